@@ -59,7 +59,7 @@ SELECT coalesce(max(width_arcsec), 0),
        array_agg(ARRAY[ra_deg, dec_deg, width_arcsec]) FILTER (WHERE {hash}(source_id) % {one_in} = 0)
 FROM {selection} AS source
 
--- name: stripe
+-- name: tile
 SELECT {columns} FROM {selection} AS source WHERE dec_deg >= {dec_min_deg} AND dec_deg < {dec_max_deg}
 
 -- name: and_zones

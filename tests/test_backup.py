@@ -17,7 +17,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 import xmatch_db
 from tests import servers
 from tests.faults.commands import until
-from tests.jobs.masters.skies import observed
+from tests.masters.skies import observed
 from tests.needs import need
 from xmatch_db import DatabaseError
 from xmatch_db.store.programs import shipped_programs

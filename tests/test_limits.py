@@ -11,9 +11,10 @@ import pytest
 
 from tests.faults.commands import run
 from tests.servers import ROOT
-from xmatch_db import LimitError, columns
+from xmatch_db import LimitError
+from xmatch_db.core import columns
 from xmatch_db.formats.readers import files, lines
-from xmatch_db.jobs.matching import scored
+from xmatch_db.matching.pipeline import scored
 from xmatch_db.science.masters import odds, overlap
 from xmatch_db.store import cone_join
 

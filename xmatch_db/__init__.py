@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from xmatch_db.errors import (
+from xmatch_db.core.errors import (
     DatabaseError,
     InputError,
     LimitError,
@@ -12,7 +12,7 @@ from xmatch_db.errors import (
     UsageError,
     XmatchError,
 )
-from xmatch_db.version import __version__
+from xmatch_db.core.version import __version__
 
 if TYPE_CHECKING:
     from xmatch_db.api.database import Database, connect

@@ -10,7 +10,7 @@ import numpy as np
 import xmatch_db
 from tests import servers
 from tests.benchmarks.processes import markdown
-from tests.jobs.masters.skies import observed
+from tests.masters.skies import observed
 
 DENSITY_DEG2 = 2000
 OBI_ROWS, SEEN_BEFORE = 500, 400

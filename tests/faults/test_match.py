@@ -71,7 +71,7 @@ def test_a_change_to_a_catalogue_waits_for_the_match_and_then_dates_it(site, und
 )
 def test_a_change_between_planning_and_matching_stops_the_match(site, change, message):
     before = site.state()["results.r_pairs"]
-    with site.stopped(MATCH, "xmatch_db.jobs.match._run") as match:
+    with site.stopped(MATCH, "xmatch_db.matching.run._run") as match:
         assert site.run(change)[0] == 0
         match.go_on()
         assert (match.finish(), message in match.output) == (1, True)

@@ -11,7 +11,7 @@ import pyarrow.csv
 
 import xmatch_db
 from tests.faults.commands import Command, until
-from tests.jobs.masters import skies
+from tests.masters import skies
 
 # A moment is a pause in the client, or else a lock that holds one of its statements in the server.
 COMMIT = "SELECT pg_advisory_xact_lock(x'786D6174'::integer, -1)"  # the feed's, which a commit takes last

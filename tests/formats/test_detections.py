@@ -4,9 +4,9 @@ from astropy.table import Table
 from pytest import approx
 
 from xmatch_db import InputError, UsageError
+from xmatch_db.core.notes import Notes
 from xmatch_db.formats.detections.files import read_detections
 from xmatch_db.formats.detections.options import MergeOptions
-from xmatch_db.notes import Notes
 
 NAN = float("nan")
 PLACE = "ra,dec,err_ellipse_r0"

@@ -6,7 +6,7 @@ from astropy.io import fits
 from astropy.table import Table
 from mocpy import MOC, TimeMOC
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.formats.moc import read_moc
 
 CELLS = "1/1 2 2/20-22"

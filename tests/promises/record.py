@@ -14,7 +14,9 @@ import psycopg
 import xmatch_db
 from tests import servers
 from tests.cli.test_commands import commands
-from xmatch_db import options
+from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
+from xmatch_db.core.options.matching import MatchOptions
+from xmatch_db.core.options.simulation import SkyOptions
 from xmatch_db.store.migrate import known_revisions
 from xmatch_db.store.programs import shipped_programs
 
@@ -79,7 +81,7 @@ def current_names(db):
                 if not member.startswith("_"):
                     yield f"python {name}.{member}"
                     yield from _parameters(f"{name}.{member}", each) if inspect.isfunction(each) else ()
-    for kind in (options.ColumnOptions, options.LoadOptions, options.MatchOptions, options.SkyOptions):
+    for kind in (ColumnOptions, LoadOptions, MatchOptions, SkyOptions):
         yield from (f"choice {each.name}={value}" for each in fields(kind) for value in each.metadata["choices"])
     for path, command in commands():
         yield f"command {' '.join(path)}"

@@ -8,7 +8,7 @@ from astropy.coordinates import SkyCoord
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.science import sphere
 from xmatch_db.science.bayes import effective_variance, log10_bayes_factor, pair_log10_bf, search_sigmas
 from xmatch_db.science.pairs import agreement

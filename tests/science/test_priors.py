@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.science.priors import initial_prior, iterate_prior, posterior, thresholds
 
 SKY_ARCMIN2 = 466_560_000 / math.pi

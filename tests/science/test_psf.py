@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.science.psf import composite_psf, composite_psf_from_images, composite_psfs
 
 R90 = 2.145966

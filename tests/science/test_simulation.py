@@ -4,7 +4,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from scipy import stats
 
-from xmatch_db.options import SkyOptions
+from xmatch_db.core.options.simulation import SkyOptions
 from xmatch_db.science.simulation import simulate
 
 SIGNIFICANCE = 1e-3

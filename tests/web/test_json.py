@@ -9,8 +9,8 @@ from tests.web import serving, world
 from tests.web.serving import fetch, items
 from tests.web.world import BIG, INJECTION, ODD_IDS, SCRIPT
 from xmatch_db import UsageError
-from xmatch_db.jobs.browse.pages import cursor_for
-from xmatch_db.jobs.browse.positions import position_in_name, typed_position
+from xmatch_db.results.browse.pages import cursor_for
+from xmatch_db.results.browse.positions import position_in_name, typed_position
 
 RETIRED = "CXO J000004.6-295959"
 

@@ -12,7 +12,7 @@ from tests.benchmarks import service as benchmark
 from tests.web import serving, world
 from tests.web.serving import fetch
 from xmatch_db import DatabaseError, web
-from xmatch_db.jobs import browse
+from xmatch_db.results import browse
 from xmatch_db.store import registry
 
 

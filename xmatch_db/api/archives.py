@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any, cast
 
 from xmatch_db.api.results import Catalog
 from xmatch_db.api.session import PathLike, Session, check_output, named
-from xmatch_db.errors import UsageError
-from xmatch_db.names import object_name
-from xmatch_db.options import INDEX_KINDS, ColumnOptions, LoadOptions, choice, number
+from xmatch_db.core.errors import UsageError
+from xmatch_db.core.names import object_name
+from xmatch_db.core.options import INDEX_KINDS, choice, number
+from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 
 if TYPE_CHECKING:
     from xmatch_db.api.database import Database
-    from xmatch_db.jobs.lookup import Found
+    from xmatch_db.catalogs.lookup import Found
 
 
 class ArchiveVerbs(Session):
@@ -35,7 +36,8 @@ class ArchiveVerbs(Session):
 
         The table is only read, unless `index` asks for one that it lacks. The name defaults to the table's.
         """
-        from xmatch_db.jobs import attach, describe
+        from xmatch_db.catalogs import attach
+        from xmatch_db.results import describe
 
         how = LoadOptions.parse({"replace": replace, "skip_bad_rows": skip_bad_rows, "area": area, "moc": moc})
         index = None if index is None else choice("--index", index, ("auto", *INDEX_KINDS))
@@ -74,8 +76,8 @@ class ArchiveVerbs(Session):
 
     def _lookup_text(self, format: str, catalog: str, table: str | None, **options: Any) -> Iterator[str]:
         """The answer as lines of text, for the command line."""
-        from xmatch_db.jobs.answers import as_lines
-        from xmatch_db.jobs.queries import Answer
+        from xmatch_db.results.answers import as_lines
+        from xmatch_db.results.queries import Answer
 
         with self._looked_up(catalog, table, **options) as found:
             rows = (row for batch in found.batches for row in zip(*batch.to_pydict().values(), strict=True))
@@ -93,8 +95,8 @@ class ArchiveVerbs(Session):
         skip_bad_rows: bool = False,
         **columns: Any,
     ) -> Iterator[Found]:
-        from xmatch_db.jobs.lookup import look_up
-        from xmatch_db.jobs.lookup_inputs import Positions
+        from xmatch_db.catalogs.lookup import look_up
+        from xmatch_db.catalogs.lookup_inputs import Positions
 
         if (table is None) == (position is None):
             raise UsageError("Give either a file of positions or --position.")

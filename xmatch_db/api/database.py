@@ -13,10 +13,12 @@ from xmatch_db.api.results import Catalog, Run
 from xmatch_db.api.serving import ServingVerbs
 from xmatch_db.api.session import PathLike, as_list, check_output, named
 from xmatch_db.api.simulation import simulate
-from xmatch_db.errors import UsageError
-from xmatch_db.names import object_name
-from xmatch_db.notes import Notes, Progress
-from xmatch_db.options import INDEX_KINDS, ColumnOptions, LoadOptions, MatchOptions, choice
+from xmatch_db.core.errors import UsageError
+from xmatch_db.core.names import object_name
+from xmatch_db.core.notes import Notes, Progress
+from xmatch_db.core.options import INDEX_KINDS, choice
+from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
+from xmatch_db.core.options.matching import MatchOptions
 
 
 class Database(AdminVerbs, ArchiveVerbs, ExportVerbs, MasterVerbs, ReportVerbs, ServingVerbs):
@@ -33,8 +35,9 @@ class Database(AdminVerbs, ArchiveVerbs, ExportVerbs, MasterVerbs, ReportVerbs, 
         A table is a path, an astropy Table, a pandas or Arrow table, or a dict of columns. The name defaults to the
         first file's stem.
         """
-        from xmatch_db.jobs import describe, ingest
-        from xmatch_db.jobs.matching.inputs import stem
+        from xmatch_db.catalogs import ingest
+        from xmatch_db.matching.inputs import stem
+        from xmatch_db.results import describe
 
         given, how = as_list(tables), LoadOptions.taken_from(options)
         columns = ColumnOptions.parse(options, also=LoadOptions)
@@ -48,7 +51,8 @@ class Database(AdminVerbs, ArchiveVerbs, ExportVerbs, MasterVerbs, ReportVerbs, 
 
     def index(self, catalog: str, kind: str) -> Catalog:
         """Add a q3c, pgsphere or zones index to a catalogue."""
-        from xmatch_db.jobs import describe, index
+        from xmatch_db.catalogs import index
+        from xmatch_db.results import describe
 
         kind = choice("The index", kind, INDEX_KINDS)
         with self._job() as notes:
@@ -65,7 +69,7 @@ class Database(AdminVerbs, ArchiveVerbs, ExportVerbs, MasterVerbs, ReportVerbs, 
         **options: Any,
     ) -> Run:
         """Match catalogues, given by name or as anything that `ingest` takes. `output` gets the main table."""
-        from xmatch_db.jobs import match
+        from xmatch_db.matching import run as match
 
         given = [each.name if isinstance(each, Catalog) else each for each in (left, right, *more)]
         notes = Notes(self._on_progress)
@@ -88,7 +92,7 @@ class Database(AdminVerbs, ArchiveVerbs, ExportVerbs, MasterVerbs, ReportVerbs, 
         return Catalog(self, self._shown(name, is_run=False))
 
     def _shown(self, name: str, *, is_run: bool) -> dict[str, Any]:
-        from xmatch_db.jobs import describe
+        from xmatch_db.results import describe
 
         with self._job():
             summary = describe.show(self._server, object_name(name))
@@ -98,7 +102,7 @@ class Database(AdminVerbs, ArchiveVerbs, ExportVerbs, MasterVerbs, ReportVerbs, 
 
     def list(self) -> builtins.list[dict[str, Any]]:
         """Every catalogue, master list and run."""
-        from xmatch_db.jobs import describe
+        from xmatch_db.results import describe
 
         with self._job():
             return describe.list_all(self._server)
@@ -109,35 +113,35 @@ class Database(AdminVerbs, ArchiveVerbs, ExportVerbs, MasterVerbs, ReportVerbs, 
         A run's has the expected `purity` and completeness of some standard cuts, or else of this `cut` and of the
         loosest one that reaches this `purity`.
         """
-        from xmatch_db.jobs import describe
-        from xmatch_db.jobs.purity import Wanted
+        from xmatch_db.results import describe
+        from xmatch_db.results.purity import Wanted
 
         with self._job():
             return describe.show(self._server, object_name(name), Wanted(cut, purity))
 
     def drop(self, name: str, *, force: bool = False) -> None:
         """Remove a catalogue, master list or run. A master list that has a release needs `force`."""
-        from xmatch_db.jobs import drop
+        from xmatch_db.admin import drop
 
         with self._job() as notes:
             drop.drop(self._server, object_name(name), notes, force=force)
 
     def explain(self, run: str, source_id: str | int) -> builtins.list[dict[str, Any]]:
         """A source's candidates, on either side and nearest first. Each has a `why` that gives the rule applied."""
-        from xmatch_db.jobs import explain
+        from xmatch_db.results import explain
 
         with self._job() as notes:
             return explain.explain(self._server, object_name(run), source_id, notes)
 
     def csc_xmatch(self, input: PathLike | None = None, **options: Any) -> dict[str, Any]:
         """The CSC program of Rots (2025, §11), which writes its five files to the current folder."""
-        from xmatch_db.jobs.csc_xmatch import csc_xmatch
+        from xmatch_db.matching.csc_xmatch import csc_xmatch
 
         return csc_xmatch(self._server, Notes(self._on_progress), input, **options)
 
     def demo(self) -> dict[str, Any]:
         """Match a simulated sky, and count the true and false pairs of each class."""
-        from xmatch_db.jobs import demo
+        from xmatch_db.results import demo
 
         with self._job() as notes:
             return demo.demo(self._server, notes)

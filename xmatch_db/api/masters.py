@@ -5,9 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 from xmatch_db.api.session import Session, as_list
+from xmatch_db.core.names import object_name
+from xmatch_db.core.options import number
 from xmatch_db.formats.detections.options import MergeOptions
-from xmatch_db.names import object_name
-from xmatch_db.options import number
 from xmatch_db.science.masters.settings import ListSettings
 
 
@@ -18,7 +18,7 @@ class MasterVerbs(Session):
         An ObI that the list holds already is replaced. Returns counts of what happened.
         """
         from xmatch_db.formats.detections.files import read_detections
-        from xmatch_db.jobs.masters import merge
+        from xmatch_db.masters import merge
 
         name, how = object_name(into), MergeOptions.taken_from(options)
         ListSettings.parse(options, also=MergeOptions)  # refused now, before any file is read
@@ -31,35 +31,35 @@ class MasterVerbs(Session):
     def withdraw(self, master_list: str, obi: str | int) -> dict[str, Any]:
         """Take an ObI's detections out of a master list."""
         from xmatch_db.formats.detections.keys import plain_obi
-        from xmatch_db.jobs.masters import merge
+        from xmatch_db.masters import merge
 
         with self._job() as notes:
             return asdict(merge.withdraw(self._server, master_list, plain_obi(obi), notes))
 
     def release(self, master_list: str) -> dict[str, Any]:
         """Freeze the names of the current masters. A released name is never changed or given to another."""
-        from xmatch_db.jobs.masters import lists
+        from xmatch_db.masters import lists
 
         with self._job() as notes:
             return asdict(lists.release(self._server, master_list, notes))
 
     def history(self, master_list: str, master: str | int) -> dict[str, Any]:
         """What happened to a master, given its id or name, and which current masters stand for it."""
-        from xmatch_db.jobs.masters import lists
+        from xmatch_db.masters import lists
 
         with self._job() as notes:
             return asdict(lists.history(self._server, master_list, master, notes))
 
     def review_list(self, master_list: str, *, all: bool = False) -> list[dict[str, Any]]:
         """The too-hard groups that await a decision or, with `all`, the decided ones too."""
-        from xmatch_db.jobs.masters import review
+        from xmatch_db.masters import review
 
         with self._job() as notes:
             return review.queue(self._server, master_list, notes, with_decided=all)
 
     def review_show(self, master_list: str, review_id: int | str) -> dict[str, Any]:
         """A group's numbered detections, its masters, the odds that they are one, and any decisions."""
-        from xmatch_db.jobs.masters import review
+        from xmatch_db.masters import review
 
         with self._job() as notes:
             return asdict(review.show(self._server, master_list, _review_id(review_id), notes))
@@ -79,7 +79,7 @@ class MasterVerbs(Session):
 
         Detections go by the numbers that `review_show` gives. The `confused` ones are linked, but not merged.
         """
-        from xmatch_db.jobs.masters import review
+        from xmatch_db.masters import review
 
         verdict = review.Verdict(accept, as_list(master), confused, by, note)
         with self._job() as notes:

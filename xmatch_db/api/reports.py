@@ -3,7 +3,7 @@
 from typing import Any
 
 from xmatch_db.api.session import PathLike, Session
-from xmatch_db.names import object_name
+from xmatch_db.core.names import object_name
 
 
 class ReportVerbs(Session):
@@ -12,7 +12,7 @@ class ReportVerbs(Session):
 
         Returns the verdict: its `level` (problem, caution, untested or fine), `headline` and `findings`.
         """
-        from xmatch_db.jobs import report
+        from xmatch_db.results import report
 
         path = report.check_output(output)
         with self._job() as notes:

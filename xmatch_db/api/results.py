@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from xmatch_db.api.session import PathLike
-from xmatch_db.summaries import describe
+from xmatch_db.core.summaries import describe
 
 if TYPE_CHECKING:
     from xmatch_db.api.database import Database
@@ -22,7 +22,7 @@ class _Stored:
         return describe(self.summary)
 
     def _repr_html_(self) -> str:
-        from xmatch_db.report.notebook import summary_html
+        from xmatch_db.render.notebook import summary_html
 
         return summary_html(self.summary)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from xmatch_db.api.session import Session
-from xmatch_db.options import number
+from xmatch_db.core.options import number
 
 if TYPE_CHECKING:
     from xmatch_db.store.browse_pool import Snapshots
@@ -17,35 +17,35 @@ class ServingVerbs(Session):
         return self._events(start, None if limit is None else number("--limit", limit, int), follow)
 
     def _events(self, after: int, limit: int | None, follow: bool) -> Iterator[Any]:
-        from xmatch_db.jobs import feed
+        from xmatch_db.admin import feed
 
         with self._job():
             yield from feed.read(self._server, after, limit, follow=follow)
 
     def roles_create(self, prefix: str | None = None) -> list[dict[str, Any]]:
         """Set up `xmatch_reader` and `xmatch_writer`, or the two with another prefix. They cover later tables too."""
-        from xmatch_db.jobs import roles
+        from xmatch_db.admin import roles
 
         with self._job() as notes:
             return roles.create(self._server, prefix, notes)
 
     def roles_list(self) -> list[dict[str, Any]]:
         """The reader and writer roles, and their members."""
-        from xmatch_db.jobs import roles
+        from xmatch_db.admin import roles
 
         with self._job():
             return roles.list_all(self._server)
 
     def roles_grant(self, kind: str, user: str) -> list[dict[str, Any]]:
         """Make a PostgreSQL user a `reader` or a `writer`."""
-        from xmatch_db.jobs import roles
+        from xmatch_db.admin import roles
 
         with self._job() as notes:
             return roles.grant(self._server, kind, user, notes)
 
     def roles_revoke(self, kind: str, user: str) -> list[dict[str, Any]]:
         """Take the `reader` or `writer` role from a user."""
-        from xmatch_db.jobs import roles
+        from xmatch_db.admin import roles
 
         with self._job() as notes:
             return roles.revoke(self._server, kind, user, notes)

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
-from xmatch_db.errors import UsageError
-from xmatch_db.names import object_name
-from xmatch_db.notes import Notes, Progress
+from xmatch_db.core.errors import UsageError
+from xmatch_db.core.names import object_name
+from xmatch_db.core.notes import Notes, Progress
 from xmatch_db.store import migrate
 from xmatch_db.store.server import Server, domain_errors
 

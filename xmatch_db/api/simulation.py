@@ -3,7 +3,7 @@
 from typing import Any
 
 from xmatch_db.api.session import PathLike
-from xmatch_db.options import SkyOptions
+from xmatch_db.core.options.simulation import SkyOptions
 from xmatch_db.store.server import domain_errors
 
 
@@ -15,7 +15,7 @@ def simulate(
     They are astropy Tables or, if `output` names a folder, the paths of files written there.
     The options are those of `xmatch-db simulate`.
     """
-    from xmatch_db.jobs import simulate as job
+    from xmatch_db.catalogs import simulate as job
 
     sky = SkyOptions.parse(options)
     with domain_errors():

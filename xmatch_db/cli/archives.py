@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import typer
 
 from xmatch_db.cli.shell import Shell, command
-from xmatch_db.notes import plural
-from xmatch_db.options import ColumnOptions
-from xmatch_db.summaries import describe
+from xmatch_db.core.notes import plural
+from xmatch_db.core.options.loading import ColumnOptions
+from xmatch_db.core.summaries import describe
 
 
 @command(ColumnOptions)

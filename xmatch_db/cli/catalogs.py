@@ -5,8 +5,9 @@ from typing import Annotated, Any
 import typer
 
 from xmatch_db.cli.shell import Name, Shell, command
-from xmatch_db.options import ColumnOptions, LoadOptions, SkyOptions
-from xmatch_db.summaries import describe, records, sections
+from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
+from xmatch_db.core.options.simulation import SkyOptions
+from xmatch_db.core.summaries import describe, records, sections
 
 
 @command(LoadOptions, ColumnOptions)

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from xmatch_db.cli.shell import Shell, command, new_app, run_app
-from xmatch_db.notes import plural
-from xmatch_db.summaries import printable
+from xmatch_db.core.notes import plural
+from xmatch_db.core.summaries import printable
 
 _LEVELS = "1sigma, 90, 95, radial or fwhm; one for both catalogues, or one each"
 

@@ -6,10 +6,10 @@ from typing import Annotated
 import typer
 
 from xmatch_db.cli.shell import DbOption, Shell, command, new_app
-from xmatch_db.errors import DatabaseError
-from xmatch_db.notes import plural
-from xmatch_db.options import choice
-from xmatch_db.summaries import printable, sections
+from xmatch_db.core.errors import DatabaseError
+from xmatch_db.core.notes import plural
+from xmatch_db.core.options import choice
+from xmatch_db.core.summaries import printable, sections
 
 db_app = new_app(help="Look after the database server.")
 

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from xmatch_db.cli.shell import Shell, command
-from xmatch_db.notes import plural
+from xmatch_db.core.notes import plural
 
 
 @command()

@@ -6,7 +6,7 @@ import typer
 
 from xmatch_db.cli import archives, catalogs, csc_xmatch, database, exports, masters, matches, reports, serving
 from xmatch_db.cli.shell import DbOption, JsonOption, new_app, run_app
-from xmatch_db.version import __version__
+from xmatch_db.core.version import __version__
 
 app = new_app(help="Cross-match sky catalogues inside PostgreSQL. Start with `xmatch-db demo`.")
 

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from xmatch_db.cli.shell import Shell, command, new_app
+from xmatch_db.core.notes import plural, some_of
+from xmatch_db.core.summaries import printable, records, sections
 from xmatch_db.formats.detections.options import MergeOptions
-from xmatch_db.notes import plural, some_of
 from xmatch_db.science.masters.settings import ListSettings
-from xmatch_db.summaries import printable, records, sections
 
 List = Annotated[str, typer.Argument(metavar="LIST")]
 ReviewId = Annotated[str, typer.Argument(metavar="REVIEW_ID", help="From `review list`.")]

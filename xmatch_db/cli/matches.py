@@ -6,8 +6,8 @@ from typing import Annotated, Any
 import typer
 
 from xmatch_db.cli.shell import Shell, command
-from xmatch_db.options import MatchOptions
-from xmatch_db.summaries import describe, printable, records, short
+from xmatch_db.core.options.matching import MatchOptions
+from xmatch_db.core.summaries import describe, printable, records, short
 
 
 @command(MatchOptions)

@@ -5,7 +5,7 @@ import sys
 import time
 from typing import Any
 
-from xmatch_db.summaries import printable
+from xmatch_db.core.summaries import printable
 
 _QUIET_SECONDS = 0.5  # quick commands show no bar
 _LOG_EVERY_SECONDS = 10.0

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from xmatch_db.cli.shell import Shell, command
-from xmatch_db.summaries import printable
+from xmatch_db.core.summaries import printable
 
 
 @command()

@@ -8,7 +8,7 @@ import typer
 
 from xmatch_db import web
 from xmatch_db.cli.shell import DbOption, Shell, command, new_app
-from xmatch_db.summaries import printable, records
+from xmatch_db.core.summaries import printable, records
 from xmatch_db.web.options import Address, Limits
 
 Kind = Annotated[str, typer.Argument(metavar="reader|writer")]

@@ -17,10 +17,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from xmatch_db.errors import UsageError, XmatchError
-from xmatch_db.notes import Progress, logger
-from xmatch_db.options import Options, flag
-from xmatch_db.summaries import printable
+from xmatch_db.core.errors import UsageError, XmatchError
+from xmatch_db.core.notes import Progress, logger
+from xmatch_db.core.options import Options, flag
+from xmatch_db.core.summaries import printable
 
 if TYPE_CHECKING:
     from xmatch_db.api.database import Database

@@ -8,10 +8,10 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import Notes
 from xmatch_db.formats.readers.files import File, os_errors, plain
 from xmatch_db.formats.scratch import scratch_folder
-from xmatch_db.notes import Notes
 from xmatch_db.science.footprints import MAX_ORDER, Footprint
 
 _REMEDY = "Give a spatial MOC in ICRS, as FITS, ASCII or JSON, or give the area with --area."

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xmatch_db.columns import INTEGER_TYPES
-from xmatch_db.errors import InputError
+from xmatch_db.core.columns import INTEGER_TYPES
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import Notes
+from xmatch_db.formats.interpretation import Header, to_numbers, to_text
 from xmatch_db.formats.readers import open_source
-from xmatch_db.formats.reading import Header, to_numbers, to_text
-from xmatch_db.notes import Notes
 from xmatch_db.science.arrays import Floats
 from xmatch_db.science.pairs import Ellipse
 

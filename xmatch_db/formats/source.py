@@ -6,7 +6,7 @@ from typing import Literal
 
 import pyarrow as pa
 
-from xmatch_db.columns import Column
+from xmatch_db.core.columns import Column
 from xmatch_db.science.arrays import Integers
 
 BATCH_ROWS = 131_072

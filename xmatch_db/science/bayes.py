@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Floats
 from xmatch_db.science.ellipses import Covariance

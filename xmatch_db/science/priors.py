@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.science.arrays import Floats, Integers, Mask
 from xmatch_db.science.sphere import SKY_DEG2
 from xmatch_db.science.streams import ExactSums, largest_at_rank

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.science.arrays import Floats, Integers
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL, Covariance
 from xmatch_db.science.pairs import Ellipse

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xmatch_db.options import SkyOptions
+from xmatch_db.core.options.simulation import SkyOptions
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Floats, Rows, take
 

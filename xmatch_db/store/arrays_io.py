@@ -10,7 +10,7 @@ from psycopg import sql
 from psycopg.adapt import Dumper
 from psycopg.pq import Format
 
-from xmatch_db.columns import DOUBLE, ColumnType
+from xmatch_db.core.columns import DOUBLE, ColumnType
 from xmatch_db.science.arrays import Array, Rows
 from xmatch_db.store.server import Connection
 

@@ -12,9 +12,9 @@ import psycopg
 import pyarrow as pa
 from psycopg import sql
 
-from xmatch_db.columns import ARROW_TYPES, CANONICAL, DOUBLE, Column, ColumnType
-from xmatch_db.errors import DatabaseError, InputError, NotFoundError
-from xmatch_db.notes import plural
+from xmatch_db.core.columns import ARROW_TYPES, CANONICAL, DOUBLE, Column, ColumnType
+from xmatch_db.core.errors import DatabaseError, InputError, NotFoundError
+from xmatch_db.core.notes import plural
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import indexes, tables
 from xmatch_db.store.batches import read_batches

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from psycopg import sql
 
-from xmatch_db.columns import Column
+from xmatch_db.core.columns import Column
 from xmatch_db.science.arrays import Array
 from xmatch_db.store.bundled import identifiers
 from xmatch_db.store.server import Connection

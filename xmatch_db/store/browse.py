@@ -7,8 +7,8 @@ import psycopg
 from psycopg import sql
 from psycopg.rows import dict_row
 
-from xmatch_db.columns import Column
-from xmatch_db.records import CatalogRecord
+from xmatch_db.core.columns import Column
+from xmatch_db.core.records import CatalogRecord
 from xmatch_db.store import tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.server import Connection

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 from psycopg.conninfo import conninfo_to_dict
 from psycopg_pool import ConnectionPool, PoolTimeout
 
-from xmatch_db.errors import DatabaseError, LimitError
+from xmatch_db.core.errors import DatabaseError, LimitError
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import Server, domain_errors, scalar, set_up_session
 from xmatch_db.store.transaction import Transaction

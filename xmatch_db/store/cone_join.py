@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from psycopg import sql
 
-from xmatch_db.columns import ColumnType
-from xmatch_db.errors import LimitError
+from xmatch_db.core.columns import ColumnType
+from xmatch_db.core.errors import LimitError
 from xmatch_db.science.arrays import Floats, Integers, Rows, length
 from xmatch_db.science.cones import flat_limits_deg2
 from xmatch_db.science.zones import ZONES_PER_DEG

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from psycopg import sql
 
-from xmatch_db.columns import ARROW_TYPES, ColumnType
+from xmatch_db.core.columns import ARROW_TYPES, ColumnType
 from xmatch_db.science.arrays import Array, Integers
 from xmatch_db.store.bundled import identifiers
 from xmatch_db.store.server import Connection

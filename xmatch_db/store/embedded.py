@@ -18,8 +18,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from urllib.parse import quote
 
-from xmatch_db.errors import DatabaseError
-from xmatch_db.notes import Notes
+from xmatch_db.core.errors import DatabaseError
+from xmatch_db.core.notes import Notes
 from xmatch_db.store import programs
 
 SYSTEM_USER = "xmatch-db"

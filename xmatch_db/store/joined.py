@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from psycopg import sql
 
-from xmatch_db.columns import Column
+from xmatch_db.core.columns import Column
 from xmatch_db.store import tables
 from xmatch_db.store.bundled import identifiers, query
 

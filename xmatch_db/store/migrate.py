@@ -1,7 +1,7 @@
 """Setting up an empty database, and upgrading an old one."""
 
-from xmatch_db.errors import DatabaseError
-from xmatch_db.notes import logger
+from xmatch_db.core.errors import DatabaseError
+from xmatch_db.core.notes import logger
 from xmatch_db.store.bundled import MIGRATIONS_FOLDER, SQL_FOLDER, query
 from xmatch_db.store.server import Connection, Server, scalar
 

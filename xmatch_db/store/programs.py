@@ -5,7 +5,7 @@ import os
 import shutil
 from pathlib import Path
 
-from xmatch_db.errors import DatabaseError
+from xmatch_db.core.errors import DatabaseError
 
 OLDEST_MAJOR = 14
 SHIPPED_MAJOR = 18  # part of the stored format

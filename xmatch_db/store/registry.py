@@ -14,10 +14,10 @@ from psycopg import sql
 from psycopg.rows import dict_row
 from psycopg.types.json import Jsonb
 
-from xmatch_db.columns import Column
-from xmatch_db.errors import NotFoundError
-from xmatch_db.notes import some_of
-from xmatch_db.records import CatalogRecord, RunRecord
+from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import NotFoundError
+from xmatch_db.core.notes import some_of
+from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.science.footprints import Footprint, Occupancy
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.selection import Census

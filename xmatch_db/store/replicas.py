@@ -2,8 +2,8 @@
 
 import time
 
-from xmatch_db.errors import DatabaseError, UsageError
-from xmatch_db.notes import Notes
+from xmatch_db.core.errors import DatabaseError, UsageError
+from xmatch_db.core.notes import Notes
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import Connection, Server, scalar
 

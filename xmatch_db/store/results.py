@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from psycopg import sql
 
-from xmatch_db.records import ResultTable
+from xmatch_db.core.records import ResultTable
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store import tables
 from xmatch_db.store.bundled import identifiers, query

@@ -8,7 +8,7 @@ import psycopg
 from psycopg import sql
 from psycopg.types.json import Jsonb
 
-from xmatch_db.errors import LimitError
+from xmatch_db.core.errors import LimitError
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import Connection

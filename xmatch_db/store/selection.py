@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from psycopg import sql
 
-from xmatch_db.columns import CANONICAL, DOUBLE, ERROR_COLUMNS, MOTION_COLUMNS, Column, ColumnType
-from xmatch_db.records import CatalogRecord
+from xmatch_db.core.columns import CANONICAL, DOUBLE, ERROR_COLUMNS, MOTION_COLUMNS, Column, ColumnType
+from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.arrays import Floats, Rows
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import arrays_io
@@ -73,7 +73,7 @@ class Census(NamedTuple):
         )
 
 
-class Stripe(NamedTuple):
+class Tile(NamedTuple):
     """A tile of the sky: a half-open range of declination."""
 
     dec_min_deg: float
@@ -91,14 +91,14 @@ class Selection:
     source_types: tuple[str, ...] | None = None  # rows with no type are kept too
     width: Width = Width()
     wider_than_arcsec: float | None = None
-    stripes_by_zone: bool = False  # for a table that lacks our block-range index, but has zones
+    tiles_by_zone: bool = False  # for a table that lacks our block-range index, but has zones
     one_in: int = 1  # keeps a sample, by a hash of the ids
     others: tuple[Column, ...] = ()  # numbers or flags, fetched as other_0, other_1...
 
     @classmethod
     def of(cls, catalog: CatalogRecord) -> "Selection":
         by_zone = catalog.kind != "table" and "zones" in catalog.indexes
-        return replace(cls.of_table(catalog.name, catalog.columns), stripes_by_zone=by_zone)
+        return replace(cls.of_table(catalog.name, catalog.columns), tiles_by_zone=by_zone)
 
     @classmethod
     def of_table(cls, name: str, columns: Sequence[Column]) -> "Selection":
@@ -177,19 +177,19 @@ class Selection:
     def distinct_source_types(self, connection: Connection) -> list[str]:
         return sorted(value for (value,) in connection.execute(self._query("source_types")))
 
-    def survey(self, connection: Connection, one_in: int) -> tuple[float, Rows]:
+    def sample(self, connection: Connection, one_in: int) -> tuple[float, Rows]:
         """The largest width, and the positions and widths of about one source in `one_in`."""
         widest, sample = one_row(connection, self._query("widths", hash=self._hash(), one_in=one_in))
         values: Floats = np.array(sample or [], float).reshape(-1, 3)
         return widest, dict(zip((*POSITION_COLUMNS, "width_arcsec"), values[np.argsort(values[:, 0])].T, strict=True))
 
-    def read(self, connection: Connection, stripe: Stripe, only: tuple[str, ...] = ()) -> Rows:
+    def read(self, connection: Connection, tile: Tile, only: tuple[str, ...] = ()) -> Rows:
         """The sources of a tile: `only` some columns, or all that are wanted."""
         types = {name: self.id_type if name == "source_id" else CANONICAL[name].type for name in only}
         columns = types or self.fetched_columns()
-        select = self._query("stripe", columns=identifiers(columns), **stripe._asdict())
-        if self.stripes_by_zone:
-            select += sql.SQL(" ") + self._query("and_zones", zones_per_deg=float(ZONES_PER_DEG), **stripe._asdict())
+        select = self._query("tile", columns=identifiers(columns), **tile._asdict())
+        if self.tiles_by_zone:
+            select += sql.SQL(" ") + self._query("and_zones", zones_per_deg=float(ZONES_PER_DEG), **tile._asdict())
         rows = arrays_io.fetch(connection, select, columns)
         return rows if only else self.completed(rows)
 

@@ -11,7 +11,7 @@ from urllib.parse import quote, urlencode
 import psycopg
 from psycopg.conninfo import conninfo_to_dict
 
-from xmatch_db.errors import DatabaseError, LimitError, UsageError, XmatchError
+from xmatch_db.core.errors import DatabaseError, LimitError, UsageError, XmatchError
 from xmatch_db.store.bundled import query
 from xmatch_db.store.embedded import EmbeddedServer, default_folder
 from xmatch_db.store.programs import OLDEST_MAJOR

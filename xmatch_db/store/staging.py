@@ -9,8 +9,8 @@ import psycopg
 import pyarrow as pa
 from psycopg import sql
 
-from xmatch_db.columns import DOUBLE, Column
-from xmatch_db.errors import InputError, LimitError
+from xmatch_db.core.columns import DOUBLE, Column
+from xmatch_db.core.errors import InputError, LimitError
 from xmatch_db.science.arrays import Integers, Rows
 from xmatch_db.science.zones import ZONES_PER_DEG, zone_of
 from xmatch_db.store import arrays_io, tables

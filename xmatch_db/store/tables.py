@@ -7,9 +7,9 @@ from typing import Any
 from psycopg import sql
 from psycopg.rows import dict_row
 
-from xmatch_db.columns import Column
-from xmatch_db.errors import NameTakenError
-from xmatch_db.notes import some_of
+from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import NameTakenError
+from xmatch_db.core.notes import some_of
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store.bundled import query
 from xmatch_db.store.copy_in import Values, copy_in

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from xmatch_db.errors import XmatchError
+from xmatch_db.core.errors import XmatchError
 from xmatch_db.web.options import Address, Limits
 
 if TYPE_CHECKING:

@@ -11,9 +11,9 @@ from fastapi.staticfiles import StaticFiles
 from starlette.exceptions import HTTPException
 
 from xmatch_db.api.database import Database
-from xmatch_db.errors import XmatchError
+from xmatch_db.core.errors import XmatchError
+from xmatch_db.core.version import __version__
 from xmatch_db.store import feed
-from xmatch_db.version import __version__
 from xmatch_db.web import cone_search, guards, models, routes
 from xmatch_db.web.options import Limits
 from xmatch_db.web.service import Served, Service

@@ -12,12 +12,12 @@ from xml.sax.saxutils import escape, quoteattr
 import pyarrow as pa
 from fastapi import APIRouter, Request, Response
 
-from xmatch_db.columns import DOUBLE, Column, ColumnType
-from xmatch_db.errors import LimitError, UsageError
+from xmatch_db.core.columns import DOUBLE, Column, ColumnType
+from xmatch_db.core.errors import LimitError, UsageError
+from xmatch_db.core.options import choice, number
 from xmatch_db.formats.writers.output import Output
 from xmatch_db.formats.writers.votable import write_votable
-from xmatch_db.jobs import browse
-from xmatch_db.options import choice, number
+from xmatch_db.results import browse
 from xmatch_db.web.service import Served
 
 PREFIX = "/scs/"

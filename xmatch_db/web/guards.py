@@ -10,8 +10,8 @@ from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from xmatch_db.errors import DatabaseError, NotFoundError
-from xmatch_db.jobs.browse.pages import ChangedError
+from xmatch_db.core.errors import DatabaseError, NotFoundError
+from xmatch_db.results.browse.pages import ChangedError
 from xmatch_db.store.browse_pool import TimeLimitError
 from xmatch_db.web import cone_search
 

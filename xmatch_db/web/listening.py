@@ -9,9 +9,9 @@ from contextlib import suppress
 import uvicorn
 
 from xmatch_db.api.database import Database
-from xmatch_db.errors import XmatchError
-from xmatch_db.notes import logger
-from xmatch_db.options import split_values
+from xmatch_db.core.errors import XmatchError
+from xmatch_db.core.notes import logger
+from xmatch_db.core.options import split_values
 from xmatch_db.web.app import application
 from xmatch_db.web.options import Address, Limits
 

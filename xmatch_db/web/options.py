@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from xmatch_db.options import Options, Values, number, option
+from xmatch_db.core.options import Options, Values, number, option
 
 
 @dataclass

@@ -5,10 +5,11 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Path, Query
 
-from xmatch_db.errors import LimitError
-from xmatch_db.jobs import browse, feed
+from xmatch_db.admin import feed
+from xmatch_db.core.errors import LimitError
+from xmatch_db.core.version import __version__
+from xmatch_db.results import browse
 from xmatch_db.store.feed import end as feed_end
-from xmatch_db.version import __version__
 from xmatch_db.web import models
 from xmatch_db.web.service import Served
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
 
-from xmatch_db.errors import LimitError
-from xmatch_db.names import object_name
+from xmatch_db.core.errors import LimitError
+from xmatch_db.core.names import object_name
 from xmatch_db.store.browse_pool import Snapshots
 from xmatch_db.web.options import Limits
 

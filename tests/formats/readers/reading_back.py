@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from xmatch_db.core.notes import Notes
 from xmatch_db.formats.readers import open_source
 from xmatch_db.formats.source import Source
-from xmatch_db.notes import Notes
 
 
 @dataclass

@@ -4,7 +4,7 @@ import math
 import pytest
 
 from tests.formats.readers.reading_back import plain, read
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.formats.source import Frame
 
 RULE = "-" * 80 + "\n"

@@ -5,7 +5,7 @@ import random
 import pytest
 
 from tests.formats.readers.reading_back import read
-from xmatch_db.errors import InputError, LimitError
+from xmatch_db.core.errors import InputError, LimitError
 
 CLEAN = "id,ra,dec\nA1,53.125,-27.5\nB2,153.25,0.5\n"
 ROWS = {"id": ["A1", "B2"], "ra": [53.125, 153.25], "dec": [-27.5, 0.5]}

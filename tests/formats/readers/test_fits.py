@@ -5,7 +5,7 @@ from astropy.io import fits
 from astropy.table import MaskedColumn, Table
 
 from tests.formats.readers.reading_back import read
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.formats.source import Frame
 
 

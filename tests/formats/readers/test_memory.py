@@ -8,7 +8,7 @@ from astropy.table import QTable
 from astropy.time import Time
 
 from tests.formats.readers.reading_back import plain, read
-from xmatch_db.errors import InputError, UsageError
+from xmatch_db.core.errors import InputError, UsageError
 
 BIG = 4611686018427387905
 

@@ -8,9 +8,9 @@ import tempfile
 import pytest
 
 from tests.formats.readers.reading_back import plain, read
-from xmatch_db.errors import InputError, UsageError, XmatchError
+from xmatch_db.core.errors import InputError, UsageError, XmatchError
+from xmatch_db.core.notes import Notes
 from xmatch_db.formats.readers import open_source
-from xmatch_db.notes import Notes
 
 TEXT = "name,ra,dec\nÉtoile 5°,1.5,2\n"
 ROWS = {"name": ["Étoile 5°"], "ra": [1.5], "dec": [2]}

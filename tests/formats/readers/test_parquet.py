@@ -7,10 +7,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.formats.readers.reading_back import read
-from xmatch_db.errors import InputError, LimitError
+from xmatch_db.core.errors import InputError, LimitError
+from xmatch_db.core.notes import Notes
 from xmatch_db.formats.readers import open_source, parquet_batches
 from xmatch_db.formats.source import Frame
-from xmatch_db.notes import Notes
 
 
 def test_arrow_types(tmp_path):

@@ -7,7 +7,7 @@ import pytest
 from astropy.table import Table
 
 from tests.formats.readers.reading_back import plain, read
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.formats.readers import files, votable_xml
 from xmatch_db.formats.source import Frame
 

@@ -10,7 +10,7 @@ from astropy.table import Table
 
 from tests.formats.readers.reading_back import read
 from tests.needs import need
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.formats.source import Frame
 
 TABLES = {"NORTH": Table({"ra": [1.0], "dec": [10.0]}), "SOUTH": Table({"ra": [2.0], "dec": [-10.0]})}

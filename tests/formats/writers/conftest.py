@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import pyarrow as pa
 import pytest
 
-from xmatch_db.columns import CANONICAL, Column
+from xmatch_db.core.columns import CANONICAL, Column
 from xmatch_db.formats.writers import write_table
 
 AWKWARD = {

@@ -6,8 +6,8 @@ import sys
 import pyarrow as pa
 import pytest
 
-from xmatch_db.columns import Column
-from xmatch_db.errors import DatabaseError, InputError, UsageError
+from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import DatabaseError, InputError, UsageError
 from xmatch_db.formats.writers import check_output, write_table
 
 SUFFIXES = [".fits", ".vot", ".csv", ".tsv", ".ecsv", ".parquet", ".csv.gz"]

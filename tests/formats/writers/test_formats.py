@@ -15,8 +15,8 @@ from astropy.io import fits, votable
 from astropy.table import Table
 
 from tests.needs import need
-from xmatch_db.columns import Column
-from xmatch_db.errors import LimitError
+from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import LimitError
 from xmatch_db.formats.writers import to_astropy
 
 pytestmark = pytest.mark.filterwarnings("error")

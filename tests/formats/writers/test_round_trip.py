@@ -3,9 +3,9 @@
 import pyarrow as pa
 import pytest
 
+from xmatch_db.core.notes import Notes
 from xmatch_db.formats.readers import open_source
 from xmatch_db.formats.units import parse_unit
-from xmatch_db.notes import Notes
 
 SUFFIXES = [".fits", ".vot", ".ecsv", ".parquet", ".csv", ".tsv"]
 

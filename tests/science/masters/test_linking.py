@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from xmatch_db.errors import UsageError
+from xmatch_db.core.errors import UsageError
 from xmatch_db.science.arrays import take
 from xmatch_db.science.masters import groups, identity, linking, overlap, rules
 from xmatch_db.science.masters.settings import ListSettings

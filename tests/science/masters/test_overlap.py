@@ -4,7 +4,7 @@ import shapely
 from astropy.coordinates import SkyCoord
 from astropy.units import arcsec, deg
 
-from xmatch_db.errors import LimitError
+from xmatch_db.core.errors import LimitError
 from xmatch_db.science import sphere
 from xmatch_db.science.masters import overlap
 

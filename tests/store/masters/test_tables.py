@@ -2,7 +2,7 @@ import numpy as np
 import psycopg
 import pytest
 
-from tests.jobs.masters.skies import detections
+from tests.masters.skies import detections
 from xmatch_db.store import registry
 from xmatch_db.store.cone_join import ConeJoin, Cones
 from xmatch_db.store.indexes import INDEXES

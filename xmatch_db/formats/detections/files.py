@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from xmatch_db.columns import ERROR_COLUMNS
-from xmatch_db.errors import InputError, UsageError
+from xmatch_db.core.columns import ERROR_COLUMNS
+from xmatch_db.core.errors import InputError, UsageError
+from xmatch_db.core.notes import Notes, plural, some_of
+from xmatch_db.core.options import split_values
 from xmatch_db.formats.detections.keys import Keys, find
 from xmatch_db.formats.detections.measures import Measures
 from xmatch_db.formats.detections.options import MergeOptions, without_ingests_options
+from xmatch_db.formats.interpretation import Converted, Header, Reading, plan_reading, to_numbers
+from xmatch_db.formats.interpretation.cells import Cells
 from xmatch_db.formats.readers import open_source
-from xmatch_db.formats.reading import Converted, Header, Reading, plan_reading, to_numbers
-from xmatch_db.formats.reading.cells import Cells
 from xmatch_db.formats.source import BadRow, Source
-from xmatch_db.notes import Notes, plural, some_of
-from xmatch_db.options import split_values
 from xmatch_db.science.arrays import Rows, concatenate, first_of_each, length, ranks, take
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
 from xmatch_db.science.masters.fingerprints import fingerprints

@@ -8,13 +8,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xmatch_db.columns import INTEGER_TYPES
-from xmatch_db.errors import InputError, UsageError
-from xmatch_db.formats.reading.cells import Cells
-from xmatch_db.formats.reading.context import is_none
-from xmatch_db.formats.reading.header import Header
-from xmatch_db.formats.reading.values import to_mask, to_numbers, to_text
-from xmatch_db.notes import Notes
+from xmatch_db.core.columns import INTEGER_TYPES
+from xmatch_db.core.errors import InputError, UsageError
+from xmatch_db.core.notes import Notes
+from xmatch_db.formats.interpretation.cells import Cells
+from xmatch_db.formats.interpretation.context import is_none
+from xmatch_db.formats.interpretation.header import Header
+from xmatch_db.formats.interpretation.values import to_mask, to_numbers, to_text
 from xmatch_db.science.arrays import Array
 
 MAX_LABEL_BYTES = 200

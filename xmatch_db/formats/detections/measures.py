@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.formats.detections.keys import as_bytes, find, known_text
-from xmatch_db.formats.reading.cells import Cells, Term
-from xmatch_db.formats.reading.header import Header
-from xmatch_db.formats.reading.values import to_mask, to_numbers, to_text
+from xmatch_db.formats.interpretation.cells import Cells, Term
+from xmatch_db.formats.interpretation.header import Header
+from xmatch_db.formats.interpretation.values import to_mask, to_numbers, to_text
 from xmatch_db.formats.units import parse_unit
-from xmatch_db.notes import Notes, some_of
 from xmatch_db.science.arrays import Array, Floats, Rows
 from xmatch_db.science.masters import inputs
 from xmatch_db.science.masters.inputs import BANDS, MEASURES, Quantity

@@ -4,7 +4,8 @@
 import re
 from dataclasses import dataclass, fields
 
-from xmatch_db.options import LEVELS, ColumnOptions, Options, Value, Values, flag, option
+from xmatch_db.core.options import LEVELS, Options, Value, Values, flag, option
+from xmatch_db.core.options.loading import ColumnOptions
 
 
 @dataclass

@@ -6,8 +6,9 @@ from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 
-from xmatch_db.columns import Column
-from xmatch_db.errors import InputError
+from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.formats.readers.decoding import as_utf8
 from xmatch_db.formats.readers.files import File, plain
 from xmatch_db.formats.readers.fixed_width import Span, check_row_count, fixed_cells, fortran_type
@@ -16,7 +17,6 @@ from xmatch_db.formats.readers.lines import Line, lines
 from xmatch_db.formats.readers.textual import Field, textual_source
 from xmatch_db.formats.readers.typed import described
 from xmatch_db.formats.source import Source
-from xmatch_db.notes import Notes, some_of
 
 HEADING = re.compile(r"(?im)(?:^|(?<=\r))Byte-by-byte Description(?: of)?(?: files?)? *:?(.*)")
 _COLUMN = re.compile(r" {0,8}(\d+)(?: *- *(\d+))? +(\d*)([AIFED])\d[\d.]* +(\S+) +(\S+) *(.*)")

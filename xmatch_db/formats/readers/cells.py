@@ -6,7 +6,7 @@ from enum import Flag, auto
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xmatch_db.columns import ARROW_TYPES, DOUBLE, INTEGER_TYPES, ColumnType
+from xmatch_db.core.columns import ARROW_TYPES, DOUBLE, INTEGER_TYPES, ColumnType
 from xmatch_db.formats.readers.values import nulled, without_nan
 
 TEXT_NULLS = ("", "--", "null", "NULL", "NaN", "nan", "\\N")
@@ -53,18 +53,18 @@ def trimmed(cells: pa.Array, nulls: Collection[str]) -> pa.Array:
     return nulled(cells, pc.is_in(cells, pa.array(nulls, pa.string())))
 
 
-def survey(cells: pa.Array) -> Seen:
-    if (seen := _survey_numbers(cells)) is not None:
+def classify(cells: pa.Array) -> Seen:
+    if (seen := _classify_numbers(cells)) is not None:
         return seen
     cells = pc.utf8_trim_whitespace(cells)
     seen = Seen.UNTIDY | _if_any(pc.equal(cells, "-"), Seen.MINUS)
     cells = _respelled(trimmed(cells, NUMBER_NULLS).drop_null())
-    if (numbers := _survey_numbers(cells)) is not None:
+    if (numbers := _classify_numbers(cells)) is not None:
         return seen | numbers
     cells = pc.unique(cells)
     is_number = pc.match_substring_regex(cells, _NUMBER)
-    seen |= _survey_numbers(cells.filter(is_number)) or Seen.NOTHING
-    return seen | _survey_others(cells.filter(pc.invert(is_number)))
+    seen |= _classify_numbers(cells.filter(is_number)) or Seen.NOTHING
+    return seen | _classify_others(cells.filter(pc.invert(is_number)))
 
 
 def odd_one_out(cells: pa.Array) -> int | None:
@@ -95,7 +95,7 @@ def type_of(seen: Seen, declared: ColumnType | None, decimal_comma: bool) -> Col
 
 
 def values_of(cells: pa.Array, column_type: ColumnType, seen: Seen) -> pa.Array:
-    """The numbers or booleans in cells that were surveyed."""
+    """The numbers or booleans in cells that were classified."""
     if column_type == "boolean":
         cells = pc.ascii_lower(trimmed(cells, NUMBER_NULLS))
         return nulled(pc.invert(pc.is_in(cells, pa.array([*_FALSE, "0"]))), cells.is_null())
@@ -139,12 +139,12 @@ def _cast(cells: pa.Array, arrow_type: str) -> pa.Array | None:
         return None
 
 
-def _survey_numbers(cells: pa.Array) -> Seen | None:
+def _classify_numbers(cells: pa.Array) -> Seen | None:
     """None unless every cell is a number as Arrow spells them."""
     if cells.null_count == len(cells):
         return Seen.NOTHING
     if (integers := _cast(cells, "int64")) is not None:
-        return None if _holds(cells, b"x", b"X") else _survey_integers(cells, integers)  # Arrow reads 0x1F
+        return None if _holds(cells, b"x", b"X") else _classify_integers(cells, integers)  # Arrow reads 0x1F
     if (numbers := _cast(cells, "double")) is None:
         return None
     whole = cells.filter(pc.equal(numbers, pc.trunc(numbers)))
@@ -154,7 +154,7 @@ def _survey_numbers(cells: pa.Array) -> Seen | None:
     if len(digits):
         integers = _cast(unsigned := pc.ascii_ltrim(digits, "+"), "int64")
         seen |= Seen.UNTIDY if unsigned != digits else Seen.NOTHING
-        seen |= Seen.INTEGER | Seen.OVER_64_BITS if integers is None else _survey_integers(unsigned, integers)
+        seen |= Seen.INTEGER | Seen.OVER_64_BITS if integers is None else _classify_integers(unsigned, integers)
     if len(digits) + missing + cells.null_count < len(cells):
         seen |= Seen.FLOAT
         if _has_sure_decimal(cells, "."):
@@ -170,7 +170,7 @@ def _has_sure_decimal(cells: pa.Array, mark: str) -> bool:
     )
 
 
-def _survey_integers(cells: pa.Array, integers: pa.Array) -> Seen:
+def _classify_integers(cells: pa.Array, integers: pa.Array) -> Seen:
     ends = pc.min_max(integers).as_py()
     largest = max(ends["max"], -1 - ends["min"])
     seen = Seen.INTEGER
@@ -184,7 +184,7 @@ def _survey_integers(cells: pa.Array, integers: pa.Array) -> Seen:
     return seen | _if_any(pc.and_(pc.starts_with(digits, "0"), pc.greater(pc.binary_length(digits), 1)), Seen.PADDED)
 
 
-def _survey_others(cells: pa.Array) -> Seen:
+def _classify_others(cells: pa.Array) -> Seen:
     lower = pc.ascii_lower(cells)
     comma = pc.match_substring_regex(cells, _COMMA_NUMBER)
     boolean = pc.is_in(lower, pa.array([*_TRUE, *_FALSE]))

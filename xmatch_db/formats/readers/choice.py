@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import some_of
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.layout import names_positions
-from xmatch_db.notes import some_of
 
 
 class Candidate(NamedTuple):

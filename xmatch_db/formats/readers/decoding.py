@@ -4,7 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 
-from xmatch_db.errors import InputError, UsageError
+from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.formats.readers.files import File
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.

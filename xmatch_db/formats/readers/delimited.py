@@ -3,7 +3,8 @@
 import re
 from itertools import takewhile
 
-from xmatch_db.columns import Column
+from xmatch_db.core.columns import Column
+from xmatch_db.core.notes import plural
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.layout import find_layout
 from xmatch_db.formats.readers.lines import lines
@@ -11,7 +12,6 @@ from xmatch_db.formats.readers.splitting import split_cells
 from xmatch_db.formats.readers.textual import Field, textual_source
 from xmatch_db.formats.readers.typed import described
 from xmatch_db.formats.source import Source
-from xmatch_db.notes import plural
 
 _TAIL_BYTES = 65536
 _FOOTER = re.compile(

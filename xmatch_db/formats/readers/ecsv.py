@@ -2,7 +2,7 @@
 
 from itertools import islice
 
-from xmatch_db.columns import DOUBLE, Column, ColumnType
+from xmatch_db.core.columns import DOUBLE, Column, ColumnType
 from xmatch_db.formats.readers.astropy_meta import parse_header, with_header
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.layout import SPACES, Layout, split

@@ -16,8 +16,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from xmatch_db.errors import InputError, LimitError
-from xmatch_db.notes import Notes
+from xmatch_db.core.errors import InputError, LimitError
+from xmatch_db.core.notes import Notes
 
 CHUNK_BYTES = 4 << 20
 # Catalogues pack about fourfold, and sparse ones fiftyfold. A file of one repeated byte packs a thousandfold.

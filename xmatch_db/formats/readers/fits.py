@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from xmatch_db.columns import Column
-from xmatch_db.errors import InputError
+from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import InputError
 from xmatch_db.formats.readers.astropy_meta import parse_header, with_header
 from xmatch_db.formats.readers.cells import Seen, trimmed, values_of
 from xmatch_db.formats.readers.choice import Candidate, choose_table

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xmatch_db.columns import DOUBLE, ColumnType
+from xmatch_db.core.columns import DOUBLE, ColumnType
+from xmatch_db.core.notes import plural
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.lines import line_arrays
 from xmatch_db.formats.source import BadRow, Batch, Source
-from xmatch_db.notes import plural
 
 Span = tuple[int, int]
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from xmatch_db.columns import Column
+from xmatch_db.core.columns import Column
 from xmatch_db.formats.source import Frame
 
 _EQUATORIAL = re.compile(

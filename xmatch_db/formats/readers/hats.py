@@ -5,11 +5,11 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import plural
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.parquet import read_parquet
 from xmatch_db.formats.source import Source
-from xmatch_db.notes import plural
 
 PROPERTY_FILES = ("hats.properties", "properties", "collection.properties")
 _TILE = re.compile(r"Norder=(\d+)/Dir=\d+/Npix=(\d+)")

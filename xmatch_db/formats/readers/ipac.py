@@ -4,7 +4,7 @@ import re
 from functools import partial
 from itertools import pairwise
 
-from xmatch_db.columns import DOUBLE, Column, ColumnType
+from xmatch_db.core.columns import DOUBLE, Column, ColumnType
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.fixed_width import check_row_count, fixed_cells
 from xmatch_db.formats.readers.frames import declared_frame, table_frames

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.lines import Line, lines
 from xmatch_db.formats.units import parse_unit

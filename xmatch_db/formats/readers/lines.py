@@ -6,7 +6,7 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xmatch_db.errors import LimitError
+from xmatch_db.core.errors import LimitError
 from xmatch_db.formats.readers.files import CHUNK_BYTES, File
 
 MAX_LINE_BYTES = CHUNK_BYTES

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from xmatch_db.columns import Column
-from xmatch_db.errors import InputError, UsageError
+from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import InputError, UsageError
+from xmatch_db.core.notes import Notes
 from xmatch_db.formats.readers.frames import declared_frame
 from xmatch_db.formats.readers.typed import described, typed_source
 from xmatch_db.formats.readers.values import from_numbers
 from xmatch_db.formats.source import BATCH_ROWS, Frame, Source
-from xmatch_db.notes import Notes
 
 ORIGIN = "the table"
 

@@ -8,7 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import Notes
 from xmatch_db.formats.readers.cds import HEADING, is_plain_sibling, read_beside_readme, read_described
 from xmatch_db.formats.readers.choice import refuse_choice
 from xmatch_db.formats.readers.decoding import as_utf8, check_encoding
@@ -23,7 +24,6 @@ from xmatch_db.formats.readers.vizier import read_vizier
 from xmatch_db.formats.readers.votable import read_fits_plus, read_votable
 from xmatch_db.formats.scratch import scratch_folder
 from xmatch_db.formats.source import Source
-from xmatch_db.notes import Notes
 
 _SNIFF_BYTES = 262_144
 _CONVERT = "Save the table as CSV, FITS, VOTable, ECSV or Parquet."

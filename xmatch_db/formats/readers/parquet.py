@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
 from xmatch_db.formats.readers.astropy_meta import parse_header, with_header
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.memory import arrow_column

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import plural
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.layout import SPACES, WIDE_SPACES, Layout, is_rule, split
 from xmatch_db.formats.readers.lines import MAX_LINE_BYTES, line_arrays, line_too_long
 from xmatch_db.formats.readers.textual import Cells
 from xmatch_db.formats.source import BadRow, Batch
-from xmatch_db.notes import plural
 from xmatch_db.science.arrays import Mask
 
 _UNIT_SEPARATOR = "\x1f"

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xmatch_db.columns import MAX_COLUMNS, Column, ColumnType
-from xmatch_db.errors import LimitError
+from xmatch_db.core.columns import MAX_COLUMNS, Column, ColumnType
+from xmatch_db.core.errors import LimitError
 from xmatch_db.formats.readers.cells import (
     NUMBER_NULLS,
     TEXT_NULLS,
     Seen,
+    classify,
     odd_one_out,
-    survey,
     trimmed,
     type_of,
     values_of,
@@ -47,7 +47,7 @@ def textual_source(
             f"{file.origin} has {len(fields):,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Check that each source has a line of its own."
         )
-    seen, row_count = _survey(file, fields, cells)
+    seen, row_count = _classify(file, fields, cells)
     decimal_comma = bool(delimiter) and _has_decimal_commas(seen, delimiter)
     if decimal_comma:
         file.notes.note(f"Read the commas in the numbers of {file.origin} as decimal marks.")
@@ -78,7 +78,7 @@ def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
             yield batch
 
 
-def _survey(file: File, fields: list[Field], cells: Cells) -> tuple[list[Seen], int]:
+def _classify(file: File, fields: list[Field], cells: Cells) -> tuple[list[Seen], int]:
     seen = [Seen.TEXT if field.declared == "text" else Seen.NOTHING for field in fields]
     row_count = 0
     for batch in _read_ahead(cells()):
@@ -86,7 +86,7 @@ def _survey(file: File, fields: list[Field], cells: Cells) -> tuple[list[Seen], 
         for place, field in enumerate(fields):
             if Seen.TEXT not in seen[place]:
                 column_cells = _without_marker(batch.arrays[place], field)
-                seen[place] |= survey(column_cells)
+                seen[place] |= classify(column_cells)
                 if Seen.TEXT in seen[place] and not field.declared and (at := odd_one_out(column_cells)) is not None:
                     file.notes.note(
                         f"Kept column {field.column.name or place + 1} of {file.origin} as text, because row "

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xmatch_db.columns import DOUBLE, Column, ColumnType
-from xmatch_db.errors import InputError
+from xmatch_db.core.columns import DOUBLE, Column, ColumnType
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.formats.readers.values import nulled, without_nan
 from xmatch_db.formats.source import Batch, Frame, Source
 from xmatch_db.formats.units import tidy_unit
-from xmatch_db.notes import Notes, some_of
 
 Arrays = Callable[[Sequence[int]], Iterator[list[pa.Array]]]
 """Gives the columns at these places, some rows at a time."""

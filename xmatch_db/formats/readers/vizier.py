@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, field
 
-from xmatch_db.columns import Column
+from xmatch_db.core.columns import Column
 from xmatch_db.formats.readers.choice import Candidate, choose_table
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.fixed_width import fortran_type

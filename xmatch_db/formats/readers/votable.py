@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from xmatch_db.columns import DOUBLE, Column, ColumnType
-from xmatch_db.errors import InputError
+from xmatch_db.core.columns import DOUBLE, Column, ColumnType
+from xmatch_db.core.errors import InputError
 from xmatch_db.formats.readers.choice import Candidate, choose_table
 from xmatch_db.formats.readers.files import File, plain
 from xmatch_db.formats.readers.fits import read_fits

@@ -12,9 +12,9 @@ from xml.parsers import expat
 
 import pyarrow as pa
 
-from xmatch_db.errors import InputError
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import plural
 from xmatch_db.formats.readers.files import File
-from xmatch_db.notes import plural
 
 _BATCH_CELLS = 500_000
 Attributes = dict[str, str]

@@ -8,8 +8,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from xmatch_db.columns import Column
-from xmatch_db.errors import UsageError
+from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import UsageError
 from xmatch_db.formats.writers.files import check_writable, replacing
 from xmatch_db.formats.writers.output import Output, plain_metadata
 

@@ -8,7 +8,7 @@ import pyarrow as pa
 from astropy import table
 from astropy.table.meta import get_yaml_from_header
 
-from xmatch_db.columns import Column
+from xmatch_db.core.columns import Column
 from xmatch_db.formats.units import parse_unit
 from xmatch_db.formats.writers.output import Output
 

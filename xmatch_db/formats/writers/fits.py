@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from astropy.io import fits
 
-from xmatch_db.columns import INTEGER_TYPES, Column
-from xmatch_db.errors import LimitError
+from xmatch_db.core.columns import INTEGER_TYPES, Column
+from xmatch_db.core.errors import LimitError
 from xmatch_db.formats.writers.output import Output, Value
 from xmatch_db.formats.writers.spool import Spool, spooled
 from xmatch_db.formats.writers.standard_units import with_standard_unit

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from xmatch_db.columns import Column
+from xmatch_db.core.columns import Column
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -9,12 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from xmatch_db.columns import INTEGER_TYPES, Column
+from xmatch_db.core.columns import INTEGER_TYPES, Column
+from xmatch_db.core.notes import logger, some_of
 from xmatch_db.formats.writers.astropy_table import yaml_header
 from xmatch_db.formats.writers.output import Output
 from xmatch_db.formats.writers.spool import Spool, spooled
 from xmatch_db.formats.writers.votable import votable_without_rows
-from xmatch_db.notes import logger, some_of
 
 _ROW_GROUP_BYTES = 32 * 2**20
 _EXACT_IN_A_FLOAT = 2**53

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, Literal
 
-from xmatch_db.columns import Column
+from xmatch_db.core.columns import Column
 from xmatch_db.formats.units import parse_unit
 
 

@@ -7,7 +7,7 @@ from xml.sax.saxutils import escape, quoteattr
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xmatch_db.columns import Column
+from xmatch_db.core.columns import Column
 from xmatch_db.formats.writers.output import Output, Value
 from xmatch_db.formats.writers.standard_units import with_standard_unit
 from xmatch_db.formats.writers.text import changed_where, joined_rows, number_text

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xmatch_db.errors import LimitError
+from xmatch_db.core.errors import LimitError
 from xmatch_db.science.arrays import Floats, Integers, Rows
 from xmatch_db.science.bayes import log10_bayes_factor
 from xmatch_db.science.counterparts.grouped import spans, sums

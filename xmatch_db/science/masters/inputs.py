@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from xmatch_db.columns import DOUBLE, Column
+from xmatch_db.core.columns import DOUBLE, Column
 
 BANDS = {"b": "broad", "h": "hard", "m": "medium", "s": "soft", "u": "ultrasoft", "w": "HRC wide"}
 _ENERGY_FLUX, _PHOTON_FLUX, COLUMN_DENSITY = "erg / (s cm2)", "ph / (s cm2)", "1e+20 / cm2"

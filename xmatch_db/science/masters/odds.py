@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from xmatch_db.errors import LimitError
+from xmatch_db.core.errors import LimitError
 from xmatch_db.science.arrays import Floats, Integers, Rows
 from xmatch_db.science.bayes import pair_log10_bf
 from xmatch_db.science.masters import positions

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from xmatch_db.errors import LimitError
+from xmatch_db.core.errors import LimitError
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Floats, Integers, Mask, Rows, first_of_each, ranks, take
 from xmatch_db.science.ellipses import Covariance

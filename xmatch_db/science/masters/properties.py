@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmatch_db.columns import DOUBLE, Column
+from xmatch_db.core.columns import DOUBLE, Column
 from xmatch_db.science.arrays import Rows
 from xmatch_db.science.masters import inputs, rules
 from xmatch_db.science.masters.inputs import BANDS, FLUXES, POS_ANGLE, SIGNIFICANCE, SIZES, SPECTRAL, VARIABILITY

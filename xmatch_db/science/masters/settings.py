@@ -3,8 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from xmatch_db.errors import UsageError
-from xmatch_db.options import Options, number, option
+from xmatch_db.core.errors import UsageError
+from xmatch_db.core.options import Options, number, option
 
 MAX_FUDGE = 10
 

@@ -3,7 +3,7 @@
 import psycopg
 from psycopg import sql
 
-from xmatch_db.errors import DatabaseError
+from xmatch_db.core.errors import DatabaseError
 from xmatch_db.store.bundled import query
 from xmatch_db.store.indexes.base import ConeIndex
 from xmatch_db.store.indexes.pgsphere import PgSphere

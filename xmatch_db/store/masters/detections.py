@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from psycopg import sql
 
-from xmatch_db.columns import DOUBLE, ColumnType
+from xmatch_db.core.columns import DOUBLE, ColumnType
 from xmatch_db.science.arrays import Floats, Integers, Rows, concatenate, take
 from xmatch_db.science.masters.inputs import MEASURES
 from xmatch_db.science.masters.overlap import GEOMETRY

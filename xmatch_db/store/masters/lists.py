@@ -10,8 +10,8 @@ import sqlalchemy as sa
 from psycopg import sql
 from psycopg.rows import dict_row
 
-from xmatch_db.columns import CANONICAL, ERROR_COLUMNS, Column
-from xmatch_db.records import CatalogRecord
+from xmatch_db.core.columns import CANONICAL, ERROR_COLUMNS, Column
+from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
 from xmatch_db.science.footprints import Footprint
 from xmatch_db.science.masters.inputs import KEYS, MEASURES, POSITION

@@ -10,7 +10,7 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
-from xmatch_db.columns import DOUBLE, Column
+from xmatch_db.core.columns import DOUBLE, Column
 from xmatch_db.science.masters.inputs import MEASURES, POSITION
 from xmatch_db.science.masters.properties import PROPERTIES
 from xmatch_db.science.zones import ZONES_PER_DEG

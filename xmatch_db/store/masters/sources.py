@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmatch_db.columns import ColumnType
+from xmatch_db.core.columns import ColumnType
 from xmatch_db.science.arrays import Integers, Rows
 from xmatch_db.store.bundled import query
 from xmatch_db.store.masters import schema, transfer

@@ -8,7 +8,7 @@ import psycopg
 import sqlalchemy as sa
 from psycopg import sql
 
-from xmatch_db.columns import DOUBLE, ColumnType
+from xmatch_db.core.columns import DOUBLE, ColumnType
 from xmatch_db.science.arrays import Integers, Rows, length
 from xmatch_db.store import arrays_io
 from xmatch_db.store.bundled import query

@@ -1,0 +1,188 @@
+"""Exports, and their joins to the catalogues."""
+
+import shutil
+import subprocess
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from tests.catalogs.attach_tables import assert_same, sky
+from tests.needs import need
+from xmatch_db import InputError, UsageError
+from xmatch_db.core.columns import Column
+from xmatch_db.store import tables
+from xmatch_db.store.batches import read_batches
+
+BIG = 4611686018427387905
+SUFFIXES = ["fits", "vot", "csv", "ecsv", "parquet"]
+LEFT = {
+    "id": ["007", "b", "lonely"],
+    "ra": [10.0, 10.01, 10.02],
+    "dec": [-0.5, -0.5, -0.51],
+    "flux": [1.5, 2.5, 3.5],
+    "order": np.ma.masked_equal([1, 0, 3], 0),
+}
+RIGHT = {
+    "source_id": [BIG, BIG + 2, BIG + 4],
+    "ra": [10.00001, 10.01, 10.03],
+    "dec": [-0.5, -0.50002, -0.5],
+    "flux": [10.0, 20.0, 30.0],
+    "BP-RP": np.array([0.1, 0.2, 0.3], "f4"),
+    "id": [5, 6, 7],
+    "pmra": [1.0, 2.0, 3.0],
+    "pmdec": [1.0, 2.0, 3.0],
+}
+ID_COLUMNS = {"neighbour": ("source_id", "original_ext_source_id")}
+
+
+def load(db):
+    db.ingest(LEFT, "xray", err=0.3, epoch=2000, area=0.01, index="zones")
+    db.ingest(RIGHT, "stars", err=0.1, epoch=2000, area=0.01, index="zones")
+    return db.match("xray", "stars", method="nearest", radius=1, name="near", workers=1)
+
+
+@pytest.fixture(scope="module")
+def near(module_db):
+    return load(module_db)
+
+
+def rows(table, *names):
+    return list(zip(*(table[name].tolist() for name in names), strict=True))
+
+
+@pytest.mark.parametrize("method", ["nearest", "bayes", "neighbour"])
+def test_the_three_joins_on_every_table(module_db, near, method):
+    run = near if method == "nearest" else module_db.match("xray", "stars", method=method, name=method, workers=1)
+    wanted = (*ID_COLUMNS.get(method, ("left_id", "right_id")), "left_flux", "right_flux")
+    pairs = [("007", BIG, 1.5, 10), ("b", BIG + 2, 2.5, 20)]
+    for table in (each.removeprefix("results.") for each in run.summary["tables"]):
+        plain = run.table(table)
+        for join, expected in ((None, pairs), ("inner", pairs), ("left", [*pairs, ("lonely", None, 3.5, None)])):
+            found = run.table(table, with_columns="left.flux, right.flux", join=join)
+            assert found.colnames == [*plain.colnames, "left_flux", "right_flux"]
+            assert rows(found, *wanted) == expected
+        unmatched = run.table(table, join="unmatched")
+        assert rows(unmatched, wanted[0], "left_ra_deg", "left_flux") == [("lonely", 10.02, 3.5)]
+
+
+def test_counterparts_in_three_catalogues_with_rows_for_none(db):
+    stars, _ = sky(300)
+    shifted = {"id": stars["id"], "ra": stars["ra"], "dec": stars["dec"] + np.linspace(0, 5, 150) / 3600}
+    db.ingest(shifted, "xray", err=0.5, index="zones")
+    for name, sign in (("stars", 1), ("third", -1)):
+        db.ingest(stars | {"flux": sign * stars["id"]}, name, err=0.5, index="zones")
+    run = db.match("xray", "stars", "third", method="counterpart", workers=1)
+    stored = rows(run.table(), "left_id", "right_id", "right2_id", "p_match")
+    pairs = [row for row in stored if row[1:3] != (None, None)]
+    assert len(run.table(with_columns="all")) == len(run.table(join="left")) == len(stored) > len(pairs)
+
+    inner = run.table(with_columns=["right.flux", "third.flux"], join="inner")
+    assert rows(inner, "left_id", "right_flux", "right2_flux") == [(a, b, c and -c) for a, b, c, _ in pairs]
+    unmatched = run.table(join="unmatched")["left_id"].tolist()
+    assert unmatched == sorted(set(range(150)) - {row[0] for row in pairs if row[3] > 0.5})
+    assert len(unmatched) == 150 - run.counts["matches"] and set(unmatched) & {row[0] for row in pairs}
+
+
+def test_a_table_goes_by_its_short_name_or_as_show_prints_it(module_db, near):
+    run = module_db.match("xray", "stars", method="neighbour", name="best", workers=1)
+    for table in ("best_neighbour", "best_best_neighbour", "results.best_best_neighbour"):
+        assert "number_of_mates" in run.table(table).colnames
+
+
+def test_ways_to_name_columns(near):
+    def added(names):
+        return near.table(with_columns=names).colnames[3:]
+
+    assert added("BP-RP,order,Stars.Flux,right.flux") == ["right_bp_rp", "left_order", "right_flux"]
+    assert added("left.*")[:2] == ["left_ra_deg", "left_dec_deg"] and added("left.*")[-1] == "left_order"
+    assert added("all") == added(["left.*", "right.*"])
+    found = near.table(with_columns="right.id,right.ra_deg")
+    assert rows(found, "right_id", "right_id_2") == [(BIG, 5), (BIG + 2, 6)] and found["right_ra_deg"].unit == "deg"
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("near", {"with_columns": "flux"}, "could be left.flux or right.flux"),
+        ("near", {"with_columns": "right.flax"}, "Did you mean right.flux"),
+        ("near", {"with_columns": 'x"; drop table y'}, "There is no column"),
+        ("near", {"with_columns": "right.flux", "join": "unmatched"}, "left sources alone"),
+        ("near", {"join": "outer"}, "inner, left, unmatched"),
+        ("xray", {"join": "left"}, "go with a run"),
+    ],
+)
+def test_refusals(module_db, near, name, options, message):
+    with pytest.raises(UsageError, match=message):
+        module_db.table(name, **options)
+
+
+def test_a_catalogue_that_changed_or_went_is_not_joined(db, cli, tmp_path):
+    run = load(db)
+    db.ingest(RIGHT, "stars", replace=True)
+    assert "stars has changed" in cli(f"export near -o {tmp_path}/a.csv --with-columns right.flux", code=1).stderr
+    assert list(tmp_path.iterdir()) == []
+    assert "out of date" in cli(f"export near -o {tmp_path}/a.csv --with-columns left.flux --join left").stderr
+    db.drop("stars")
+    with pytest.raises(InputError, match="stars was dropped"):
+        run.table(with_columns="right.*")
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_every_format_round_trips_through_ingest(module_db, near, tmp_path, suffix):
+    def read_back(name, ingest=None, **options):
+        path = tmp_path / f"{name}.{suffix}"
+        module_db.export(name, path, **options)
+        return module_db.ingest(path, "back", replace=True, index="zones", **(ingest or {})).table()
+
+    assert_same(read_back("xray"), module_db.table("xray"), tolerance=0)
+    assert_same(read_back("stars"), module_db.table("stars"), tolerance=1e-8 if suffix == "csv" else 0)
+
+    # CSV cannot mark which of two positions is the main one.
+    choice = {"ra": "left_ra_deg", "id": "left_id"} if suffix == "csv" else None
+    joined = read_back("near", choice, with_columns="all", join="left")
+    assert rows(joined, "source_id", "ra_deg", "right_id", "left_flux", "right_flux", "left_order") == [
+        ("007", 10, BIG, 1.5, 10, 1),
+        ("b", 10.01, BIG + 2, 2.5, 20, None),
+        ("lonely", 10.02, None, 3.5, None, 3),
+    ]
+    assert "pmra_masyr" not in joined.colnames
+    unmatched = read_back("near", join="unmatched")
+    assert rows(unmatched, "source_id", "ra_deg", "err_major_arcsec") == [("lonely", 10.02, 0.3)]
+
+
+def test_stilts_reads_a_left_join_exactly(near, tmp_path):
+    need(shutil.which("stilts"), "STILTS")
+
+    def stilts(*arguments):
+        return subprocess.run(["stilts", *arguments], capture_output=True, text=True, check=True).stdout
+
+    for name in ("out.fits", "out.vot"):
+        near.export(tmp_path / name, with_columns="all", join="left")
+        found = stilts("tpipe", f"in={tmp_path / name}", "cmd=keepcols 'left_id right_id'", "ofmt=csv-noheader")
+        assert found.split() == [f"007,{BIG}", f"b,{BIG + 2}", "lonely,"]
+    assert "ERROR" not in stilts("votlint", str(tmp_path / "out.vot"))
+
+
+def test_rows_are_read_exactly_in_batches(pg, monkeypatch):
+    kinds = ["integer", "text", "boolean", "smallint", "bigint", "real", "double precision"]
+    columns = [Column(f"c{place}", kind) for place, kind in enumerate(kinds)]
+    values = [
+        (1, 'é,"\\\n', True, -32768, -(2**63), 0.5, 5e-324),
+        (2, "", False, 32767, 2**63 - 1, float("inf"), -0.1),
+        (3, None, None, None, None, None, None),
+    ]
+    table = tables.catalog_table("t")
+    tables.create(pg, table, columns, "")
+    pg.cursor().executemany("INSERT INTO catalogs.t VALUES (%s, %s, %s, %s, %s, %s, %s)", values[::-1])
+    monkeypatch.setattr("xmatch_db.store.batches._CELLS_AT_ONCE", 16)
+    batches = list(read_batches(pg, table, columns, ["c0"]))
+    assert list(map(len, batches)) == [2, 1]
+    assert [tuple(row.values()) for row in pa.Table.from_batches(batches).to_pylist()] == values
+
+
+def test_an_export_of_mostly_right_columns_never_loads_their_positions_under_the_left_ids(db, tmp_path):
+    right = {"id": [9], "ra": [1.0], "dec": [1e-4]} | {f"band{n}": [1.0] for n in range(9)}
+    run = db.match({"id": [1], "ra": [1.0], "dec": [0.0]}, right, method="nearest", radius=1)
+    run.export(tmp_path / "out.csv", with_columns="right.*")
+    assert db.ingest(tmp_path / "out.csv").summary["column_mapping"]["id"] == "row numbers"

@@ -1,0 +1,1 @@
+"""Looking after the database: its server, its roles, the change feed, checks for damage, and dropping names."""

@@ -1,0 +1,52 @@
+"""Checks of what belongs to no one name: the registry's own tables, the SQL functions, and strays."""
+
+import re
+from collections.abc import Iterator
+
+from psycopg import sql
+
+from xmatch_db.admin.check.findings import RESTORE, Finding, column_types
+from xmatch_db.core.notes import some_of
+from xmatch_db.store.bundled import SQL_FOLDER, query
+from xmatch_db.store.masters.schema import lists
+from xmatch_db.store.server import scalar
+from xmatch_db.store.transaction import Transaction
+
+_UPGRADE = "Run `xmatch-db db upgrade`, which puts it back."
+
+
+def missing_parts(tx: Transaction) -> Iterator[Finding]:
+    guards = set(scalar(tx.pg, query("check", "guards")))
+    for table in lists.metadata.sorted_tables:  # the master lists' tables share the registry's metadata
+        if not (found := column_types(tx, sql.Identifier("xmatch", table.name))):
+            yield Finding(table.fullname, "this table of the registry is missing", RESTORE)
+            continue
+        lacking = [f"column {each.name}" for each in table.columns if each.name not in found]
+        lacking += sorted(f"index {each.name}" for each in table.indexes if each.name not in guards)
+        constraints = table.constraints - (set() if table.primary_key.columns else {table.primary_key})
+        lacking += sorted(f"constraint {each.name}" for each in constraints if each.name not in guards)
+        if lacking:
+            yield Finding(table.fullname, f"it lacks the {some_of(lacking)}", RESTORE)
+
+
+def stale_code(tx: Transaction) -> Iterator[Finding]:
+    text = "".join(path.read_text("utf-8") for path in sorted((SQL_FOLDER / "functions").glob("*.sql")))
+    # By name and body, since several functions may share a name.
+    declared = set(re.findall(r"(?s)CREATE OR REPLACE FUNCTION xmatch\.(\w+).*?\$\$(.*?)\$\$", text))
+    for name in sorted({name for name, _ in declared - set(tx.pg.execute(query("check", "functions")))}):
+        yield Finding(f"xmatch.{name}", "this function is missing or altered", _UPGRADE)
+    for name in re.findall(r"CREATE OR REPLACE VIEW xmatch\.(\w+)", text):
+        if not column_types(tx, sql.Identifier("xmatch", name)):
+            yield Finding(f"xmatch.{name}", "this view is missing", _UPGRADE)
+    for name, table in re.findall(r"CREATE (?:OR REPLACE|CONSTRAINT) TRIGGER (\w+)\s.*? ON (xmatch\.\w+)", text):
+        if not scalar(tx.pg, query("check", "has_trigger"), table, name):
+            yield Finding(table, f"its trigger {name} is missing or disabled", _UPGRADE)
+
+
+def orphans(tx: Transaction) -> Iterator[Finding]:
+    for relation, kind in tx.pg.execute(query("check", "orphans")):
+        yield Finding(
+            relation,
+            "xmatch-db made it, but the registry does not list it",
+            f"Remove it with `DROP {kind} {relation}`, or keep it with `ALTER {kind} {relation} SET SCHEMA public`.",
+        )

@@ -1,0 +1,44 @@
+"""The state of the server and its schema."""
+
+from contextlib import suppress
+from typing import Any
+
+import psycopg
+
+from xmatch_db.core.errors import UsageError
+from xmatch_db.store import indexes, migrate
+from xmatch_db.store.bundled import query
+from xmatch_db.store.programs import programs
+from xmatch_db.store.server import Connection, Server, connect, one_row
+
+
+def status(server: Server) -> dict[str, Any]:
+    """Starts no server and changes nothing."""
+    found: dict[str, Any] = {"url": server.url, "embedded": bool(server.embedded)}
+    if not server.embedded:
+        with server.connect() as connection:
+            return found | _described(connection)
+    found |= {"folder": str(server.embedded.folder), "programs": str(programs())}
+    if server.embedded.is_running():
+        # Not Server.connect, which would start again a server that has just gone down.
+        with suppress(psycopg.OperationalError), connect(server.conninfo) as connection:
+            return found | _described(connection)
+    return found | {"running": False}
+
+
+def _described(connection: Connection) -> dict[str, Any]:
+    version, size_bytes = one_row(connection, query("server", "status"))
+    return {
+        "running": True,
+        "postgres_version": version,
+        "size_bytes": size_bytes,
+        "schema": migrate.revision(connection),
+        "latest_schema": migrate.known_revisions()[-1],
+        "extensions": {name: have or "available" for name, have in indexes.extensions(connection).items()},
+    }
+
+
+def stop(server: Server) -> bool:
+    if not server.embedded:
+        raise UsageError(f"{server.url} is not an embedded server, so xmatch-db will not stop it. Ask whoever runs it.")
+    return server.embedded.stop()

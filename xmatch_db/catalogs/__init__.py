@@ -1,0 +1,1 @@
+"""Getting catalogues into the database, and looking positions up in them."""

@@ -1,0 +1,97 @@
+"""A view in the making: SQL for each value, and the checks that ingest makes of it. A test holds the two together."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from xmatch_db.core.columns import DOUBLE
+from xmatch_db.core.errors import InputError
+from xmatch_db.formats.interpretation.cells import Term
+from xmatch_db.store.attached import Stored, Table
+from xmatch_db.store.bundled import literal
+
+_DATE_TYPES = ("date", "timestamp without time zone", "timestamp with time zone")
+
+
+def quoted(value: Any) -> str:
+    return literal(value).as_string()
+
+
+@dataclass
+class Draft:
+    """Values must be safe to compute for a bad row too, since the planner may take them before the checks."""
+
+    table: Table
+    values: dict[str, str] = field(default_factory=dict)  # by the view's column
+    conditions: list[str] = field(default_factory=list)  # rows that fail one are left out on purpose
+    _steps: list[str] = field(default_factory=list)
+    _faults: dict[str, tuple[Stored, str]] = field(default_factory=dict)
+
+    def step(self, name: str, value: str) -> str:
+        """Name a value that is used more than once."""
+        alias = f"step{len(self._steps) + 1}"
+        self._steps.append(f"LATERAL (SELECT {value} AS {name}) AS {alias}")
+        return f"{alias}.{name}"
+
+    def steps(self) -> str:
+        return ", ".join(self._steps) or "(SELECT) AS nothing"
+
+    def refuse(self, condition: str, place: int | None, reason: str) -> None:
+        """The reason follows the cell's value in the message. A constant has no place, and is checked as an option."""
+        if place is not None:
+            self._faults.setdefault(condition, (self.table.columns[place], reason))
+
+    def checks(self, source_id: Stored, *, skip_bad_rows: bool) -> str:
+        cases = []
+        for condition, (column, reason) in self._faults.items():
+            about = [quoted(self.table.name), source_id.as_type("text"), quoted(column.name), column.as_type("text")]
+            outcome = "false" if skip_bad_rows else f"xmatch.refuse_row({', '.join(about)}, {quoted(reason)})"
+            cases.append(f"WHEN {condition} THEN {outcome}")
+        return f"CASE {' '.join(cases)} ELSE {' AND '.join(self.conditions) or 'true'} END"
+
+    def numeric(self, place: int) -> Stored:
+        column = self.table.columns[place]
+        if not column.is_number:
+            raise InputError(
+                f"{self.table.name}: column {column.name} is {column.declared_type}, and a number is needed. "
+                "Name another column, or attach a view that converts it."
+            )
+        return column
+
+    def number(self, term: Term) -> str:
+        """In the stored unit, with NaN and the survey's missing values as NULL."""
+        if term.place is None:
+            return quoted(float(term.constant * term.scale + term.offset))
+        value = self.numeric(term.place).as_type(DOUBLE)
+        for marker in (float("nan"), *term.missing):
+            value = f"nullif({value}, {quoted(float(marker))})"
+        if term.scale != 1:
+            value = f"({value} * {quoted(float(term.scale))})"
+        return f"({value} + {quoted(float(term.offset))})" if term.offset else value
+
+    def within(self, term: Term, low: float, high: float, reason: str) -> str:
+        value = self.number(term)
+        self.refuse(f"{value} NOT BETWEEN {quoted(float(low))} AND {quoted(float(high))}", term.place, reason)
+        return value
+
+    def correlation(self, term: Term) -> str:
+        value = self.number(term)
+        self.refuse(f"abs({value}) >= 1", term.place, "but a correlation is between -1 and 1")
+        return value
+
+    def motion_error(self, term: Term) -> str:
+        return self.within(term, 0, 1e6, "which is not a possible error")
+
+    def epoch(self, term: Term) -> str:
+        """As a Julian year, from a year, an MJD, a JD or a date."""
+        if term.place is None:
+            return self.number(term)
+        column = self.table.columns[term.place]
+        if column.base_type in _DATE_TYPES:
+            years = f"2000 + (extract(epoch FROM {column.reference})::float8 - 946728000) / 86400 / 365.25"
+        else:
+            value = self.number(term)
+            days = f"{value} - CASE WHEN {value} > 2e6 THEN 2451545 ELSE 51544.5 END"
+            years = f"CASE WHEN {value} < 3000 THEN {value} ELSE 2000 + ({days}) / 365.25 END"
+        years = self.step("jyear", years)
+        self.refuse(f"{years} NOT BETWEEN 1000 AND 3500", term.place, "which is not a possible epoch")
+        return years

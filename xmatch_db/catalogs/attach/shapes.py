@@ -1,0 +1,147 @@
+"""Position errors and raw sizes as 1σ ellipses, in SQL: what `formats.interpretation.shapes` does to a file's rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from xmatch_db.catalogs.attach.draft import Draft, quoted
+from xmatch_db.core.columns import ERROR_COLUMNS, RAW_COLUMNS
+from xmatch_db.core.errors import InputError
+from xmatch_db.formats.interpretation.cells import Term
+from xmatch_db.formats.interpretation.context import Context
+from xmatch_db.formats.interpretation.shape_columns import Shape
+from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
+
+Ellipse = tuple[str, str, str]
+
+
+def add_raw_sizes(draft: Draft, shape: Shape) -> None:
+    sizes = [_sigma(draft, shape, term) for term in shape.sizes]
+    for size, term in zip(sizes, shape.sizes, strict=True):
+        draft.refuse(f"{size} = 0", term.place, "a raw size of zero")
+    draft.values.update(zip(RAW_COLUMNS, _ellipse(draft, shape, sizes), strict=True))
+
+
+def add_errors(
+    draft: Draft,
+    context: Context,
+    shape: Shape,
+    motion_errors: Sequence[Term],
+    aggregate: Callable[[str], float | None],
+) -> None:
+    """`aggregate` computes an SQL aggregate over the table."""
+    options = context.options
+    ellipse = _ellipse(draft, shape, _without_zeros(draft, context, shape, aggregate))
+    if shape.mean_epochs:
+        ellipse = _carried(draft, ellipse, shape.mean_epochs, motion_errors)
+    major, minor, pa_deg = ellipse
+    variances = dict(zip(("ra", "dec"), _variances(ellipse), strict=True))
+    if options.err_max:
+        widest = f"sqrt(greatest({', '.join(variances.values())}))"
+        draft.conditions.append(f"coalesce({widest} <= {quoted(options.err_max * (1 + 1e-12))}, true)")
+    if options.err_systematic:
+        added = quoted(options.err_systematic**2)
+        major, minor = (f"sqrt({axis} ^ 2 + {added})" for axis in (major, minor))
+        for axis, variance in variances.items():
+            for name in {f"{axis}_pmra_corr", f"{axis}_pmdec_corr"} & draft.values.keys():
+                draft.values[name] += f" / sqrt(1 + {added} / nullif({variance}, 0))"
+    draft.values.update(zip(ERROR_COLUMNS, (major, minor, pa_deg), strict=True))
+
+
+def _sigma(draft: Draft, shape: Shape, term: Term) -> str:
+    """One size, as 1σ in arcsec."""
+    inverse = shape.form == "ivar"
+    value = draft.number(replace(term, scale=1.0, missing=(0.0,)) if inverse else term)
+    draft.refuse(f"{value} < 0", term.place, "but an error or size cannot be negative")
+    if inverse:
+        value = f"{quoted(term.scale)} / sqrt(abs({value}))"
+    sigma = draft.step("sigma", _at_one_sigma(value, shape))
+    absurd = f"{sigma} NOT BETWEEN 1e-12 AND 648000 AND {sigma} <> 0"
+    draft.refuse(absurd, term.place, "which is not a possible size on the sky")
+    return sigma
+
+
+def _at_one_sigma(value: str, shape: Shape) -> str:
+    return value if shape.level == "1sigma" else f"{value} / {quoted(SIGMAS_PER_LEVEL[shape.level])}"
+
+
+def _without_zeros(draft: Draft, context: Context, shape: Shape, aggregate: Callable[[str], float | None]) -> list[str]:
+    sizes = [_sigma(draft, shape, term) for term in shape.sizes]
+    zeros = context.options.err_zero or (context.preset.zero_errors if context.preset else "refuse")
+    if zeros == "refuse":
+        for size, term in zip(sizes, shape.sizes, strict=True):
+            draft.refuse(f"{size} = 0", term.place, "an error of zero, which --err-zero largest or null allows")
+        return sizes
+    if zeros == "null":
+        return [f"nullif({size}, 0)" for size in sizes]
+    widest = f"greatest({', '.join(sizes)})"
+    allowed = f"{widest} <= {quoted(context.options.err_max or 648000.0)} AND {' + '.join(sizes)} IS NOT NULL"
+    largest = aggregate(f"max({widest}) FILTER (WHERE {allowed})")
+    if largest == 0:
+        raise InputError(
+            f"{draft.table.name}: every error is zero, so none can stand for the others. "
+            "Give --err-zero null, or --err ARCSEC."
+        )
+    return [draft.step("sigma", f"CASE {size} WHEN 0 THEN {quoted(largest)} ELSE {size} END") for size in sizes]
+
+
+def _ellipse(draft: Draft, shape: Shape, sizes: list[str]) -> Ellipse:
+    """Ordered axes and angle; all three NULL unless the ellipse is fully known."""
+    first, second, third = sizes[0], sizes[-1], shape.third
+    if len(sizes) == 1:
+        return first, first, f"CASE WHEN {first} IS NOT NULL THEN 0::float8 END"
+    if third is not None and shape.form != "ellipse":
+        covariance = f"coalesce({_correlation(draft, shape, third, first, second)}, 0) * {first} * {second}"
+        return _from_covariance(draft, f"{first} ^ 2", f"{second} ^ 2", covariance)
+    if third is None:
+        pa_deg = f"CASE WHEN {first} = {second} THEN 0 ELSE 90 END"
+    else:
+        given = draft.within(third, -720, 720, "which is not a position angle")
+        pa_deg = f"coalesce({given}, CASE WHEN {first} = {second} THEN 0 END)"
+    # greatest() would pass over a NULL.
+    known = f"CASE WHEN {first} + {second} + {pa_deg} IS NOT NULL THEN "
+    turned = draft.step("angle", f"({pa_deg} + 90 * ({second} > {first})::int)::float8")
+    return f"{known}greatest({first}, {second}) END", f"{known}least({first}, {second}) END", _wrapped(turned)
+
+
+def _correlation(draft: Draft, shape: Shape, term: Term, first: str, second: str) -> str:
+    if shape.form == "radec":
+        return draft.correlation(term)
+    root = draft.step("cosigma", _at_one_sigma(draft.number(term), shape))
+    correlation = f"{root} * abs({root}) / nullif({first} * {second}, 0)"
+    draft.refuse(f"abs({correlation}) >= 1", term.place, "a co-sigma that makes the correlation 1 or more")
+    return correlation
+
+
+def _from_covariance(draft: Draft, east: str, north: str, both: str) -> Ellipse:
+    ee, nn, en = draft.step("ee", east), draft.step("nn", north), draft.step("en", both)
+    major2 = draft.step("major2", f"({ee} + {nn}) / 2 + sqrt(({nn} - {ee}) ^ 2 / 4 + {en} ^ 2)")
+    minor2 = f"least(abs({ee} * {nn} - {en} ^ 2) / nullif({major2}, 0), {major2})"
+    return (
+        f"sqrt({major2})",
+        f"sqrt({minor2})",
+        _wrapped(draft.step("angle", f"degrees(atan2(2 * {en}, {nn} - {ee})) / 2")),
+    )
+
+
+def _wrapped(pa_deg: str) -> str:
+    return f"({pa_deg} - 180 * floor({pa_deg} / 180))"
+
+
+def _variances(ellipse: Ellipse) -> tuple[str, str]:
+    """East and north."""
+    major, minor, pa_deg = ellipse
+    east, north = (
+        f"(({major} * {a}({pa_deg})) ^ 2 + ({minor} * {b}({pa_deg})) ^ 2)"
+        for a, b in (("sind", "cosd"), ("cosd", "sind"))
+    )
+    return east, north
+
+
+def _carried(draft: Draft, ellipse: Ellipse, mean_epochs: Sequence[Term], motion_errors: Sequence[Term]) -> Ellipse:
+    """From the errors' mean epochs to the position's epoch."""
+    grown = []
+    for variance, epoch, motion_error in zip(_variances(ellipse), mean_epochs, motion_errors, strict=True):
+        years = f"({draft.values['epoch_jyear']} - {draft.epoch(epoch)})"
+        grown.append(f"{variance} + coalesce({draft.motion_error(motion_error)} * {years} / 1000, 0) ^ 2")
+    major, minor, pa_deg = ellipse
+    return _from_covariance(draft, grown[0], grown[1], f"({major} ^ 2 - {minor} ^ 2) * sind(2 * {pa_deg}) / 2")

@@ -1,0 +1,22 @@
+"""A match reads a catalogue in stripes of declination, which a q3c or pgSphere index cannot find."""
+
+from xmatch_db.core.notes import Notes
+from xmatch_db.core.records import CatalogRecord
+from xmatch_db.store import attached
+from xmatch_db.store.server import Server
+
+
+def note_scans(server: Server, record: CatalogRecord, notes: Notes) -> None:
+    """Say so if each stripe would be a scan. A table with no cone index has been warned of already."""
+    if not record.indexes or "zones" in record.indexes:
+        return
+    with server.connect() as connection:
+        if attached.is_indexed(connection, record.name, "dec"):
+            return
+        table = attached.find_table(connection, record.origin[0])
+    statement = table.index_statement(record.name, "dec", record.options["ra"], record.options["dec"])
+    notes.note(
+        f"{table.name} has no index on {record.options['dec']}, so a match scans it once for each tile if it is the "
+        f"smaller catalogue, or the left one of `--method counterpart`. `xmatch-db index {record.name} zones` avoids "
+        f"that. Or run: {statement.as_string()}"
+    )

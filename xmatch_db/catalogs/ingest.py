@@ -1,0 +1,143 @@
+"""Loading tables into a catalogue, all or nothing."""
+
+import secrets
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from xmatch_db.catalogs.coverage import CoverageEstimator, choose_coverage
+from xmatch_db.catalogs.loading import Loader
+from xmatch_db.core.errors import DatabaseError, NameTakenError
+from xmatch_db.core.notes import Notes
+from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
+from xmatch_db.core.records import CatalogRecord, RunRecord
+from xmatch_db.formats.moc import read_moc
+from xmatch_db.science.footprints import Occupancy, cells_of
+from xmatch_db.store import indexes, registry, staging, tables
+from xmatch_db.store.selection import Selection
+from xmatch_db.store.server import Server, domain_errors
+from xmatch_db.store.transaction import Transaction, transaction
+
+
+@dataclass(frozen=True)
+class Load:
+    tables: Sequence[Any]  # paths, or tables in memory
+    name: str
+    options: LoadOptions
+    columns: ColumnOptions
+    fingerprint: str | None = None  # given for a file that a match loads under its own name
+
+
+def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
+    """The catalogue, and counts of the rows read. A dry run does all the work, and undoes it."""
+    with transaction(server) as tx:
+        tx.lock(write=[load.name], on_wait=notes.note)
+        result = load_catalog(tx, load, notes)
+        if load.options.dry_run:
+            tx.pg.rollback()
+            return result
+    vacuum(server, load.name, notes)
+    return result
+
+
+def vacuum(server: Server, name: str, notes: Notes) -> None:
+    """After the commit, so a failure here undoes nothing, and autovacuum will do the same in time."""
+    try:
+        notes.progress("Tidying")
+        with domain_errors(), server.connect() as connection:
+            staging.vacuum(connection, name)
+    except DatabaseError as error:
+        notes.note(f"{name} was stored, but could not be vacuumed afterwards. {error}")
+    except KeyboardInterrupt:
+        notes.note(f"{name} was stored before this interruption.")
+        raise
+
+
+def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
+    """Within the caller's transaction, which holds the lock on the name."""
+    name, options, earlier_warnings = load.name, load.options, len(notes.warnings)
+    old = _existing(tx, load, notes)
+    base = old if options.append else None
+    moc = read_moc(options.moc) if options.moc is not None else None
+    # An appended catalogue keeps its indexes, and a replaced one gets them again.
+    kinds = dict.fromkeys(
+        [*(old.indexes if old else []), *([] if old and options.index == "auto" else [options.index])]
+    )
+    wanted_indexes = {(index := indexes.prepare(tx.pg, kind)).kind: index for kind in kinds}
+    if old and not base:
+        registry.remove_catalog(tx, name)
+
+    stored_as = name if base else f"{name}$new"
+    table = tables.catalog_table(stored_as)
+    earlier = registry.occupancy(tx, name) if base else Occupancy()  # None once the rows were edited in SQL
+    with ExitStack() as open_files, closing(CoverageEstimator(earlier)) as estimator:
+        loader = Loader(open_files, load.tables, load.columns, options, base, notes)
+        if base:
+            staging.widen(tx.pg, name, base.columns, loader.columns)
+        rows = loader.stage(tx, name, on_batch=estimator.add)
+        estimated = estimator.finish()
+        loader.store(rows, table, name)
+        tables.comment_on(tx.pg, table, f"Catalogue {name}, loaded by xmatch-db")
+        tables.describe(tx.pg, table, loader.columns)
+        notes.progress("Indexing")
+        for kind, index in wanted_indexes.items():
+            if not (base and kind in base.indexes):
+                tx.pg.execute(index.create(table, tables.index_name(name, kind)))
+        tables.analyze(tx.pg, table)
+        notes.progress("Measuring the catalogue")
+        occupancy, estimate = estimated.result()
+
+    stored_rows = loader.counts["rows_stored"]
+    census = Selection.of_table(stored_as, loader.columns).census(tx.pg)
+    if not earlier or occupancy.counts.sum() != census.rows:  # some rows were repeats, or an edit went unnoticed
+        occupancy = Occupancy.of(cells_of(**positions) for positions in staging.positions(tx.pg, table))
+        estimate = occupancy.footprint()
+    area_origin, area_deg2, footprint = choose_coverage(tx, options.area, moc, base, occupancy, notes, estimate)
+    record = CatalogRecord(
+        name=name,
+        row_count=census.rows,
+        area_deg2=area_deg2,
+        area_origin=area_origin,
+        indexes=list(wanted_indexes),
+        origin=(base.origin if base else []) + loader.origins,
+        column_mapping=loader.mapping,
+        options=registry.as_json(loader.given_options),
+        columns=loader.columns,
+        named_by_user=load.fingerprint is None,
+        fingerprint=load.fingerprint,
+        revision=secrets.token_hex(8) if stored_rows or not base else base.revision,
+        loaded_at=datetime.now(UTC),
+        warnings=notes.warnings[earlier_warnings:],
+    )
+    if not record.row_count:
+        notes.warn(f"{name} is empty: there was no row to load.")
+    if base:
+        registry.update_catalog(tx, record, footprint, occupancy)
+    elif not options.dry_run:
+        registry.add_catalog(tx, record, footprint, occupancy)
+        if old:
+            tables.drop(tx.pg, tables.catalog_table(name))
+        tables.rename(tx.pg, table, name)
+    if not options.dry_run and census.is_finite:
+        registry.keep_census(tx, name, census)
+    return record, dict(loader.counts)
+
+
+def _existing(tx: Transaction, load: Load, notes: Notes) -> CatalogRecord | None:
+    name, options = load.name, load.options
+    old = registry.get_catalog(tx, name) if options.append else registry.find(tx, name)
+    if old is None:
+        return None
+    if isinstance(old, RunRecord) or old.kind != "table":
+        raise NameTakenError(f"{name} is {old.what}, which ingest cannot change. Use another --name.")
+    if not (options.append or options.replace):
+        message = f"There is already a catalogue named {name}. Add --replace or --append, or use another name."
+        if not options.dry_run:
+            raise NameTakenError(message)
+        notes.note(message)
+    if options.replace:
+        tables.refuse_if_used(tx.pg, tables.catalog_table(name))
+    tables.hold_off_edits(tx.pg, tables.catalog_table(name))
+    return registry.get_catalog(tx, name)  # an edit that we waited for gave it a new revision

@@ -1,0 +1,38 @@
+"""Raw sizes for a catalogue, from a table of its sources' PSFs in each observation interval."""
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from xmatch_db.core.columns import CANONICAL, RAW_COLUMNS
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import Notes, plural
+from xmatch_db.formats.psf_table import read_psfs
+from xmatch_db.science.psf import composite_psfs
+
+
+class RawSizes:
+    def __init__(self, table: Any, notes: Notes, encoding: str | None) -> None:
+        psfs = read_psfs(table, notes, encoding)
+        sources = psfs.source_id.dictionary_encode()
+        self._ids, self._origin, self._notes = sources.dictionary, psfs.origin, notes
+        self._sizes = composite_psfs(sources.indices.to_numpy().astype(np.int64), psfs.counts, psfs.ellipse90)
+        self._used = np.zeros(len(self._ids), bool)
+        self.columns = [CANONICAL[name] for name in RAW_COLUMNS]
+        self.description = f"count-weighted composites of the 90% PSF ellipses in {psfs.origin}"
+
+    def of(self, arrays: dict[str, pa.Array]) -> dict[str, pa.Array]:
+        """A batch's raw sizes. A source with no PSF keeps any size that it has."""
+        place = pc.index_in(arrays["source_id"].cast(pa.string()), self._ids)
+        self._used[place.drop_null().to_numpy()] = True
+        sizes = {name: pa.array(values).take(place) for name, values in zip(RAW_COLUMNS, self._sizes, strict=True)}
+        return {name: pc.coalesce(values, arrays.get(name, values)) for name, values in sizes.items()}
+
+    def report(self) -> None:
+        if not self._used.any():
+            raise InputError(f"No source_id in {self._origin} is an id of the catalogue. Check --psfs and --id.")
+        self._notes.note(f"Raw sizes come from the PSFs for {plural(int(self._used.sum()), 'source')}.")
+        if unused := int((~self._used).sum()):
+            self._notes.warn(f"{self._origin} has PSFs for {plural(unused, 'source')} that the catalogue lacks.")

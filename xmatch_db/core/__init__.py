@@ -1,0 +1,1 @@
+"""What every layer shares: errors, options, column descriptions, records, names and notes."""

@@ -1,0 +1,38 @@
+"""Names that are safe and convenient in SQL, made from whatever users type."""
+
+import hashlib
+import re
+import unicodedata
+from collections.abc import Collection
+
+from xmatch_db.core.errors import UsageError
+
+OBJECT_NAME_BYTES = 45  # leaves room for a result table's suffix within PostgreSQL's 63
+COLUMN_NAME_BYTES = 63
+
+
+def _plain(text: str, limit_bytes: int) -> str:
+    name = re.sub(r"\W+", " ", unicodedata.normalize("NFC", text).lower()).strip().replace(" ", "_")
+    if len(name.encode()) <= limit_bytes:
+        return name
+    # The digest keeps long names apart when they differ only at the end.
+    digest = hashlib.sha256(name.encode()).hexdigest()[:6]
+    return name.encode()[: limit_bytes - 7].decode(errors="ignore") + "_" + digest
+
+
+def object_name(text: str) -> str:
+    """The name under which a catalogue or run is stored and found."""
+    name = _plain(text, OBJECT_NAME_BYTES)
+    if not name:
+        raise UsageError(f"{text!r} cannot be a name: use at least one letter or digit.")
+    return name
+
+
+def column_name(text: str, taken: Collection[str]) -> str:
+    """A column name that is not among `taken`."""
+    name = base = _plain(text, COLUMN_NAME_BYTES) or "column"
+    number = 1
+    while name in taken:
+        number += 1
+        name = _plain(f"{base}_{number}", COLUMN_NAME_BYTES)
+    return name

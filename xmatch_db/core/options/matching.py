@@ -1,0 +1,60 @@
+"""The options of `match`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from xmatch_db.core.options import INDEX_KINDS, Options, Values, flag, number, option
+
+METHODS = ("bayes", "neighbour", "counterpart", "nearest")
+
+
+@dataclass
+class MatchOptions(Options):
+    method: str = option("bayes", "|".join(METHODS), "How to match.", choices=METHODS)
+    radius: float | None = option(None, "ARCSEC", "nearest: the largest separation.", number=float)
+    find: str | None = option(
+        None,
+        "best|all|unique",
+        "nearest: each left source's nearest (the default), every pair, or one pair a source.",
+        choices=("best", "all", "unique"),
+    )
+    fields: str | None = option(
+        None,
+        "connected",
+        "bayes, counterpart: each connected part of the left footprint is a field.",
+        choices=("connected",),
+    )
+    left_err: float | None = option(None, "ARCSEC", "1 sigma error for left sources that have none.", number=float)
+    right_err: float | None = option(None, "ARCSEC", "1 sigma error for right sources that have none.", number=float)
+    motion: str = option(
+        "propagate",
+        "propagate|broaden|ignore",
+        "Use proper motions, treat all as unknown, or disregard epochs.",
+        choices=("propagate", "broaden", "ignore"),
+    )
+    point_sources: bool = option(False, "", "Leave out extended sources.")
+    point_types: Values | None = option(None, "TYPE,...", "The source types that count as point sources.")
+    many_to_one: bool = option(False, "", "counterpart: several left sources may share one right source.")
+    prior: Values | None = option(None, "COLUMN,...", "counterpart: learn a prior from these right columns, or A-B.")
+    fit_astrometry: bool = option(False, "", "counterpart: apply the fitted offset, error scale and floor.")
+    false_rate: bool = option(False, "", "Also match shifted positions, to count the false matches at each threshold.")
+    set: Values | Mapping[str, float] | None = option(None, "NAME=VALUE,...", "Change the method's constants.")
+    index: str | None = option(
+        None, "KIND", "Join on zones, q3c or pgsphere; the fastest held by default.", choices=("auto", *INDEX_KINDS)
+    )
+    workers: int | None = option(
+        None, "N", "Worker processes. Default: one a core, up to 8; threads for a short job.", number=int
+    )
+    scheduler: str | None = option(None, "ADDRESS", "Run the tiles on this Dask scheduler's workers.")
+    read_from: str | Sequence[str] | None = option(None, "URL...", "Take cone joins from a read replica; may repeat.")
+    tile_rows: int = option(50_000, "N", "Sources in a sky tile.", number=int)
+    max_pairs: int | None = option(
+        None, "N", "Refuse a job with more candidate pairs; 50 million and 10 a source by default.", number=int
+    )
+    resume: bool = option(False, "", "Go on from the finished tiles of a run that was stopped.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name in ("radius", "left_err", "right_err"):
+            if (arcsec := getattr(self, name)) is not None:
+                number(flag(name), arcsec, low=1e-9, high=180 * 3600)

@@ -1,0 +1,139 @@
+"""One batch on its way to canonical columns, with the rows that it loses."""
+
+from collections import Counter
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from xmatch_db.formats.interpretation.header import Header
+from xmatch_db.formats.interpretation.values import Numbers, has_two_readings, to_numbers, without_nul
+from xmatch_db.formats.source import BadRow, Batch
+from xmatch_db.science.arrays import Floats, Mask
+
+
+@dataclass(frozen=True)
+class Term:
+    """A column or a constant, and how it becomes a number in the stored unit."""
+
+    label: str
+    place: int | None = None
+    # The label stands for it in comparisons: from Python 3.13, a dataclass that holds NaN differs from its own copy.
+    constant: float = field(default=np.nan, compare=False)
+    scale: float = 1.0
+    offset: float = 0.0
+    missing: tuple[float, ...] = ()
+    unit: str = ""  # as it is read, for the user
+
+
+class Remark(NamedTuple):
+    """Something to tell the user about the rows that it applies to. `{rows}` stands for their count."""
+
+    text: str
+    warning: bool = False
+
+
+class _Fault(NamedTuple):
+    rows: Mask
+    place: int | None
+    reason: str
+    remedy: str
+
+
+class Cells:
+    def __init__(self, header: Header, batch: Batch) -> None:
+        self.header, self.batch, self.arrays = header, batch, batch.arrays
+        self.length = len(batch.row_numbers)
+        self.out: dict[str, Any] = {}
+        """Canonical columns so far: floats with NaN for NULL, or Arrow arrays."""
+        self.good: Mask = np.ones(self.length, bool)
+        self._faults: list[_Fault] = []
+        self._remarks: dict[Remark, Mask] = {}
+        self._left_out: Counter[Remark] = Counter()
+
+    def numbers(self, term: Term) -> Floats:
+        if term.place is None:
+            return np.full(self.length, term.constant * term.scale + term.offset)
+        values, unreadable = self.parsed(term.place)
+        self.reject(unreadable, term.place, "has {value}, which is not a finite number")
+        return self.scaled(term, values)
+
+    def parsed(self, place: int) -> Numbers:
+        """A column as numbers. Text that is no number at all is left to the caller."""
+        array, decimal_comma = self.arrays[place], self.header.source.decimal_comma
+        numbers = to_numbers(array, decimal_comma=decimal_comma)
+        if numbers.unreadable.any():
+            self.reject(
+                has_two_readings(array, decimal_comma=decimal_comma),
+                place,
+                f"has {{value}}, whose {'point' if decimal_comma else 'comma'} may mark decimals or thousands",
+                "Save the file with one decimal mark and no thousands separators.",
+            )
+        return numbers
+
+    def scaled(self, term: Term, values: Floats) -> Floats:
+        for marker in term.missing:
+            self.remark(values == marker, f"{term.label} is {marker:g}, the survey's missing value, in {{rows}}.")
+            values = np.where(values == marker, np.nan, values)
+        with np.errstate(over="ignore"):  # the range checks refuse what overflows
+            return values * term.scale + term.offset
+
+    def reject(self, rows: Mask, place: int | None, reason: str, remedy: str = "") -> None:
+        """Refuse these rows, unless they are lost already. `{value}` in the reason stands for the cell."""
+        if (rows := rows & self.good).any():
+            self._faults.append(_Fault(rows, place, reason, remedy))
+            self.good &= ~rows
+
+    def checked(self, values: Floats, wrong: Mask, place: int | None, reason: str, remedy: str = "") -> Floats:
+        """Refuse the wrong rows, and blank their values so that later arithmetic is safe."""
+        if not wrong.any():
+            return values
+        self.reject(wrong, place, reason, remedy)
+        return np.where(wrong, np.nan, values)
+
+    def correlations(self, term: Term) -> Floats:
+        values = self.numbers(term)
+        return self.checked(values, abs(values) >= 1, term.place, "has {value}, but a correlation is between -1 and 1")
+
+    def leave_out(self, rows: Mask, text: str) -> None:
+        self._left_out[Remark(text)] += int((rows & self.good).sum())
+        self.good &= ~rows
+
+    def remark(self, rows: Mask, text: str, *, warning: bool = False) -> None:
+        key = Remark(text, warning)
+        self._remarks[key] = rows | self._remarks.get(key, False)
+
+    @property
+    def rejected(self) -> int:
+        return sum(int(fault.rows.sum()) for fault in self._faults)
+
+    def counts(self) -> Counter[Remark]:
+        return self._left_out + Counter({key: int((rows & self.good).sum()) for key, rows in self._remarks.items()})
+
+    def bad_rows(self) -> list[BadRow]:
+        result, names = list(self.batch.bad_rows), self.header.names
+        for fault in self._faults:
+            rows = np.flatnonzero(fault.rows)
+            texts = [without_nul(array.take(rows).cast(pa.string())).to_pylist() for array in self.arrays]
+            column = None if fault.place is None else names[fault.place]
+            for number, row in zip(self.batch.row_numbers[rows].tolist(), zip(*texts, strict=True), strict=True):
+                value = "" if fault.place is None else (row[fault.place] or "").strip()[:80]
+                reason = fault.reason.replace("{value}", repr(value))
+                result.append(BadRow(number, column, reason, fault.remedy, dict(zip(names, row, strict=True))))
+        return sorted(result, key=lambda bad: bad.row_number)
+
+
+@dataclass(frozen=True)
+class Step:
+    """How some canonical columns are made."""
+
+    gives: tuple[str, ...]
+    convert: Callable[[Cells], None]
+    summary: str
+    consumes: Collection[int] = ()  # the file's columns that are not stored again
+
+
+def places_of(*terms: Term | None) -> list[int]:
+    return [term.place for term in terms if term and term.place is not None]

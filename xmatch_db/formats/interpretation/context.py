@@ -1,0 +1,104 @@
+"""What every part of a plan starts from."""
+
+import math
+from dataclasses import dataclass
+
+from xmatch_db.core.errors import InputError, UsageError
+from xmatch_db.core.notes import Notes
+from xmatch_db.core.options import Value, flag
+from xmatch_db.core.options.loading import ColumnOptions
+from xmatch_db.formats.interpretation.cells import Term
+from xmatch_db.formats.interpretation.conventions import Layout, Preset
+from xmatch_db.formats.interpretation.header import Header
+from xmatch_db.formats.interpretation.position_columns import Position
+from xmatch_db.formats.interpretation.presets import STORED
+from xmatch_db.formats.units import parse_unit, tidy_unit
+
+_MAS = {
+    "uas": 1e-3,
+    "mas": 1.0,
+    "arcsec": 1e3,
+    "arcmin": 6e4,
+    "deg": 3.6e6,
+    "hourangle": 5.4e7,
+    "rad": 6.48e8 / math.pi,
+}
+
+
+def unit_scale(unit: str, target: str) -> float | None:
+    """What turns an angle, or an angle a year, into `target`; None if the unit is of another kind."""
+    (angle, _, per), (target_angle, _, target_per) = (tidy_unit(each).partition(" / ") for each in (unit, target))
+    if angle in _MAS and per == target_per:
+        return _MAS[angle] / _MAS[target_angle]
+    parsed = parse_unit(unit)
+    return float(parsed.to(target)) if parsed is not None and parsed.is_equivalent(target) else None
+
+
+def is_none(value: object) -> bool:
+    """Whether an option says to do without."""
+    return isinstance(value, str) and value.strip().lower() == "none"
+
+
+@dataclass(frozen=True)
+class Context:
+    header: Header
+    options: ColumnOptions
+    notes: Notes
+    position: Position
+    preset: Preset | None
+    layout: Layout | None
+    exported: bool  # only canonical names are recognised
+
+    @property
+    def layouts(self) -> tuple[Layout, ...]:
+        return (STORED, self.layout) if self.layout else (STORED,)
+
+    def note(self, message: str) -> None:
+        self.notes.note(f"{self.header.short_origin}: {message}")
+
+    def warn(self, message: str) -> None:
+        self.notes.warn(f"{self.header.origin}: {message}")
+
+    def error(self, message: str) -> InputError:
+        return InputError(f"{self.header.origin}: {message}")
+
+    def column(self, place: int) -> Term:
+        return Term(self.header.names[place], place, missing=self.preset.missing if self.preset else ())
+
+    def found(self, names: str) -> Term | None:
+        place = self.header.find(names)
+        return None if place is None else self.column(place)
+
+    def given(self, option: str, value: Value) -> Term:
+        """The column or the constant that an option gives."""
+        try:
+            constant = float(value)
+        except TypeError:
+            raise UsageError(f"{flag(option)} takes a column's name or a number: got {value!r}.") from None
+        except ValueError:
+            return self.column(self.header.require(flag(option), str(value)))
+        if not math.isfinite(constant):
+            raise UsageError(f"{flag(option)} takes a column's name or a finite number: got {value!r}.")
+        return Term(f"{constant:g}", constant=constant)
+
+    def own_unit(self, term: Term, *, per_year: bool = False) -> str:
+        """The unit that a column declares, or else that its name ends with."""
+        if term.place is None:
+            return ""
+        angle = self.header.angle_in_name(term.place)
+        return self.header.units[term.place] or (f"{angle}/yr" if angle and per_year else angle)
+
+    def in_unit(self, term: Term, target: str, default: str, remedy: str, forced: str | None = None) -> Term:
+        """The term scaled to `target`: from the forced unit, else the file's own, else the default."""
+        unit = forced or self.own_unit(term, per_year=target.endswith("/yr")) or default
+        scale = unit_scale(unit, target)
+        if scale is None:
+            raise self.error(f"{term.label} is in {unit!r}, which cannot be turned into {target}. {remedy}")
+        return Term(term.label, term.place, term.constant, scale, missing=term.missing, unit=unit.replace(" / ", "/"))
+
+
+def described(*terms: Term) -> str:
+    """Such as `ra_error, dec_error in mas`."""
+    if len({term.unit for term in terms}) == 1:
+        return f"{', '.join(term.label for term in terms)} in {terms[0].unit}"
+    return ", ".join(f"{term.label} in {term.unit}" for term in terms)

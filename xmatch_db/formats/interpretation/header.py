@@ -1,0 +1,126 @@
+"""Finding a table's columns by name, however they are dressed."""
+
+import difflib
+import re
+from collections import Counter
+from functools import cached_property
+from pathlib import PurePath
+
+import pyarrow as pa
+
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.names import column_name
+from xmatch_db.core.notes import some_of
+from xmatch_db.formats.source import Source
+from xmatch_db.formats.units import tidy_unit
+
+TABLE_PREFIX = re.compile(r"(?i)^master_source\.")
+_BRACKETS = re.compile(r"(.+?)\s*[(\[]([^()\[\]]+)[)\]]")
+_ANGULAR = re.compile(r"(deg|rad|hourangle|h|arcmin|arcsec|mas|uas)( / yr)?")
+_ANGLE_IN_NAME = re.compile(r"[_/](uas|mas|arcsec|arcmin|deg)(?:rees?)?(?:[_/]?(?:per_?)?yr)?$")
+_AFFIXES = (r"(_[a-z0-9]+)$", r"^([a-z0-9]+[_.])")
+# sc_ra is not 4XMM's ra, and an export's right_ra_deg does not go with its left_id.
+_MEANINGFUL_AFFIXES = {"e", "err", "error", "sigma", "pm", "deg", "rad", "ra", "dec", "sc", "right"}
+_SAMPLE_ROWS = 2000
+
+
+class Header:
+    """A source's columns. A column is known by its place, since names may repeat."""
+
+    def __init__(self, source: Source) -> None:
+        self.source, self.origin, self.columns = source, source.origin, source.columns
+        parsed = [_key_and_unit(column.name) for column in self.columns]
+        self.full_keys = [key for key, _ in parsed]
+        """The names in lower case, less any bracketed unit."""
+        self.keys = _without_common_affix(self.full_keys)
+        """The same, less any prefix or suffix that most of them share."""
+        self.units = [tidy_unit(column.unit) or unit for column, (_, unit) in zip(self.columns, parsed, strict=True)]
+        self.names = _distinct([column.name.strip() for column in self.columns])
+        """What messages and options call the columns: a second `ra` is `ra_2`."""
+
+    @property
+    def short_origin(self) -> str:
+        """For notes, which come several at a time. Errors and warnings give the whole path."""
+        return PurePath(self.origin).name or self.origin
+
+    def angle_in_name(self, place: int) -> str:
+        """The `mas` of `err_mas` or of `pmra_mas_yr`. A `rad` may as well be a radius, and is left to the caller."""
+        found = _ANGLE_IN_NAME.search(self.full_keys[place])
+        return found[1] if found else ""
+
+    def find_all(self, name: str) -> list[int]:
+        for keys in (self.full_keys, self.keys):
+            if places := [place for place, key in enumerate(keys) if key == name.lower()]:
+                return places
+        return []
+
+    def find(self, names: str) -> int | None:
+        """The place of the first of these names, separated by `|`, that the table has."""
+        return next((place for name in names.split("|") if name for place in self.find_all(name)), None)
+
+    def matching(self, pattern: str) -> list[int]:
+        return [place for place, key in enumerate(self.keys) if re.fullmatch(pattern, key)]
+
+    def with_ucd(self, pattern: str) -> list[int]:
+        return [
+            place
+            for place, column in enumerate(self.columns)
+            if re.fullmatch(pattern, column.ucd.replace(" ", ""), re.IGNORECASE)
+        ]
+
+    def look_up(self, name: str) -> int | None:
+        """The column that a user means. The exact spelling wins, since `b_Teff` and `B_Teff` differ."""
+        name = str(name).strip()
+        if name in self.names:
+            return self.names.index(name)
+        stored = [column_name(each, ()) for each in self.names]
+        places = self.find_all(_key_and_unit(name)[0]) or [at for at, each in enumerate(stored) if each == name.lower()]
+        if len(places) > 1:
+            raise InputError(f"In {self.origin}, {name!r} could be {self.listed(places)}: give one of these exactly.")
+        return places[0] if places else None
+
+    def require(self, option: str, name: str) -> int:
+        place = self.look_up(name)
+        if place is not None:
+            return place
+        close = difflib.get_close_matches(str(name).lower(), self.keys, 1)
+        hint = f"Did you mean {self.names[self.keys.index(close[0])]!r}?" if close else f"It has {some_of(self.names)}."
+        raise InputError(f"{self.origin} has no column {name!r}, which {option} names. {hint}")
+
+    def listed(self, places: list[int]) -> str:
+        return some_of([self.names[place] for place in places])
+
+    @cached_property
+    def sample(self) -> list[pa.Array]:
+        """The first rows of each column; from a text format, as written."""
+        for batch in self.source.read(range(len(self.columns))):
+            if len(batch.row_numbers):
+                return [array[:_SAMPLE_ROWS] for array in batch.arrays]
+        return [pa.array([], column.arrow_type) for column in self.columns]
+
+
+def _key_and_unit(name: str) -> tuple[str, str]:
+    name, unit = TABLE_PREFIX.sub("", name.strip().lstrip("#").strip()), ""
+    if (parts := _BRACKETS.fullmatch(name)) and _ANGULAR.fullmatch(tidy_unit(parts[2])):
+        name, unit = parts[1], tidy_unit(parts[2])
+    return "_".join(re.sub(r"[()\[\]]", " ", name.lower()).split()), unit
+
+
+def _without_common_affix(keys: list[str]) -> list[str]:
+    for pattern in _AFFIXES:
+        counts = Counter(found[1] for key in keys if (found := re.search(pattern, key)))
+        for affix, count in counts.most_common(1):
+            if count >= max(2, 0.7 * len(keys)) and affix.strip("_.") not in _MEANINGFUL_AFFIXES:
+                keys = [key.removesuffix(affix) if affix[0] == "_" else key.removeprefix(affix) for key in keys]
+    return keys
+
+
+def _distinct(names: list[str]) -> list[str]:
+    result: list[str] = []
+    for name in names:
+        candidate, number = name, 1
+        while candidate in result or (number > 1 and candidate in names):
+            number += 1
+            candidate = f"{name}_{number}"
+        result.append(candidate)
+    return result

@@ -1,7 +1,0 @@
-"""From a file's own columns to a catalogue's canonical ones."""
-
-from xmatch_db.formats.reading.header import Header
-from xmatch_db.formats.reading.plan import Converted, Reading, plan_reading
-from xmatch_db.formats.reading.values import Numbers, to_numbers, to_text
-
-__all__ = ["Converted", "Header", "Numbers", "Reading", "plan_reading", "to_numbers", "to_text"]

@@ -1,0 +1,93 @@
+"""Opening, describing, releasing and dropping a master list."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from psycopg import sql
+
+from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import NotFoundError
+from xmatch_db.core.names import object_name
+from xmatch_db.core.notes import Notes, plural, some_of
+from xmatch_db.core.records import CatalogRecord
+from xmatch_db.store.masters import lists
+from xmatch_db.store.masters.lists import MasterList
+from xmatch_db.store.server import Server
+from xmatch_db.store.transaction import Transaction, transaction
+
+_TYPESET_MINUS = str.maketrans("\u2212\u2013", "--")  # in a name copied from a paper
+
+
+@dataclass(frozen=True)
+class Release:
+    master_list: str
+    release: int
+    names_frozen: int  # by this release
+    masters: int
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class History:
+    master_list: str
+    master_id: int
+    events: list[dict[str, Any]]
+    current: list[dict[str, Any]]  # itself or, once it is retired, its successors that are current
+
+
+def get(tx: Transaction, name: str) -> MasterList:
+    if found := lists.find(tx, name):
+        return found
+    known = lists.names(tx)
+    remedy = f"Choose from: {some_of(known)}." if known else "There is none yet: see `xmatch-db merge`."
+    raise NotFoundError(f"There is no master list named {name}. {remedy}")
+
+
+@contextmanager
+def opened(server: Server, name: str, notes: Notes, *, write: bool) -> Iterator[tuple[Transaction, MasterList]]:
+    """A transaction in which nobody else changes the list. One lock for it all, so writers cannot deadlock."""
+    name = object_name(name)
+    with transaction(server) as tx:
+        tx.lock(write=[name] if write else [], read=[name], on_wait=notes.note)
+        yield tx, get(tx, name)
+
+
+def release(server: Server, name: str, notes: Notes) -> Release:
+    with opened(server, name, notes, write=True) as (tx, held):
+        frozen, provisional = lists.release(tx, held)
+        if frozen:
+            held.releases += 1
+            lists.save(tx, held)
+        if provisional:
+            notes.warn(
+                f"The release holds {plural(provisional, 'provisional master')}, which a review may still retire: "
+                f"see `xmatch-db review list {held.name}`."
+            )
+        return Release(held.name, held.releases, frozen, lists.master_count(tx, held), notes.warnings)
+
+
+def history(server: Server, name: str, master: int | str, notes: Notes) -> History:
+    with opened(server, name, notes, write=False) as (tx, held):
+        events, current = lists.history(tx, held, " ".join(str(master).translate(_TYPESET_MINUS).split()))
+    if not events:
+        raise NotFoundError(
+            f"{held.name} has no master {master!r}. Give a master id, or a released or current name with its prefix, "
+            f"such as '{held.settings.prefix} J033226.9-274105'."
+        )
+    return History(held.name, events[0]["master_id"], events, current)
+
+
+def describe_list(tx: Transaction, record: CatalogRecord) -> dict[str, Any]:
+    held = get(tx, record.name)
+    return lists.census(tx, held) | {"releases": held.releases, "settings": asdict(held.settings)}
+
+
+def drop_list(tx: Transaction, record: CatalogRecord) -> None:
+    """Everything but the list's row among the catalogues."""
+    lists.drop(tx, get(tx, record.name))
+
+
+def list_tables(tx: Transaction, record: CatalogRecord) -> dict[str, tuple[sql.Composable, list[Column]]]:
+    return lists.exports(get(tx, record.name))

@@ -1,0 +1,139 @@
+"""Sizing a job from samples before any of it runs: the passes of each search, the pairs to expect, and the tiles."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from xmatch_db.core.errors import InputError, LimitError
+from xmatch_db.core.options import INDEX_KINDS
+from xmatch_db.core.options.matching import MatchOptions
+from xmatch_db.matching.pipeline.search import Reach, Search, cones_around
+from xmatch_db.matching.pipeline.sides import Side
+from xmatch_db.science.arrays import Floats, Rows, length, take
+from xmatch_db.science.cones import ConePass, Population, choose_cap_arcsec, one_pass_will_do
+from xmatch_db.store.indexes import INDEXES
+from xmatch_db.store.indexes.base import ConeIndex
+from xmatch_db.store.selection import Selection, Tile
+from xmatch_db.store.server import Connection
+
+_MIN_SAMPLE_ROWS = 1000
+_SAMPLE_ROWS_PER_TILE = 50
+_PAIRS_PER_TILE_ROW = 4  # a source with more candidates than this counts as several
+
+
+@dataclass(frozen=True)
+class Plan:
+    searches: list[Search]
+    tiles: list[Tile]
+    max_pairs: int
+
+
+@dataclass(frozen=True)
+class _Sample:
+    rows: Rows
+    population: Population
+
+    @property
+    def stands_for(self) -> float:
+        return self.population.rows / max(length(self.rows), 1)
+
+
+def plan_job(connection: Connection, sides: Sequence[Side], reaches: Sequence[Reach], options: MatchOptions) -> Plan:
+    max_pairs = options.max_pairs or 50_000_000 + 10 * sum(side.census.rows for side in sides)
+    searches, dec_deg, load = [], [], []
+    for right, reach in zip(sides[1:], reaches, strict=True):
+        search, samples = _plan_search(connection, (sides[0], right), reach, options)
+        searches.append(search)
+        if reach.lists_left and search.probing:
+            dec_deg.append(samples[0].rows["dec_deg"])
+            load.append(np.full(len(dec_deg[-1]), samples[0].stands_for))
+        for place, selection, cone_pass in search.passes():
+            sample = samples[place]
+            rows = take(sample.rows, sample.rows["width_arcsec"] > (selection.wider_than_arcsec or -1))
+            pairs = _count_pairs(connection, search, place, rows, cone_pass, sample.stands_for, max_pairs)
+            dec_deg.append(rows["dec_deg"])
+            load.append(np.maximum(pairs / _PAIRS_PER_TILE_ROW, 1) * sample.stands_for)
+    return Plan(searches, even_tiles(np.concatenate(dec_deg), np.concatenate(load), options.tile_rows), max_pairs)
+
+
+def even_tiles(dec_deg: Floats, load: Floats, load_per_tile: float) -> list[Tile]:
+    """Tiles that cover the sky, each with about the same load."""
+    order = np.argsort(dec_deg)
+    total = np.cumsum(load[order])
+    count = int(np.ceil(load.sum() / load_per_tile))
+    inner = np.unique(dec_deg[order][np.searchsorted(total, np.linspace(0, load.sum(), count + 1)[1:-1])])
+    edges = [-91.0, *inner.tolist(), 91.0]
+    return [Tile(low, high) for low, high in pairwise(edges)]
+
+
+def too_many_pairs(pairs: float, max_pairs: int) -> LimitError:
+    return LimitError(
+        f"This match has about {pairs:.2g} candidate pairs, and the limit is {max_pairs:,}. Check the units and levels "
+        "of the errors (`xmatch-db show CATALOG`) or the radius, or raise --max-pairs."
+    )
+
+
+def _plan_search(
+    connection: Connection, sides: tuple[Side, Side], reach: Reach, options: MatchOptions
+) -> tuple[Search, dict[int, _Sample]]:
+    selections = reach.left, reach.right
+    if reach.mover:
+        selections = reach.mover.prepared(0, reach.left), reach.mover.prepared(1, reach.right)
+
+    probing = int(sides[0].census.rows > sides[1].census.rows)  # from the smaller side
+    if options.index in INDEX_KINDS:
+        holders = [place for place, side in enumerate(sides) if options.index in side.record.indexes]
+        if not holders:
+            raise InputError(
+                f"Neither {sides[0].name} nor {sides[1].name} has a {options.index} index. "
+                f"Build one with `xmatch-db index {sides[1 - probing].name} {options.index}`."
+            )
+        probing = probing if len(holders) == 2 else 1 - holders[0]
+    probed = 1 - probing
+    samples = {probing: _sample(connection, sides[probing], selections[probing], options.tile_rows)}
+    probes = samples[probing].population
+    widest_arcsec = selections[probed].widest_possible_arcsec(connection, sides[probed].census)
+    targets = _population(sides[probed], widest_arcsec, np.empty(0))
+    if (reach.lists_left and probing) or not one_pass_will_do(probes, targets, quadrature=reach.quadrature):
+        samples[probed] = _sample(connection, sides[probed], selections[probed], options.tile_rows)
+        targets = samples[probed].population
+    cap_arcsec = choose_cap_arcsec(probes, targets, quadrature=reach.quadrature)
+    main = ConePass(reach.quadrature, targets.widest_arcsec, cap_arcsec)
+    wide = ConePass(reach.quadrature, probes.widest_arcsec, None) if cap_arcsec < targets.widest_arcsec else None
+    indexes = _index(sides[0], options), _index(sides[1], options)
+    return Search(selections, indexes, reach.mover, probing, main, wide), samples
+
+
+def _index(side: Side, options: MatchOptions) -> ConeIndex:
+    return INDEXES[next(kind for kind in (options.index, *INDEX_KINDS) if kind in side.record.indexes)]
+
+
+def _sample(connection: Connection, side: Side, selection: Selection, tile_rows: int) -> _Sample:
+    rows = side.census.rows
+    one_in = max(min(rows // _MIN_SAMPLE_ROWS, tile_rows // _SAMPLE_ROWS_PER_TILE), 1)
+    widest_arcsec, sample = selection.sample(connection, one_in)
+    return _Sample(sample, _population(side, widest_arcsec, sample["width_arcsec"]))
+
+
+def _population(side: Side, widest_arcsec: float, sample_widths_arcsec: Floats) -> Population:
+    density_arcsec2 = side.census.rows / (side.record.area_deg2 or 1) / 3600**2
+    return Population(side.census.rows, density_arcsec2, widest_arcsec, sample_widths_arcsec)
+
+
+def _count_pairs(
+    connection: Connection, search: Search, place: int, rows: Rows, cone_pass: ConePass, stands_for: float, limit: int
+) -> Floats:
+    """Each sampled source's candidates. Counting in growing steps refuses a hopeless job after its first few cones."""
+    pairs, order = np.zeros(length(rows)), np.random.default_rng(0).permutation(length(rows))
+    done = 0
+    while done < len(order):
+        which = order[done : 16 + done * 8]
+        pairs[which] = search.join(1 - place).counts(connection, cones_around(take(rows, which), cone_pass))
+        done += len(which)
+        # The median, while few are counted: one wide source must not condemn the rest.
+        typical = np.median(pairs[order[:done]]) / 2
+        if max(typical * len(order), pairs.sum()) * stands_for > limit:
+            raise too_many_pairs(pairs.sum() / done * len(order) * stands_for, limit)
+    return pairs

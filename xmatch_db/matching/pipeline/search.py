@@ -1,0 +1,122 @@
+"""The complete search for two catalogues' candidate pairs, one tile at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from xmatch_db.core.columns import ERROR_COLUMNS
+from xmatch_db.matching.pipeline.epochs import Mover
+from xmatch_db.science import sphere
+from xmatch_db.science.arrays import Floats, Mask, Rows, take
+from xmatch_db.science.cones import ConePass
+from xmatch_db.science.pairs import Ellipse
+from xmatch_db.store.cone_join import ConeJoin, Cones
+from xmatch_db.store.indexes.base import ConeIndex
+from xmatch_db.store.selection import Selection, Tile
+from xmatch_db.store.server import Connection
+
+_SHIFT_CONES = 2.5
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """A batch of candidates. `left` and `right` hold the stored values; the rest is after any move."""
+
+    left: Rows
+    right: Rows
+    offset: sphere.Offset
+    moved: Mask
+    _carried: tuple[Rows, Rows]
+
+    def errors(self, place: int) -> Ellipse:
+        major, minor, pa = (self._carried[place][name] for name in ERROR_COLUMNS)
+        return major, minor, pa
+
+    def keys(self) -> Rows:
+        """What every scored pair carries. The declinations tell which tiles can share its sources."""
+        return {
+            "left_id": self.left["source_id"],
+            "right_id": self.right["source_id"],
+            "left_dec_deg": self.left["dec_deg"],
+            "right_dec_deg": self.right["dec_deg"],
+            "separation_arcsec": self.offset.separation_arcsec,
+        }
+
+
+@dataclass(frozen=True)
+class Reach:
+    """What a method asks of a search: every pair within its two sources' widths, combined."""
+
+    left: Selection
+    right: Selection
+    mover: Mover | None = None
+    quadrature: bool = False  # else the widths add, as they must where one holds a drift
+    lists_left: bool = False  # the scorer reads every left source of a tile, so they count towards its size
+
+
+@dataclass(frozen=True)
+class Shift:
+    """Takes each probing source well clear of its own cone, so that every pair it finds is chance."""
+
+    least_arcsec: float
+    angle_deg: float  # from north through east
+
+    def length_arcsec(self, cone_arcsec: Floats | float) -> Floats:
+        return np.maximum(_SHIFT_CONES * cone_arcsec, self.least_arcsec)
+
+    def applied(self, sources: Rows, cone_arcsec: Floats) -> Rows:
+        arcsec, angle_rad = self.length_arcsec(cone_arcsec), np.radians(self.angle_deg)
+        ra_deg, dec_deg = sphere.displace(
+            sources["ra_deg"], sources["dec_deg"], arcsec * np.sin(angle_rad), arcsec * np.cos(angle_rad)
+        )
+        return sources | {"ra_deg": ra_deg, "dec_deg": dec_deg}
+
+
+@dataclass(frozen=True)
+class Search:
+    sides: tuple[Selection, Selection]
+    indexes: tuple[ConeIndex, ConeIndex]
+    mover: Mover | None
+    probing: int  # the side that the main pass probes from
+    main: ConePass
+    wide: ConePass | None
+    shift: Shift | None = None
+
+    def join(self, place: int) -> ConeJoin:
+        """Cone searches of the left (0) or the right (1) side."""
+        return ConeJoin(self.sides[place], self.indexes[place])
+
+    def passes(self) -> Iterator[tuple[int, Selection, ConePass]]:
+        """Each pass's probing side, the sources that it probes from, and its cones."""
+        yield self.probing, self.sides[self.probing], self.main
+        if self.wide:
+            place = 1 - self.probing
+            yield place, replace(self.sides[place], wider_than_arcsec=self.main.cap_arcsec), self.wide
+
+    def pairs(self, connection: Connection, tile: Tile) -> Iterator[Pairs]:
+        """The pairs that belong to a tile. The first batch is empty, so that there is always one."""
+        yield self._met(self.sides[0].no_rows(), self.sides[1].no_rows())
+        for place, selection, cone_pass in self.passes():
+            sources = selection.read(connection, tile)
+            if self.shift:
+                sources = self.shift.applied(sources, cone_pass.radius_arcsec(sources["width_arcsec"]))
+            for cone, hits in self.join(1 - place).pairs(connection, cones_around(sources, cone_pass)):
+                kept = cone_pass.owns(sources["width_arcsec"][cone], hits["width_arcsec"])
+                if self.sides[0].catalog == self.sides[1].catalog:
+                    kept &= sources["source_id"][cone] != hits["source_id"]
+                probes, hits = take(sources, cone[kept]), take(hits, kept)
+                yield self._met(hits, probes) if place else self._met(probes, hits)
+
+    def _met(self, left: Rows, right: Rows) -> Pairs:
+        carried, moved = [left, right], np.zeros(len(left["ra_deg"]), bool)
+        if self.mover:
+            place = self.mover.place
+            carried[place], moved = self.mover.carried(carried[place], carried[1 - place]["epoch_jyear"])
+        one, other = carried
+        offset = sphere.offset(one["ra_deg"], one["dec_deg"], other["ra_deg"], other["dec_deg"])
+        return Pairs(left, right, offset, moved, (one, other))
+
+
+def cones_around(sources: Rows, cone_pass: ConePass) -> Cones:
+    return Cones(sources["ra_deg"], sources["dec_deg"], cone_pass.radius_arcsec(sources["width_arcsec"]))

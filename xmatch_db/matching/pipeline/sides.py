@@ -1,0 +1,103 @@
+"""Which of a catalogue's rows take part in a match."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import Notes, plural, some_of
+from xmatch_db.core.options import split_values
+from xmatch_db.core.options.matching import MatchOptions
+from xmatch_db.core.records import CatalogRecord
+from xmatch_db.store.selection import Census, Selection, kept_census
+from xmatch_db.store.server import Connection
+
+_POINT_TYPES = {"p", "point", "pointlike", "point source", "psf", "star", "stellar"}
+_EXTENDED_TYPES = {"x", "e", "ext", "extended", "galaxy"}
+
+
+@dataclass(frozen=True)
+class Side:
+    role: str  # left, right, right2...
+    record: CatalogRecord
+    selection: Selection
+    census: Census  # of the rows that take part
+    stored_rows: int
+    counts: dict[str, int]
+    as_loaded: bool  # whether the registry's figures still describe its rows
+
+    @property
+    def name(self) -> str:
+        return self.record.name
+
+
+def prepare_sides(
+    connection: Connection, records: Sequence[CatalogRecord], options: MatchOptions, notes: Notes, *, needs_errors: bool
+) -> list[Side]:
+    if (options.point_sources or options.point_types) and not any(each.has("source_type") for each in records):
+        remedies = " or ".join(dict.fromkeys(each.remedy("--type COL") for each in records))
+        asked = "--point-types" if options.point_types else "--point-sources"
+        raise InputError(f"{asked} needs source types, and no catalogue has any. {remedies} gives them.")
+    roles = ["left", "right", *(f"right{place}" for place in range(2, len(records)))]
+    return [
+        _prepare(connection, role, record, options, notes, needs_errors)
+        for role, record in zip(roles, records, strict=True)
+    ]
+
+
+def _prepare(
+    connection: Connection, role: str, record: CatalogRecord, options: MatchOptions, notes: Notes, needs_errors: bool
+) -> Side:
+    selection = Selection.of(record)
+    known = kept_census(connection, record.name)
+    census = known or selection.census(connection)
+    if not census.is_finite:
+        raise InputError(
+            f"An error, size, epoch or motion of {record.name} is NaN or infinite. Set it to NULL in SQL: "
+            "`xmatch-db db check` finds the rows."
+        )
+    stored_rows, counts = census.rows, {}
+
+    if options.point_sources or options.point_types:
+        if record.has("source_type"):
+            selection = replace(selection, source_types=_point_types(connection, selection, options))
+            census = selection.census(connection)
+            counts[f"{role}_extended"] = stored_rows - census.rows
+            notes.note(f"Left out {plural(stored_rows - census.rows, 'extended source')} of {record.name}.")
+        else:
+            notes.note(f"{record.name} has no source types, so all of its sources count as point sources.")
+
+    fill_arcsec, flag = (options.left_err, "--left-err") if role == "left" else (options.right_err, "--right-err")
+    missing = census.rows - census.with_error
+    if needs_errors and missing:
+        if fill_arcsec:
+            selection = replace(selection, fill_error_arcsec=fill_arcsec)
+            census, counts[f"{role}_errors_filled"] = census.filled(fill_arcsec), missing
+        elif not census.with_error:
+            raise InputError(
+                f"{record.name} has no position errors, which --method {options.method} needs. Give one for all its "
+                f"sources with `{flag} ARCSEC` (1 sigma), name their column with {record.remedy('--err COL')}, or "
+                "use --method nearest."
+            )
+        else:
+            selection = replace(selection, needs_error=True)
+            census, counts[f"{role}_without_error"] = selection.census(connection), missing
+            notes.warn(
+                f"Left out {plural(missing, 'source')} of {record.name} with no error. `{flag} ARCSEC` fills it."
+            )
+    elif fill_arcsec and census.rows:
+        notes.warn(f"{flag} changed nothing: it fills missing errors, and every source of {record.name} has its own.")
+    counts[f"{role}_sources"] = census.rows
+    return Side(role, record, selection, census, stored_rows, counts, as_loaded=known is not None)
+
+
+def _point_types(connection: Connection, selection: Selection, options: MatchOptions) -> tuple[str, ...]:
+    found = selection.distinct_source_types(connection)
+    if options.point_types:
+        wanted = {str(each).lower() for each in split_values("point_types", options.point_types)}
+        return tuple(each for each in found if each.strip().lower() in wanted)
+    if unknown := [each for each in found if each.strip().lower() not in _POINT_TYPES | _EXTENDED_TYPES]:
+        raise InputError(
+            f"Cannot tell whether the source types {some_of(unknown)} of {selection.catalog} are point sources. "
+            "List those that are, for all the catalogues, with `--point-types TYPE,...`."
+        )
+    return tuple(each for each in found if each.strip().lower() in _POINT_TYPES)

@@ -1,0 +1,85 @@
+"""The life of a run's row: started, failed, resumed or replaced."""
+
+from dataclasses import replace
+
+from xmatch_db.core.errors import InputError, NameTakenError, NotFoundError
+from xmatch_db.core.notes import Notes
+from xmatch_db.core.records import CatalogRecord, RunRecord
+from xmatch_db.store import registry, tables
+from xmatch_db.store.server import Server, scalar
+from xmatch_db.store.transaction import Transaction, transaction, try_lock
+
+_DIED = "Its process ended before it was done. The same command with --resume goes on from there."
+
+
+def work_lock(name: str) -> str:
+    """Held by the session of the one process that is working on a run, so it ends with that process."""
+    return f"{name}$run"
+
+
+def locked_for_removal(tx: Transaction, name: str, notes: Notes) -> CatalogRecord | RunRecord:
+    """What has this name, once no match is working on it and nobody is reading it."""
+    tx.lock(write=[work_lock(name)], on_wait=notes.note)  # first, as a match takes them
+    tx.lock(write=[name], on_wait=notes.note)
+    return registry.get(tx, name)
+
+
+def dead(tx: Transaction, name: str | None = None) -> list[RunRecord]:
+    """The runs recorded as running that no process is working on. A replica cannot see the locks, so it finds none."""
+    running = [run for run in registry.runs(tx, name) if run.status == "running"]
+    if not running or scalar(tx.pg, "SELECT pg_is_in_recovery()"):
+        return []
+    unheld = {run.run_id for run in running if try_lock(tx.pg, work_lock(run.name), "xact_lock_shared")}
+    # Read again, since one may have finished just before its lock was tried.
+    return [run for run in registry.runs(tx, name) if run.run_id in unheld and run.status == "running"]
+
+
+def mark_dead(tx: Transaction) -> None:
+    if (found := dead(tx)) and registry.may_write(tx):
+        for run in found:
+            registry.fail_run(tx, run, _DIED)
+
+
+def record_failure(server: Server, run: RunRecord, error: BaseException) -> None:
+    reason = "Interrupted." if isinstance(error, KeyboardInterrupt) else str(error) or type(error).__name__
+    with transaction(server) as tx:
+        registry.fail_run(tx, run, reason)
+
+
+def refuse_if_taken(
+    tx: Transaction, name: str, catalogs: list[str], notes: Notes, *, by_user: bool, force: bool
+) -> None:
+    old = registry.find(tx, name)
+    if isinstance(old, CatalogRecord):
+        raise NameTakenError(f"{name} is {old.what}. Give the run another name with --name.")
+    if old is None or old.status != "done":
+        return
+    if not force:
+        if by_user or old.named_by_user or old.catalogs != catalogs:
+            raise NameTakenError(f"There is already a run named {name}. Add --replace, or choose another --name.")
+        notes.note(f"This replaces the earlier run {name} (--method {old.method}). `--name RUN` keeps runs apart.")
+    tables.refuse_if_used(tx.pg, *(tables.result_table(name, table) for table in old.tables))
+
+
+def start(tx: Transaction, run: RunRecord, *, resume: bool) -> RunRecord:
+    """Record the run as running, in place of any earlier attempt. The caller holds its work lock."""
+    attempts = [each for each in registry.runs(tx, run.name) if each.status != "done"]
+    if not resume:
+        for attempt in attempts:
+            registry.remove_run(tx, attempt)
+        return registry.add_run(tx, run)
+
+    if not attempts:
+        raise NotFoundError(f"There is no unfinished run named {run.name} to resume. Leave out --resume.")
+    attempt, again = attempts[0], "Leave out --resume to start again."
+    if attempt.catalogs == run.catalogs:
+        for name, then, now in zip(run.catalogs, attempt.catalog_revisions, run.catalog_revisions, strict=True):
+            if then != now:
+                raise InputError(f"Cannot resume {run.name}: {name} has changed since it began. {again}")
+    if any(getattr(attempt, part) != getattr(run, part) for part in ("catalogs", "method", "parameters", "version")):
+        raise InputError(
+            f"Cannot resume {run.name}: it began with other catalogues, options or another version. {again}"
+        )
+    run = replace(run, run_id=attempt.run_id, started_at=attempt.started_at)
+    registry.update_run(tx, run)
+    return run

@@ -1,0 +1,238 @@
+"""Whether to trust a run, in plain words."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from xmatch_db.core.notes import plural
+from xmatch_db.render.chance import SIGMAS, chance_matches, probabilities, share_beyond, tail_share
+from xmatch_db.render.data import Comparison, Report, Surroundings
+from xmatch_db.science.astrometry.scatter import Scatter
+from xmatch_db.science.astrometry.widths import with_wider_pairs
+from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
+
+Level = Literal["problem", "caution", "untested", "fine"]
+HEADLINES: dict[Level, str] = {  # worst first
+    "problem": "Do not rely on this match yet.",
+    "caution": "Read the cautions before you use this match.",
+    "untested": "There are too few matches to test this run.",
+    "fine": "This match looks sound.",
+}
+
+# A departure must be both significant and large enough to matter: millions of pairs make any departure significant.
+_SCALE_CAUTION, _SCALE_PROBLEM = 1.15, 1.8
+_OFFSET_CAUTION, _OFFSET_PROBLEM = 0.3, 1.0  # in units of a typical pair's σ
+_SHARE_CAUTION, _SHARE_PROBLEM = 0.1, 0.4  # of matches that are false, ambiguous or missed
+_TAIL_CAUTION = 0.05
+_MIN_MATCHES = 20
+# The pairs cannot show which catalogue is at fault, and all three commands take the error options.
+_LOAD_AGAIN = "ingest, attach or merge that catalogue again with"
+
+
+@dataclass(frozen=True)
+class Finding:
+    level: Level
+    topic: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    level: Level
+    headline: str
+    findings: list[Finding]  # worst first
+
+
+def judge(report: Report) -> Verdict:
+    run = report.run
+    findings = [Finding("caution", "Warning", text) for text in run["warnings"]]
+    for each in report.comparisons:
+        topic = f" ({each.right})" if len(report.comparisons) > 1 else ""
+        findings += [Finding(found.level, found.topic + topic, found.text) for found in _findings(run, each)]
+    if report.changed or not run["counts"]["matches"]:
+        what = "is out of date, and its positions cannot be tested" if report.changed else "has no matches"
+        level: Level = "problem"
+        headline = f"This run {what}."
+    else:
+        level = min((each.level for each in findings), key=list(HEADLINES).index, default="untested")
+        headline = HEADLINES[level]
+    return Verdict(level, headline, sorted(findings, key=lambda each: list(HEADLINES).index(each.level)))
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:.0f}%" if 0.0995 <= share < 0.995 or share in (0, 1) else f"{100 * share:.1f}%"
+
+
+def _about(share: float) -> str:
+    """An estimate. The model is too simple to vouch for tenths of a percent."""
+    return f"about {100 * share:.0f}%" if share >= 0.01 else "under 1%"
+
+
+def arcsec(value: float) -> str:
+    return f"{value:,.0f}″" if value >= 10 else f"{value:.2f}″" if value >= 0.095 else f"{value:.2g}″"
+
+
+def _level(value: float, caution: float, problem: float) -> Level:
+    return "problem" if value >= problem else "caution" if value >= caution else "fine"
+
+
+def _findings(run: dict[str, Any], comparison: Comparison) -> Iterator[Finding]:
+    near, totals = comparison.surroundings, comparison.totals
+    if near and near.scatter:
+        if near.has_errors:
+            yield _errors(run, comparison, near, near.scatter)
+        yield _offset(run, comparison, near, near.scatter)
+        if run["method"] == "nearest":
+            yield from _within_radius(run["parameters"], near, near.scatter)
+        elif not comparison.corrected:
+            yield from _tails(near, near.scatter)
+        if run["method"] in ("bayes", "neighbour") and near.matched.any():
+            yield _reliability(near, near.scatter)
+    elif near and totals.matches:
+        yield _no_excess(near)
+    if run["method"] == "bayes" and totals.matches:
+        yield _ambiguous(run["counts"])
+    if run["method"] == "counterpart" and totals.matches:
+        share = 1 - totals.strength_sum / totals.matches
+        text = f"By their own probabilities, {percent(share)} of the matches, those with p_match above 0.5, are false."
+        level: Level = "caution" if share >= _SHARE_CAUTION else "fine"
+        yield Finding(level, "Probabilities", text + " A higher cut gives a purer sample." * (level != "fine"))
+
+
+def _no_excess(near: Surroundings) -> Finding:
+    matched = len(np.unique(near.source[near.matched]))
+    if matched < _MIN_MATCHES:
+        text = f"With {plural(matched, 'matched source')} to go on, the errors and the alignment cannot be measured."
+        return Finding("untested", "Chance", text)
+    return Finding(
+        "problem",
+        "Chance",
+        "Close pairs are not measurably commoner than chance would make them, so these matches may all be accidents. "
+        "Check the coordinate frames, the epochs and the units of the errors. True pairs that scatter by more than "
+        f"about {arcsec(near.complete_arcsec / 3)} beyond their errors would look the same.",
+    )
+
+
+def _errors(run: dict[str, Any], comparison: Comparison, near: Surroundings, scatter: Scatter) -> Finding:
+    scale, size = scatter.scale, abs(math.log(scatter.scale))
+    error = scale * scatter.log_scale_error
+    digits = 2 if error >= 0.01 else 3
+    measured = f"True pairs scatter by {scale:.{digits}f} ± {error:.{digits}f} times the stated errors"
+    if size < max(SIGMAS * scatter.log_scale_error, math.log(_SCALE_CAUTION)):
+        agree = size < max(2 * scatter.log_scale_error, math.log(_SCALE_CAUTION))
+        return Finding("fine", "Errors", f"{measured}: {'close enough' if agree else 'too few pairs to show a fault'}.")
+    if near.broadened and scale < 1:
+        return Finding("fine", "Errors", f"{measured}, which were widened on purpose for unknown proper motions.")
+    if run["method"] == "nearest":
+        return Finding("fine", "Errors", f"{measured}. This method does not use them, but the others would be misled.")
+    if comparison.corrected:
+        return Finding("fine", "Errors", f"{measured}. --fit-astrometry corrected for that in this run.")
+
+    if scale < 0.05:
+        measured = "True pairs scatter by less than a twentieth of the stated errors"
+        advice = (
+            "Either one catalogue copies the other's positions, or the unit of one's errors is wrong: "
+            f"then {_LOAD_AGAIN} `--err-unit UNIT`."
+        )
+    elif scale < 1:
+        advice = "The errors are too large, which lets in chance pairs."
+        level = min(("95", "90"), key=lambda name: abs(math.log(scale * SIGMAS_PER_LEVEL[name])))
+        if abs(math.log(scale * SIGMAS_PER_LEVEL[level])) < 2 * scatter.log_scale_error + 0.15:
+            advice += f" A {level}% radius taken for 1σ would do that: {_LOAD_AGAIN} `--err-level {level}`."
+    else:
+        extra_arcsec = scatter.stated_arcsec * math.sqrt(scale**2 - 1)
+        advice = (
+            "The errors are too small, so true pairs are lost. Check their level and unit. If one catalogue's errors "
+            f"leave something out, {_LOAD_AGAIN} `--err-systematic {extra_arcsec:.2g}`, which suits a typical pair."
+        )
+    if filled := [f"--{side}-err" for side in ("left", "right") if run["counts"].get(f"{side}_errors_filled")]:
+        advice += f" Some errors came from {' and '.join(filled)}."
+    return Finding("problem" if size >= math.log(_SCALE_PROBLEM) else "caution", "Errors", f"{measured}. {advice}")
+
+
+def _tails(near: Surroundings, scatter: Scatter) -> Iterator[Finding]:
+    # The windows are sure to hold the tails only where the errors are about right.
+    if near.broadened or scatter.scale > _SCALE_CAUTION:
+        return
+    if (share := tail_share(near.pairs, scatter) or 0) >= _TAIL_CAUTION:
+        yield Finding(
+            "caution",
+            "Tails",
+            f"{percent(share)} of the true pairs lie outside the 99% ellipse of their scatter. Some sources, often "
+            "the faint or blended ones, are less precise than their errors say, so more matches "
+            "are missed than a Gaussian predicts.",
+        )
+
+
+def _offset(run: dict[str, Any], comparison: Comparison, near: Surroundings, scatter: Scatter) -> Finding:
+    offset, error = scatter.offset_arcsec, scatter.offset_error_arcsec
+    digits = int(np.clip(1 - math.floor(math.log10(error.max())), 1, 4))
+    east, north = (
+        f"{abs(value):.{digits}f}″ ± {sigma:.{digits}f}″ {names[int(value < 0)]}"
+        for value, sigma, names in zip(offset, error, (("east", "west"), ("north", "south")), strict=True)
+    )
+    measured = f"Positions in {comparison.right} lie {east} and {north} of those in {comparison.left}"
+    # With two degrees of freedom, this is as rare as four sigmas are with one.
+    if np.square(offset / error).sum() < 19.3:
+        return Finding("fine", "Alignment", f"{measured}: no significant offset.")
+    if comparison.corrected:
+        return Finding("fine", "Alignment", f"{measured}. --fit-astrometry corrected for that in this run.")
+    sigma_arcsec = scatter.stated_arcsec if near.has_errors else scatter.real_arcsec
+    size = float(np.hypot(*offset)) / sigma_arcsec
+    level = _level(size, _OFFSET_CAUTION, _OFFSET_PROBLEM)
+    text = f"{measured}: a systematic offset of {size:.2g} times a typical pair's σ of {arcsec(sigma_arcsec)}"
+    if level == "fine":
+        return Finding(level, "Alignment", f"{text}, too small to matter.")
+    if run["method"] == "nearest":
+        level = "caution"  # what it costs is in the finding on the radius
+    advice = "Correct the positions, or use `--method counterpart --fit-astrometry`."
+    return Finding(level, "Alignment", f"{text}. {advice}")
+
+
+def _reliability(near: Surroundings, scatter: Scatter) -> Finding:
+    probability = probabilities(near, scatter)
+    right, matches = float(probability[near.matched].sum()), int(near.matched.sum())
+    wrong, missed = 1 - right / matches, 1 - right / float(probability.sum())
+    text = (
+        f"If true pairs scatter as the fitted Gaussian does, {_about(wrong)} of the matches are false, and "
+        f"{_about(missed)} of the true pairs were missed."
+    )
+    return Finding(_level(max(wrong, missed), _SHARE_CAUTION, _SHARE_PROBLEM), "Chance", text)
+
+
+def _within_radius(parameters: dict[str, Any], near: Surroundings, scatter: Scatter) -> Iterator[Finding]:
+    radius_arcsec, widened = parameters["radius_arcsec"], with_wider_pairs(near.pairs, scatter, near.complete_arcsec)
+    if near.matched.any():
+        yield _unrelated(near, widened, radius_arcsec, parameters["find"])
+    lost = share_beyond(near, widened, radius_arcsec)
+    level = _level(lost, _SHARE_CAUTION, _SHARE_PROBLEM)
+    text = f"True pairs scatter by {arcsec(scatter.real_arcsec)} on each axis, typically, and the radius holds "
+    held = _about(1 - lost) if lost > 0.01 else "nearly all"
+    advice = " Use a larger one."
+    if widened.true_pairs > scatter.true_pairs:
+        advice += " If the sources cluster, or were chosen near one another, the furthest may be mere neighbours."
+    yield Finding(level, "Radius", f"{text}{held} of them." + advice * (level != "fine"))
+
+
+def _unrelated(near: Surroundings, scatter: Scatter, radius_arcsec: float, find: str) -> Finding:
+    rate, false = chance_matches(near, scatter, radius_arcsec, find)
+    text = f"{percent(rate)} of the sources of {near.catalog} have an unrelated source within {radius_arcsec:g}″."
+    share = min(false / int(near.matched.sum()), 1)
+    if rate > 0.5:  # too few sources stay unmatched to count from
+        level: Level = "problem"
+    else:
+        level = _level(share, _SHARE_CAUTION, _SHARE_PROBLEM)
+        amount = "at most " * (find == "unique" and share >= 0.01) + _about(share)
+        text += f" {amount.capitalize()} of the matches are false."
+    return Finding(level, "Chance", text + " Use a smaller radius, or a method with probabilities." * (level != "fine"))
+
+
+def _ambiguous(counts: dict[str, int]) -> Finding:
+    share = counts["class_a"] / counts["matches"]
+    text = f"{counts['class_a']:,} of the {counts['matches']:,} pairs ({percent(share)}) are ambiguous, class a."
+    if share < _SHARE_CAUTION:
+        return Finding("fine", "Ambiguity", text)
+    return Finding("caution", "Ambiguity", f"{text} Leave those out, or weigh the rivals with `--method counterpart`.")

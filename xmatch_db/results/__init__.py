@@ -1,0 +1,1 @@
+"""Reading what the database holds: summaries, explanations, exports, reports and users' own SQL."""

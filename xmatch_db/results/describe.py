@@ -1,0 +1,112 @@
+"""Summaries of what the database holds, as plain data that JSON can carry."""
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING, Any
+
+from xmatch_db.core.errors import UsageError
+from xmatch_db.core.records import CatalogRecord, RunRecord
+from xmatch_db.matching import runs
+from xmatch_db.store import registry
+from xmatch_db.store.server import Server
+from xmatch_db.store.transaction import Transaction, transaction
+
+if TYPE_CHECKING:
+    from xmatch_db.results.purity import Wanted
+
+Summary = dict[str, Any]
+
+
+def list_all(server: Server) -> list[Summary]:
+    with transaction(server) as tx:
+        runs.mark_dead(tx)
+        catalogs = registry.catalogs(tx)
+        revisions = {each.name: each.revision for each in catalogs}
+        listed: list[Summary] = [
+            {
+                "name": each.name,
+                "kind": _KINDS[each.kind],
+                "rows": each.row_count,
+                "status": "done",
+                "about": f"{', '.join(each.indexes)} index"
+                + (f"; {', '.join(each.origin[:3])}" if each.origin else ""),
+            }
+            for each in catalogs
+        ]
+        return listed + [
+            {
+                "name": run.name,
+                "kind": "run",
+                "rows": run.counts.get("matches"),
+                "status": run.status,
+                "about": f"{run.method}: {' × '.join(run.catalogs)}"
+                + ("; out of date" if _changed(run, revisions) else ""),
+            }
+            for run in registry.runs(tx)
+        ]
+
+
+def show(server: Server, name: str, cuts: "Wanted | None" = None) -> Summary:
+    """With `cuts`, a run's summary has their purity, which may take a scan of its matches."""
+    with transaction(server) as tx:
+        runs.mark_dead(tx)
+        found = registry.get(tx, name)
+        if isinstance(found, RunRecord):
+            return of_run(tx, found) | (cuts.of(tx, found) if cuts else {})
+        if cuts and not cuts.is_standard:
+            raise UsageError(f"--cut and --purity go with a run, and {name} is {found.what}.")
+        if found.kind == "master_list":
+            from xmatch_db.masters import describe_list
+
+            return of_catalog(found) | describe_list(tx, found)
+        return of_catalog(found)
+
+
+def of_catalog(catalog: CatalogRecord) -> Summary:
+    shown = ("row_count", "area_deg2", "area_origin", "indexes", "origin", "column_mapping", "warnings")
+    return {
+        "name": catalog.name,
+        "kind": _KINDS[catalog.kind],
+        "table": f"catalogs.{catalog.name}",
+        **{name: getattr(catalog, name) for name in shown},
+        "loaded_at": catalog.loaded_at.isoformat(timespec="seconds"),
+        "columns": [asdict(column) for column in catalog.columns],
+    }
+
+
+def of_run(tx: Transaction, run: RunRecord) -> Summary:
+    warnings = list(run.warnings)
+    if changed := changed_catalogs(tx, run):
+        warnings.append(out_of_date(run, changed))
+    for attempt in registry.runs(tx, run.name):
+        if attempt.run_id != run.run_id:
+            warnings.append(
+                f"A later attempt to replace this run has the status {attempt.status}. {attempt.error or ''}"
+            )
+    shown = ("method", "status", "catalogs", "version", "error", "notes")
+    return {
+        "name": run.name,
+        "kind": "run",
+        **{name: getattr(run, name) for name in shown},
+        **{name: dict(sorted(getattr(run, name).items())) for name in ("counts", "statistics", "parameters")},
+        "warnings": warnings,
+        "tables": [f"results.{run.name}_{table}" for table in run.tables],
+        "fields": registry.run_fields(tx, run),
+        "started_at": run.started_at.isoformat(timespec="seconds"),
+        "seconds": round((run.finished_at - run.started_at).total_seconds(), 2) if run.finished_at else None,
+    }
+
+
+def changed_catalogs(tx: Transaction, run: RunRecord) -> list[str]:
+    return _changed(run, {each.name: each.revision for name in run.catalogs for each in registry.catalogs(tx, name)})
+
+
+def out_of_date(run: RunRecord, changed: list[str]) -> str:
+    return f"Run {run.name} is out of date: {' and '.join(changed)} changed or went after it ran. Run the match again."
+
+
+def _changed(run: RunRecord, revisions: dict[str, str]) -> list[str]:
+    then = dict(zip(run.catalogs, run.catalog_revisions, strict=True))
+    return [name for name, revision in then.items() if revisions.get(name) != revision]
+
+
+_KINDS = {"table": "catalog", "attached": "attached", "master_list": "master_list"}

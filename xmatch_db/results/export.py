@@ -1,0 +1,88 @@
+"""A stored table, as a file or as an astropy Table."""
+
+import os
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+from psycopg import sql
+
+from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import NotFoundError, UsageError
+from xmatch_db.core.notes import Notes
+from xmatch_db.core.records import CatalogRecord
+from xmatch_db.formats import writers
+from xmatch_db.results import describe
+from xmatch_db.results.export_joins import Joins, joined_table
+from xmatch_db.store import registry, tables
+from xmatch_db.store.batches import read_batches
+from xmatch_db.store.server import Server
+from xmatch_db.store.transaction import Transaction, transaction
+
+
+@dataclass(frozen=True)
+class _Opened:
+    name: str
+    columns: list[Column]
+    batches: Iterator[pa.RecordBatch]
+    metadata: dict[str, Any]
+
+
+def export(
+    server: Server, name: str, path: str | os.PathLike[str], table: str | None, joins: Joins, notes: Notes
+) -> int:
+    """Write the file, and count its rows."""
+    path = os.fspath(path)
+    writers.check_output(path)
+    with _opened(server, name, table, joins, notes) as found:
+        notes.progress(f"Writing {path}")
+        return writers.write_table(path, found.columns, found.batches, name=found.name, metadata=found.metadata)
+
+
+def read_table(server: Server, name: str, table: str | None, joins: Joins, notes: Notes) -> Any:
+    with _opened(server, name, table, joins, notes) as found:
+        return writers.to_astropy(found.columns, found.batches, found.metadata)
+
+
+@contextmanager
+def _opened(server: Server, name: str, table: str | None, joins: Joins, notes: Notes) -> Iterator[_Opened]:
+    with transaction(server) as tx:
+        tx.lock(read=[name], on_wait=notes.note)
+        choices, metadata = _choices(tx, name, notes)
+        if table not in choices:  # it may be spelt as in SQL
+            table = next(iter(choices)) if table is None else table.removeprefix("results.").removeprefix(f"{name}_")
+        if table not in choices:
+            raise NotFoundError(f"{name} has no table {table}. Choose from: {', '.join(choices)}.")
+        relation, columns = choices[table]
+        order = [column.name for column in columns if column.ucd.startswith("meta.id")] or [columns[0].name]
+        if joins:
+            if "run" not in metadata:
+                raise UsageError(f"--with-columns and --join go with a run, and {name} is not one.")
+            relation, columns = joined_table(tx, registry.get_done_run(tx, name), table, joins, notes)
+            order = [each for each in order if any(column.name == each for column in columns)]
+            metadata |= {"join": joins.join} if joins.join else {}
+        with closing(read_batches(tx.pg, relation, columns, order)) as batches:
+            yield _Opened(f"{name}_{table}", columns, batches, metadata)
+
+
+def _choices(
+    tx: Transaction, name: str, notes: Notes
+) -> tuple[dict[str, tuple[sql.Composable, list[Column]]], dict[str, Any]]:
+    """The tables that go by this name, the main one first, and what an export records of them."""
+    found = registry.get(tx, name)
+    choices: dict[str, tuple[sql.Composable, list[Column]]]
+    if isinstance(found, CatalogRecord):
+        choices = {"sources": (tables.catalog_table(name), found.columns)}
+        if found.kind == "master_list":
+            from xmatch_db.masters import list_tables
+
+            choices |= list_tables(tx, found)
+        return choices, {"catalog": name}
+    run = registry.get_done_run(tx, name)
+    if changed := describe.changed_catalogs(tx, run):
+        notes.warn(describe.out_of_date(run, changed))
+    choices = {table: (tables.result_table(name, table), columns) for table, columns in run.tables.items()}
+    about = {"run": name, "method": run.method, "catalogs": run.catalogs, "version": run.version} | run.parameters
+    return choices, {key: ",".join(map(str, v)) if isinstance(v, list) else v for key, v in about.items()}

@@ -1,0 +1,125 @@
+"""What --with-columns and --join add to a run's table."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from psycopg import sql
+
+from xmatch_db.catalogs import attach
+from xmatch_db.core.columns import MAX_COLUMNS, Column
+from xmatch_db.core.errors import InputError, LimitError, UsageError
+from xmatch_db.core.names import column_name, object_name
+from xmatch_db.core.notes import Notes, some_of
+from xmatch_db.core.records import CatalogRecord, RunRecord
+from xmatch_db.store import attached, registry, tables
+from xmatch_db.store.joined import Added, Party, joined, parties
+from xmatch_db.store.transaction import Transaction
+
+
+@dataclass(frozen=True)
+class Joins:
+    with_columns: tuple[str, ...] = ()
+    join: str | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.with_columns or self.join)
+
+
+def joined_table(
+    tx: Transaction, run: RunRecord, table: str, joins: Joins, notes: Notes
+) -> tuple[sql.Composable, list[Column]]:
+    own = run.tables[table]
+    sides = parties(run.catalogs, own)
+    if not sides:
+        raise UsageError(f"The table {table} lists no sources, so it takes neither --with-columns nor --join.")
+    tx.lock(read=run.catalogs, on_wait=notes.note)
+    unmatched = joins.join == "unmatched"
+    records = {party: found[0] for party in sides if (found := registry.catalogs(tx, party.catalog))}
+    wanted = [
+        each
+        for text in joins.with_columns or (["left.*"] if unmatched else [])
+        for each in _meant(text, sides[:1] if unmatched else sides, records)
+    ]
+    for party in dict.fromkeys([sides[0], *(party for party, _ in wanted)]):
+        _check_unchanged(tx, run, party, records.get(party), notes)
+    relation, columns = joined(tables.result_table(run.name, table), own, sides, _named(wanted, own, notes), joins.join)
+    if len(columns) > MAX_COLUMNS:
+        raise LimitError(f"That makes {len(columns):,} columns, and the limit is {MAX_COLUMNS:,}. Ask for fewer.")
+    return relation, columns
+
+
+def _meant(text: str, sides: Sequence[Party], records: Mapping[Party, CatalogRecord]) -> list[tuple[Party, Column]]:
+    """The columns that one item of --with-columns stands for."""
+    prefix, _, name = text.partition(".")
+    named = [each for each in sides if each.role == prefix.lower()] or [
+        each for each in sides if prefix.isidentifier() and each.catalog == object_name(prefix)
+    ]
+    if not (name and named):
+        if name and len(sides) == 1 and prefix.lower().startswith("right"):
+            raise UsageError(f"--join unmatched gives left sources alone, so it has no {text}. Try --join left.")
+        named, name = list(sides), "*" if text.lower() == "all" else text
+    held = [(party, column) for party in named for column in _present(party, records.get(party)).columns]
+    if name == "*":
+        return [(party, column) for party, column in held if column.name != "source_id"]
+    found = [(party, column) for party, column in held if column.name == column_name(name, ())]
+    if len(found) > 1:
+        choices = " or ".join(f"{party.role}.{column.name}" for party, column in found)
+        raise UsageError(f"--with-columns {text} could be {choices}: say which.")
+    if not found:
+        known = [f"{party.role}.{column.name}" for party, column in held]
+        close = difflib.get_close_matches(name.lower(), [column.name for _, column in held], 1, 0.5)
+        alike = [each for each in known if close and each.endswith(f".{close[0]}")]
+        hint = f"Did you mean {' or '.join(alike)}?" if alike else f"Choose from: {some_of(known, 30)}."
+        raise UsageError(f"There is no column {text!r} in {' or '.join(each.catalog for each in named)}. {hint}")
+    return found
+
+
+def _present(party: Party, record: CatalogRecord | None) -> CatalogRecord:
+    if record is None:
+        raise InputError(
+            f"{party.catalog} was dropped after the run, so it cannot be joined. Load it and run the match again, "
+            "or export without --with-columns and --join."
+        )
+    return record
+
+
+def _check_unchanged(tx: Transaction, run: RunRecord, party: Party, found: CatalogRecord | None, notes: Notes) -> None:
+    """A file loaded again, or another table attached, may give an id to another source. A live table keeps its ids."""
+    record = _present(party, found)
+    revision = attach.current_revision(tx, record) if record.kind == "attached" else record.revision
+    then = run.catalog_revisions[run.catalogs.index(record.name)]
+    if revision == then:
+        return
+    if record.kind == "table" or record.id_type != party.id.type or not attached.have_same_ids(then, revision):
+        raise InputError(
+            f"{record.name} has changed since run {run.name}, so its ids may now mean other sources. "
+            "Run the match again, or export without --with-columns and --join."
+        )
+    notes.warn(
+        f"{record.name} has changed since run {run.name}. The joined values are today's, and a new source counts as "
+        "unmatched. Run the match again to bring them into line."
+    )
+
+
+def _named(wanted: Sequence[tuple[Party, Column]], own: Sequence[Column], notes: Notes) -> list[Added]:
+    taken, added = {column.name for column in own}, []
+    for party, column in dict.fromkeys(wanted):
+        plain = f"{party.role}_{column.name}"
+        name = plain if plain not in taken and len(plain.encode()) < 64 else column_name(plain, taken)
+        if name != plain:
+            notes.note(f"{party.role}.{column.name} is written as {name}.")
+        taken.add(name)
+        ucd = _ucd(party, column)
+        description = f"{column.description or column.name}, in {party.catalog}"
+        added.append(Added(party, column.name, replace(column, name=name, ucd=ucd, description=description)))
+    return added
+
+
+def _ucd(party: Party, column: Column) -> str:
+    """A reader must take the left position as the main one, and no other source's motion as that position's."""
+    if party.role == "left" and column.name in ("ra_deg", "dec_deg"):
+        return column.ucd
+    if party.role != "left" and column.ucd.startswith("pos.pm;"):
+        return "pos.pm"
+    return column.ucd.replace(";meta.main", "")

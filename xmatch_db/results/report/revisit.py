@@ -1,0 +1,215 @@
+"""A second look at two catalogues as a run saw them: the same sources, errors and motions, but none of its cuts."""
+
+import math
+import re
+from dataclasses import fields, replace
+
+import numpy as np
+
+from xmatch_db.core.columns import DOUBLE, ERROR_COLUMNS
+from xmatch_db.core.notes import Notes
+from xmatch_db.core.options import INDEX_KINDS
+from xmatch_db.core.options.matching import MatchOptions
+from xmatch_db.core.records import CatalogRecord, RunRecord
+from xmatch_db.matching.methods import method_class
+from xmatch_db.matching.pipeline.areas import footprint
+from xmatch_db.matching.pipeline.epochs import MotionConstants, plan_motion
+from xmatch_db.matching.pipeline.sides import Side, prepare_sides
+from xmatch_db.render.data import Candidate, Case, Comparison, Frame, Sources, Surroundings
+from xmatch_db.science import sphere
+from xmatch_db.science.arrays import Rows, concatenate, length, take
+from xmatch_db.science.astrometry.scatter import Offsets, fit_scatter
+from xmatch_db.science.ellipses import Covariance
+from xmatch_db.science.footprints import FootprintSet, cells_of
+from xmatch_db.store import registry
+from xmatch_db.store.cone_join import ConeJoin, Cones
+from xmatch_db.store.indexes import INDEXES
+from xmatch_db.store.pairs import ID_COLUMNS, SourceId, StoredPairs, plain_ids, sources_with_ids
+from xmatch_db.store.selection import Selection, Width
+from xmatch_db.store.transaction import Transaction
+
+MAX_MAPPED_SOURCES = 100_000
+MAX_TESTED_SOURCES = 20_000
+MAX_TESTED_PAIRS = 150_000
+_WINDOW_ARCSEC, _WINDOW_SIGMAS, _WINDOW_RADII = 5.0, 10.0, 3.0
+_BLIND_WINDOW_ARCSEC = 20.0
+_CASES, _CANDIDATES = 6, 6
+_MAGNITUDE_NAME = re.compile(r"mag(_[a-z]+)?$|^[jhk]_m$|^w\dmpro$")
+_NOT_A_MAGNITUDE = re.compile(r"err|sig|unc|^e_|lim|flag|^a_?[a-z]$")
+
+
+def sides_of(tx: Transaction, run: RunRecord) -> list[Side]:
+    chosen = {name: run.parameters.get(name) for name in ("left_err", "right_err", "point_sources", "point_types")}
+    options = MatchOptions.parse(chosen | {"method": run.method})
+    records = [registry.get_catalog(tx, name) for name in run.catalogs]
+    return prepare_sides(
+        tx.pg, records, options, Notes(silent=True), needs_errors=method_class(run.method).needs_errors
+    )
+
+
+def magnitude_column(catalog: CatalogRecord) -> str | None:
+    """The first column that is declared a magnitude, or else the first that is named like one."""
+    numbers = [c for c in catalog.columns if c.type in (DOUBLE, "real") and not _NOT_A_MAGNITUDE.search(c.name)]
+    declared = [each for each in numbers if each.ucd.lower().startswith("phot.mag")]
+    return next((each.name for each in declared + [c for c in numbers if _MAGNITUDE_NAME.search(c.name)]), None)
+
+
+def _lonely_arcsec(*sides: Side) -> float:
+    """The radius that holds one source of the denser catalogue."""
+    return 3600 * math.sqrt(min(side.record.area_deg2 / max(side.record.row_count, 1) for side in sides) / math.pi)
+
+
+class Revisit:
+    def __init__(self, tx: Transaction, run: RunRecord, stored: StoredPairs, left: Side, right: Side) -> None:
+        self._tx, self._stored, self._sides = tx, stored, (left, right)
+        given = {
+            each.name: run.parameters[each.name] for each in fields(MotionConstants) if each.name in run.parameters
+        }
+        constants = MotionConstants(**given) if given else None
+        self._mover, _ = plan_motion(
+            left, right, run.parameters["motion"], constants, Notes(silent=True), left_leads=run.method == "neighbour"
+        )
+        self._with_errors = [side.census.with_error == side.census.rows for side in self._sides]
+        self._selections = self._selection(0), self._selection(1)
+        self._window_arcsec = max(_WINDOW_ARCSEC, _WINDOW_RADII * run.parameters.get("radius_arcsec", 0))
+        if not all(self._with_errors):  # nothing says how far true pairs reach
+            self._window_arcsec = max(self._window_arcsec, min(_lonely_arcsec(left, right), _BLIND_WINDOW_ARCSEC))
+
+    def _selection(self, place: int) -> Selection:
+        width = Width(sigmas=_WINDOW_SIGMAS * self._with_errors[place])
+        selection = replace(self._sides[place].selection, wanted=ERROR_COLUMNS, width=width)
+        return self._mover.prepared(place, selection) if self._mover else selection
+
+    def complete(self, comparison: Comparison) -> None:
+        comparison.frame = self._frame(both=not comparison.totals.matches)
+        samples, sources = zip(*(self._sample(place, comparison.frame) for place in (0, 1)), strict=True)
+        comparison.sources = sources
+        if all(map(length, samples)):
+            place = int(len(sources[0].cells) * sources[0].one_in > len(sources[1].cells) * sources[1].one_in)
+            comparison.surroundings = self._surroundings(place, samples[place], sources[place], samples[1 - place])
+        comparison.cases = self._cases()
+
+    def _frame(self, *, both: bool) -> Frame:
+        """Around the smaller catalogue, since the matches are there."""
+        sides = self._sides if both else [min(self._sides, key=lambda side: side.record.area_deg2)]
+        rows = concatenate([side.selection.sample(self._tx.pg, 1 + side.census.rows // 20_000)[1] for side in sides])
+        return Frame.around(rows["ra_deg"], rows["dec_deg"])
+
+    def _sample(self, place: int, frame: Frame) -> tuple[Rows, Sources]:
+        side, magnitude = self._sides[place], magnitude_column(self._sides[place].record)
+        rows, one_in = self._stored.sample(place, self._selections[place], frame, magnitude, MAX_MAPPED_SOURCES)
+        cells = cells_of(rows["ra_deg"], rows["dec_deg"])
+        covered = FootprintSet([footprint(self._tx, self._sides[1 - place])]).locate(cells) >= 0
+        matched, magnitudes = rows.pop("matched") > 0, rows.pop("magnitude")
+        return rows, Sources(side.name, one_in, cells, matched, covered, magnitude, magnitudes)
+
+    def _surroundings(self, place: int, rows: Rows, sources: Sources, others: Rows) -> Surroundings:
+        """Cones around a random choice of one side's sources, until they hold enough pairs."""
+        # An estimated footprint clings to its sources, so it may only narrow the choice where there is one to make.
+        narrow = length(rows) > MAX_TESTED_SOURCES and sources.covered.any()
+        eligible = np.flatnonzero(sources.covered | (not narrow))
+        order = np.random.default_rng(0).permutation(eligible)[:MAX_TESTED_SOURCES]
+        # The few widest partners are left out, whatever their offsets, so that they do not widen every cone.
+        widest_arcsec = min(others["width_arcsec"].max(), 3 * np.quantile(others["width_arcsec"], 0.95) + 1)
+        batches: list[Rows] = []
+        done = found = 0
+        while done < len(order) and found < MAX_TESTED_PAIRS:
+            step = min(8 + 4 * done, 1 + (MAX_TESTED_PAIRS - found) * max(done, 8) // max(found, 1))
+            batch = self._near(place, take(rows, order[done : done + step]), widest_arcsec)
+            batches.append(batch | {"source": batch["source"] + done})
+            done, found = min(done + step, len(order)), found + length(batch)
+        pairs = concatenate(batches)
+        # An allowance for unknown motion is meant to be generous, so it says nothing of the stated errors.
+        share = pairs["broadened"].sum() / max(length(pairs), 1)
+        pairs = take(pairs, ~pairs["broadened"] | (share > 0.5))
+        covariance = Covariance(pairs["ee"], pairs["nn"], pairs["en"])
+        offsets = Offsets(pairs["east_arcsec"], pairs["north_arcsec"], covariance, pairs["window_arcsec"])
+        return Surroundings(
+            catalog=sources.catalog,
+            is_left=place == 0,
+            one_in=sources.one_in * len(eligible) / done,
+            source_matched=sources.matched[order[:done]],
+            source=pairs["source"],
+            pairs=offsets,
+            matched=pairs["matched"],
+            complete_arcsec=self._window_arcsec,
+            has_errors=all(self._with_errors),
+            broadened=bool(share > 0.5),
+            lacks_broadened=bool(0 < share <= 0.5),
+            scatter=fit_scatter(offsets),
+        )
+
+    def _near(self, place: int, probes: Rows, widest_arcsec: float) -> Rows:
+        target, record = self._selections[1 - place], self._sides[1 - place].record
+        join = ConeJoin(target, INDEXES[next(kind for kind in INDEX_KINDS if kind in record.indexes)])
+        cones = Cones(probes["ra_deg"], probes["dec_deg"], self._window_arcsec + probes["width_arcsec"] + widest_arcsec)
+        hits = concatenate([rows | {"source": cone} for cone, rows in join.pairs(self._tx.pg, cones)])
+        kept = hits["width_arcsec"] <= widest_arcsec
+        if self._sides[0].name == self._sides[1].name:
+            kept &= hits["source_id"] != probes["source_id"][hits["source"]]
+        hits = take(hits, kept)
+        centres = take(probes, hits["source"])
+        left, right = (hits, centres) if place else (centres, hits)
+        matches = self._stored.matches_of(place, plain_ids(probes))
+        matched = np.array([pair in matches for pair in zip(plain_ids(left), plain_ids(right), strict=True)], bool)
+
+        met = self._met(left, right)
+        ellipses = [[met[f"{side}_{name}"] for name in ERROR_COLUMNS] for side in ("left", "right")]
+        used = [each for each, has in zip(ellipses, self._with_errors, strict=True) if has]
+        nothing = np.zeros(length(hits))
+        floor = nothing + (not used)  # with no errors at all, every pair gets 1″
+        total = sum((Covariance.from_ellipse(*each) for each in used), Covariance(floor, floor, nothing))
+        window = self._window_arcsec + _WINDOW_SIGMAS * np.sqrt(sum((each[0] ** 2 for each in used), nothing))
+        pairs = {name: met[name] for name in ("east_arcsec", "north_arcsec", "broadened")} | vars(total)
+        pairs |= {"window_arcsec": window, "source": hits["source"], "matched": matched}
+        return take(pairs, np.hypot(met["east_arcsec"], met["north_arcsec"]) <= window)
+
+    def _met(self, left: Rows, right: Rows) -> Rows:
+        """Each pair at one epoch: its offset and its two ellipses, on the left source's east and north."""
+        both, broadened = [left, right], np.zeros(length(left), bool)
+        if mover := self._mover:
+            stored = both[mover.place]
+            carried, moved = mover.carried(stored, both[1 - mover.place]["epoch_jyear"])
+            both[mover.place], broadened = (
+                carried,
+                ~moved & (carried["err_minor_arcsec"] > stored["err_minor_arcsec"] * 1.01),
+            )
+        offset = sphere.offset(*(rows[name] for rows in both for name in ("ra_deg", "dec_deg")))
+        met = {
+            f"{side}_{name}": rows[name]
+            for side, rows in zip(("left", "right"), both, strict=True)
+            for name in ERROR_COLUMNS
+        }
+        return met | {
+            "right_err_pa_deg": met["right_err_pa_deg"] - offset.turn_deg,
+            "east_arcsec": offset.east_arcsec,
+            "north_arcsec": offset.north_arcsec,
+            "broadened": broadened,
+        }
+
+    def _cases(self) -> list[Case]:
+        cases: list[Case] = []
+        shown: set[tuple[int, SourceId]] = set()
+        for place, source_id in self._stored.doubtful(2 * _CASES):
+            if len(cases) == _CASES or (place, source_id) in shown:
+                continue
+            pairs = self._stored.candidates(place, source_id, _CANDIDATES)
+            ids = [[pair[name] for pair in pairs] for name in ID_COLUMNS]
+            left, right = (sources_with_ids(self._tx.pg, *each) for each in zip(self._selections, ids, strict=True))
+            if not (left and right):  # an attached table can lose rows unnoticed
+                continue
+            shown |= {(side, each) for side in (0, 1) for each in ids[side]}
+            met, sign = self._met(left, right), 1 - 2 * place
+            ellipses = [np.transpose([met[f"{side}_{name}"] for name in ERROR_COLUMNS]) for side in ("left", "right")]
+            candidates = [
+                Candidate(
+                    ids[1 - place][row],
+                    sign * met["east_arcsec"][row],
+                    sign * met["north_arcsec"][row],
+                    tuple(ellipses[1 - place][row]),
+                    *(pair[name] for name in ("separation_arcsec", "strength", "matched", "outcome")),
+                )
+                for row, pair in enumerate(pairs)
+            ]
+            cases.append(Case(self._sides[place].name, source_id, tuple(ellipses[place][0]), candidates))
+        return cases
