@@ -63,9 +63,28 @@ def log10_bayes_factor(
     minor_arcsec: ArrayLike | None = None,
     pa_deg: ArrayLike = 0.0,
 ) -> Floats:
-    """log10 of the Bayes factor that n sources are one object (Rots 2025, eq 9).
+    """log10 of the Bayes factor that n sources are one object, and not n unrelated ones (Rots 2025, eq 9).
 
-    The last axis runs over the members of a tuple, and any others over tuples. Ellipses are 1σ, and circles by default.
+    The sources that are weighed together form a tuple. The arguments broadcast against each other. Their last axis runs
+    over the members of a tuple, two or more, and any other axes run over tuples.
+
+    Args:
+        ra_deg: The right ascension of each source, in degrees.
+        dec_deg: The declination of each source, in degrees.
+        major_arcsec: The 1σ semi-major axis of each source's error ellipse, in arcsec.
+        minor_arcsec: The 1σ semi-minor axis, in arcsec. Without it, the errors are circles.
+        pa_deg: The position angle of the major axis, in degrees from north through east.
+
+    Returns:
+        log10 B for each tuple, in the arguments' shape without its last axis.
+
+    Raises:
+        InputError: A tuple has fewer than two sources, or an ellipse has an axis of zero or less.
+
+    Example:
+        # Two sources 1″ apart, with errors of 0.5″ and 0.3″.
+        log10_bf = xmatch_db.log10_bayes_factor([10.0, 10.0], [0.0, 1 / 3600], [0.5, 0.3])
+        print(log10_bf)  # about 10.76
     """
     return _log10_bf(*_fit(ra_deg, dec_deg, major_arcsec, minor_arcsec, pa_deg))
 
@@ -77,8 +96,26 @@ def effective_variance(
     minor_arcsec: ArrayLike | None = None,
     pa_deg: ArrayLike = 0.0,
 ) -> Floats:
-    """The effective σ² of n sources (Rots 2025, eq 11), in arcsec to the power 2(n - 1).
+    """The effective σ² of n sources, which is the divisor in their Bayes factor (Rots 2025, eq 11).
 
-    Takes the arguments of `log10_bayes_factor`. For two circles it is σ₁² + σ₂².
+    For two circles it is σ₁² + σ₂². The arguments broadcast as for `log10_bayes_factor`: their last axis runs over the
+    sources that are weighed together (a tuple), and any other axes run over tuples.
+
+    Args:
+        ra_deg: The right ascension of each source, in degrees.
+        dec_deg: The declination of each source, in degrees.
+        major_arcsec: The 1σ semi-major axis of each source's error ellipse, in arcsec.
+        minor_arcsec: The 1σ semi-minor axis, in arcsec. Without it, the errors are circles.
+        pa_deg: The position angle of the major axis, in degrees from north through east.
+
+    Returns:
+        σ² for each tuple, in arcsec to the power 2(n - 1), in the arguments' shape without its last axis.
+
+    Raises:
+        InputError: A tuple has fewer than two sources, or an ellipse has an axis of zero or less.
+
+    Example:
+        variance = xmatch_db.effective_variance([10.0, 10.0], [0.0, 1 / 3600], [0.5, 0.3])
+        print(variance)  # about 0.34, which is 0.5² + 0.3²
     """
     return _fit(ra_deg, dec_deg, major_arcsec, minor_arcsec, pa_deg)[1]

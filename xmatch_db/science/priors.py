@@ -18,7 +18,19 @@ Factors = Callable[[], Iterable[tuple[Integers, Floats]]]
 
 @dataclass(frozen=True)
 class PriorFit:
-    """The last round of the prior iteration."""
+    """The prior that `iterate_prior` ended on, and the probabilities that follow from it.
+
+    Args:
+        prior: The prior probability that a tuple of one source from each catalogue is one object.
+        probability: Each tuple's posterior probability under that prior, in the shape of the Bayes factors.
+        rounds: How many priors were tried, the initial one included.
+        converged: Whether the prior settled within the tolerance. False if `max_rounds` ended the iteration.
+
+    Example:
+        fit = xmatch_db.iterate_prior([11.0, 10.5, 6.0], counts=[10, 1000], area_deg2=0.1)
+        if fit.converged:
+            print(fit.prior, fit.probability > 0.9)
+    """
 
     prior: float
     probability: Floats
@@ -52,16 +64,46 @@ def _one_field(counts: Sequence[float], area_deg2: float) -> tuple[Floats, Float
 
 
 def initial_prior(counts: Sequence[float], area_deg2: float) -> float:
-    """The prior if every source of the smallest catalogue has a match (Rots 2025, eq 22).
+    """The prior probability of a match, if every source of the smallest catalogue has one (Rots 2025, eq 22).
 
-    `counts` holds each catalogue's number of sources inside the common area.
+    This is the smallest count over the product of all the counts, with each count scaled to the whole sky.
+    `iterate_prior` starts from it.
+
+    Args:
+        counts: Each catalogue's number of sources inside the common area, for two catalogues or more.
+        area_deg2: The area that the catalogues have in common, in square degrees.
+
+    Returns:
+        The probability that a tuple of one source from each catalogue is one object, before their positions are known.
+
+    Raises:
+        InputError: There are fewer than two counts, or a count or the area is not positive.
+
+    Example:
+        prior = xmatch_db.initial_prior([10, 1000], area_deg2=0.1)
+        print(prior)  # about 2.4e-09
     """
     sources, area = _one_field(counts, area_deg2)
     return _prior(sources.min(0), sources, area).item()
 
 
 def posterior(log10_bf: ArrayLike, prior: ArrayLike) -> Floats:
-    """The probability that a tuple is one object (Rots 2025, eq 23)."""
+    """The probability that a tuple of sources is one object, from its Bayes factor and a prior (Rots 2025, eq 23).
+
+    Args:
+        log10_bf: log10 of each tuple's Bayes factor B, as `log10_bayes_factor` gives it.
+        prior: The prior probability P₀, from 0 to 1: one number, or an array that broadcasts against `log10_bf`.
+
+    Returns:
+        B P₀ / (B P₀ + 1 - P₀) for each tuple.
+
+    Raises:
+        InputError: A prior is not between 0 and 1.
+
+    Example:
+        probability = xmatch_db.posterior([10.0, 9.0, 8.0], prior=1e-9)
+        print(probability)  # about 0.91, 0.50 and 0.09
+    """
     prior = np.asarray(prior, float)
     if not ((prior >= 0) & (prior <= 1)).all():
         raise InputError(f"The prior is {prior}: give a probability from 0 to 1.")
@@ -97,7 +139,28 @@ def fit_priors(
 def iterate_prior(
     log10_bf: ArrayLike, counts: Sequence[float], area_deg2: float, *, tolerance: float = 1e-3, max_rounds: int = 20
 ) -> PriorFit:
-    """Iterate the prior until it agrees with the sum of the probabilities (Rots 2025, eqs 22 to 25)."""
+    """Fit the prior of a match to the candidates' Bayes factors (Rots 2025, eqs 22 to 25).
+
+    The first round uses `initial_prior`. Each later one takes the sum of the probabilities as the number of matches,
+    until the prior agrees with that sum.
+
+    Args:
+        log10_bf: log10 of the Bayes factor of every candidate tuple in the common area, in any shape.
+        counts: Each catalogue's number of sources inside the common area, for two catalogues or more.
+        area_deg2: The area that the catalogues have in common, in square degrees.
+        tolerance: The iteration stops once the prior would change by less than this share of its new value.
+        max_rounds: The most priors to try, the initial one included.
+
+    Returns:
+        A `PriorFit` with the last prior, each tuple's probability, and whether the prior settled.
+
+    Raises:
+        InputError: There are fewer than two counts, or a count or the area is not positive.
+
+    Example:
+        fit = xmatch_db.iterate_prior([11.0, 10.5, 6.0], counts=[10, 1000], area_deg2=0.1)
+        print(fit.probability)  # about 0.98, 0.94 and 0.0005
+    """
     factors = np.ravel(log10_bf).astype(float)
     batches = [(np.zeros(len(factors), np.int64), factors)]
     fit = fit_priors(lambda: batches, *_one_field(counts, area_deg2), tolerance=tolerance, max_rounds=max_rounds)

@@ -31,9 +31,27 @@ def composite_psfs(source: Integers, counts: Floats, ellipse90: Ellipse) -> Elli
 def composite_psf(
     counts: ArrayLike, major_arcsec: ArrayLike, minor_arcsec: ArrayLike, pa_deg: ArrayLike
 ) -> tuple[float, float, float]:
-    """One source's raw size, from the 90% PSF ellipse and the counts of each ObI (Rots 2025, eq 31).
+    """One source's raw size, from its point spread function (PSF) in each observation interval (Rots 2025, eq 31).
 
-    Returns the 1σ semi-major and semi-minor axes in arcsec, and the position angle in degrees.
+    The raw size is the ellipse that the source covers on the sky, blurring included. Its inverse covariance is the mean
+    of those of the PSFs, weighted by counts. Each argument has a value for each observation interval (ObI), or one
+    value for them all.
+
+    Args:
+        counts: The source's counts in each ObI: zero or more, with a positive sum.
+        major_arcsec: The semi-major axis of the ellipse that holds 90% of each PSF, in arcsec.
+        minor_arcsec: The semi-minor axis of that ellipse, in arcsec.
+        pa_deg: The position angle of the major axis, in degrees from north through east.
+
+    Returns:
+        The 1σ semi-major and semi-minor axes in arcsec, and the position angle in degrees, from 0 to 180.
+
+    Raises:
+        InputError: A value is not finite, an axis is not positive, or the counts are negative or all zero.
+
+    Example:
+        major, minor, pa = xmatch_db.composite_psf([120, 40], [2.0, 6.0], [1.5, 4.0], [30.0, 30.0])
+        print(major, minor, pa)  # about 1.06, 0.79 and 30
     """
     photons, major, minor, pa = np.broadcast_arrays(
         *(np.array(value, float, ndmin=1) for value in (counts, major_arcsec, minor_arcsec, pa_deg))
@@ -43,10 +61,30 @@ def composite_psf(
 
 
 def composite_psf_from_images(counts: ArrayLike, images: ArrayLike, pixel_arcsec: float) -> tuple[float, float, float]:
-    """One source's raw size, from the second moments of its ObIs' PSF images, weighted by counts.
+    """One source's raw size, from an image of its point spread function (PSF) in each observation interval.
 
-    `images` is (ObI, row, column) on one grid, as a FITS sky image is: north rises with the row, and east falls with
-    the column. Each image is scaled to unit sum first. Returns what `composite_psf` does.
+    Each image is scaled to unit sum, and the images are averaged with the counts as weights. The raw size is the
+    ellipse of that mean image's second moments.
+
+    Args:
+        counts: The source's counts in each observation interval (ObI): zero or more, with a positive sum.
+        images: The PSF images, shaped (ObI, row, column), on one grid. As in a FITS sky image, north rises with the
+            row, and east falls with the column.
+        pixel_arcsec: The side of a pixel, in arcsec.
+
+    Returns:
+        The 1σ semi-major and semi-minor axes in arcsec, and the position angle in degrees, from 0 to 180.
+
+    Raises:
+        InputError: The counts and images do not pair up, the counts are negative or all zero, the pixel size is not
+            positive, an image is empty or holds NaN, or the mean image has no width along one axis.
+
+    Example:
+        import numpy as np
+        row, column = np.mgrid[-20:21, -20:21]
+        image = np.exp(-((row / 2) ** 2 + (column / 4) ** 2) / 2)
+        major, minor, pa = xmatch_db.composite_psf_from_images([100], [image], pixel_arcsec=0.5)
+        print(major, minor, pa)  # about 2, 1 and 90
     """
     photons, stack = np.array(counts, float, ndmin=1), np.array(images, float, ndmin=3)
     if stack.ndim != 3 or len(stack) != len(photons) or not pixel_arcsec > 0:
