@@ -21,6 +21,8 @@ _NUMBERS = {"counts": 0.0, "psf_major_arcsec": 0.0, "psf_minor_arcsec": 0.0, "ps
 
 @dataclass(frozen=True)
 class Psfs:
+    """The rows of a PSF table, as arrays: each row's source, its counts, and the PSF's 90% ellipse."""
+
     origin: str
     source_id: pa.Array  # as text
     counts: Floats
@@ -28,6 +30,7 @@ class Psfs:
 
 
 def read_psfs(table: Any, notes: Notes, encoding: str | None = None) -> Psfs:
+    """Read the file or table that `--psfs` gives. A row without a usable id, counts or ellipse is an error."""
     with open_source(table, notes, encoding=encoding) as source:
         header = Header(source)
         places = {name: header.require("--psfs", name) for name in ("source_id", *_NUMBERS)}

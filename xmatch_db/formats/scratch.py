@@ -1,4 +1,7 @@
-"""Scratch files and folders. Their maker holds a lock on them, so those of a killed process can be told and removed."""
+"""Scratch files and folders.
+
+The process that makes one holds a lock on it, so an unlocked one was left by a killed process and can be removed.
+"""
 
 import fcntl
 import os
@@ -15,14 +18,17 @@ _TOKEN_BYTES = 8
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """A private folder in the system's temporary one."""
+    """Make a private folder in the system's temporary folder, and remove it when the block ends."""
     with _held(Path(tempfile.gettempdir()), "xmatch-db-{}.scratch", partial(Path.mkdir, mode=0o700)) as path:
         yield path
 
 
 @contextmanager
 def draft_in(folder: Path) -> Iterator[Path]:
-    """An empty hidden file. Not from tempfile, whose files only their owner may read."""
+    """Make an empty hidden file in `folder`, and remove it when the block ends unless it was renamed.
+
+    `tempfile` is not used, since only their owner may read its files.
+    """
     with _held(folder, ".xmatch-{}.part", partial(Path.touch, exist_ok=False)) as path:
         yield path
 
@@ -46,7 +52,10 @@ def _held(folder: Path, form: str, make: Callable[[Path], None]) -> Iterator[Pat
 
 @contextmanager
 def _locked(path: Path, kind: int) -> Iterator[bool]:
-    """Whether the lock is held. Where the file system has no locks it never is, and nothing counts as abandoned."""
+    """Try to lock `path` for the block, and yield whether that worked.
+
+    Where the file system has no locks it never works, and nothing counts as abandoned.
+    """
     handle, held = None, False
     try:
         with suppress(OSError):

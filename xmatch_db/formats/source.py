@@ -14,6 +14,8 @@ BATCH_ROWS = 131_072
 
 @dataclass(frozen=True)
 class BadRow:
+    """A row that cannot be loaded: where it is, what is wrong, how to mend it, and its cells as text."""
+
     row_number: int
     column: str | None
     reason: str  # what is wrong, as a phrase: "has 4 values where the header has 5"
@@ -23,6 +25,8 @@ class BadRow:
 
 @dataclass(frozen=True)
 class Batch:
+    """Consecutive rows of a source, as one Arrow array for each column."""
+
     row_numbers: Integers  # from 1, not counting the header
     arrays: list[pa.Array]  # one for each of the source's columns, of its type; a missing value is null, never NaN
     bad_rows: list[BadRow] = field(default_factory=list)  # rows that could not be split into columns
@@ -39,10 +43,18 @@ class Frame:
 
 @dataclass(frozen=True)
 class Source:
-    origin: str  # how messages name it
+    """An open table of any format: its own columns, and a function that reads its rows.
+
+    A column's "place" is its index in `columns`.
+    """
+
+    origin: str  # how messages name the table: its path, say
     columns: list[Column]  # under the file's own names, which may repeat; units as astropy spells them, if it can
     read: Callable[[Collection[int]], Iterator[Batch]]
-    """Every row, as often as it is called. A text format gives the columns at these places as strings, as written."""
+    """Yields every row, from the start at each call.
+
+    The argument lists places of columns that a text format is to give as strings, as written, and not as numbers.
+    """
     row_count: int | None = None  # for progress
     frames: dict[int, Frame] = field(default_factory=dict)  # by the column's place
     decimal_comma: bool = False  # how numbers are written in the columns that came as strings

@@ -26,7 +26,7 @@ _OTHERS = {
     "ct": ("count", "counts", "cts"),
 }
 _ANGLE_WORDS = {word: unit for unit, words in _ANGLES.items() for word in (unit, *words)}
-# One letter is left to astropy, since its case matters: H is the henry, and S the siemens.
+# A unit of one letter is left to astropy, since its case matters: H is the henry, and S the siemens.
 _WORDS = _ANGLE_WORDS | {word: unit for unit, words in _OTHERS.items() for word in words} | {"mag": "mag"}
 _YEAR = "(?:{})".format("|".join((*_YEARS, "a", "y")))
 _PER_YEAR = re.compile(rf"(.+?) ?(?:(?:/|per) ?{_YEAR}|[ .*] ?{_YEAR}(?:\*\*|\^)?[({{]?-1[)}}]?)")
@@ -71,7 +71,7 @@ def parse_unit(text: str) -> Any | None:
 
 
 def tidy_unit(text: str) -> str:
-    """Astropy's spelling of a unit. Text that names no unit is kept."""
+    """Astropy's spelling of a unit: `milliarcsec/year` gives `mas / yr`. Text that names no unit is kept."""
     everyday = _everyday(text.strip())
     if everyday is not None:
         return everyday

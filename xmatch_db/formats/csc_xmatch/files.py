@@ -1,4 +1,4 @@
-"""The memo's input files on disk, in any encoding and compressed or not."""
+"""The CSC cross-match program's input files on disk, in any encoding and compressed or not."""
 
 import sys
 from pathlib import Path
@@ -12,7 +12,7 @@ from xmatch_db.formats.scratch import scratch_folder
 
 
 def read_catalogs(list_path: Path | None, encoding: str | None, notes: Notes) -> list[MemoCatalog]:
-    """The two catalogues that a list names. With no path, the list is on standard input."""
+    """Read the two catalogues whose data files a list names. With no path, the list is on standard input."""
     check_encoding(encoding)
     if list_path is None and (sys.stdin is None or sys.stdin.isatty()):
         raise UsageError("Give -i FILE, or pipe in two lines with the paths of the data files. -U lists the options.")

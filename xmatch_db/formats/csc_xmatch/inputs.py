@@ -1,4 +1,4 @@
-"""The memo's input: a list of two paths, and a data file for each catalogue (§11.1, §11.2)."""
+"""The CSC cross-match program's input: a list of two paths, and a data file for each (Rots 2025, §11.1, §11.2)."""
 
 import math
 import os
@@ -25,6 +25,8 @@ _MISSING = ("", "nan", "null")
 
 @dataclass(frozen=True)
 class CatalogType:
+    """A type that a data file's header may name, such as GAIA: its records' fields, and what their errors mean."""
+
     name: str
     fields: tuple[str, ...]
     errors_on_radec: bool = False  # the two axes lie along RA and Dec, and the angle is not used
@@ -46,7 +48,7 @@ _TYPES |= {"PANNSTARS": _TYPES["PANSTARRS"], "XMM": _TYPES["CHANDRA"], "ERASS": 
 
 
 class MemoSource(NamedTuple):
-    """A record. Angles are in degrees. An ellipse that is not given is three Nones."""
+    """One source's record in a data file. Angles are in degrees. An ellipse that is not given is three Nones."""
 
     name: str
     type: str
@@ -62,7 +64,9 @@ class MemoSource(NamedTuple):
 
 @dataclass(frozen=True)
 class MemoCatalog:
-    origin: str  # how messages name it
+    """One data file: the name, type, field and area from its header, and its sources."""
+
+    origin: str  # how messages name the file
     name: str
     type: CatalogType
     field: str
@@ -71,7 +75,10 @@ class MemoCatalog:
 
 
 def parse_list(text: str, origin: str, folder: Path) -> list[Path]:
-    """The two data files. A relative path starts from the current folder or, if no file is there, from `folder`."""
+    """The paths of the two data files that the list's text gives.
+
+    A relative path starts from the current folder or, if no file is there, from `folder`.
+    """
     lines = [_unquoted(line) for _, line in _lines(text)]
     if len(lines) != 2:
         raise InputError(
@@ -83,6 +90,7 @@ def parse_list(text: str, origin: str, folder: Path) -> list[Path]:
 
 
 def parse_catalog(text: str, origin: str, notes: Notes) -> MemoCatalog:
+    """Parse a data file's text. Exact repeats of a record are left out, and a bad line is an error that names it."""
     lines = _lines(text)
     number, line = next(lines, (1, ""))
     sources: dict[str, MemoSource] = {}
@@ -114,7 +122,7 @@ def _unquoted(cell: str) -> str:
 
 
 def _cells(line: str, count: int) -> list[str]:
-    """A spreadsheet pads short lines with tabs."""
+    """A line's tab-separated cells, less empty ones beyond `count`: a spreadsheet pads short lines with tabs."""
     cells = list(map(_unquoted if '"' in line else str.strip, line.split("\t")))
     return cells if any(cells[count:]) else cells[:count]
 

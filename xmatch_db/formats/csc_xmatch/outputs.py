@@ -1,4 +1,4 @@
-"""The memo's five output files (§11.3), and the listing that -prtall asks for."""
+"""The CSC cross-match program's five output files (Rots 2025, §11.3), and the listing that -prtall asks for."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,7 +9,7 @@ from pathlib import Path
 from xmatch_db.formats.csc_xmatch.inputs import MemoSource
 from xmatch_db.formats.writers.files import check_writable, replacing
 
-# The memo names only the third.
+# Of these names, only AmbiguousXmatchListRaw is given in the memo.
 FILE_NAMES = (
     "UniqueXmatchList",
     "AmbiguousXmatchList",
@@ -21,7 +21,7 @@ FILE_NAMES = (
 
 @dataclass(frozen=True)
 class MemoPair:
-    """A considered pair. Its sources' ellipses are in arcsec, with the major axis first."""
+    """A pair of sources that was considered for a match. Their ellipses are in arcsec, with the major axis first."""
 
     sources: tuple[MemoSource, MemoSource]
     match_class: str | None  # None if it is no match
@@ -34,6 +34,7 @@ class MemoPair:
 
 
 def check_folder(folder: Path) -> None:
+    """Raise `InputError` unless all five output files can be written in `folder`."""
     for name in FILE_NAMES:
         check_writable(folder / name)
 
@@ -57,13 +58,14 @@ def write_files(folder: Path, field: str, pairs: Sequence[MemoPair]) -> dict[str
 
 
 def pair_record(field: str, pair: MemoPair) -> str:
+    """A pair's tab-separated line: the field, both sources, Bayes factor type, class, probability and separations."""
     sources = [cell for source in pair.sources for cell in _source_cells(source)]
     numbers = _fixed(pair.probability, pair.separation_arcsec, pair.norm_separation)
     return "\t".join([field, *sources, pair.bf_type, pair.match_class or "-", *numbers])
 
 
 def _source_cells(source: MemoSource) -> list[str]:
-    """The memo lists the type twice: after the id, and at the end."""
+    """A source's cells in a pair's record. The memo lists the type twice: after the id, and at the end."""
     name, source_type, ra_deg, dec_deg, *ellipses = source
     shapes = [f"{value or 0:.6g}" for value in ellipses]
     return [name, source_type, f"{round(ra_deg, 8) % 360:.8f}", f"{dec_deg:.8f}", *shapes, source_type]

@@ -50,7 +50,7 @@ def read_detections(tables: Sequence[Any], options: MergeOptions, notes: Notes) 
 
 
 def _read(source: Source, options: MergeOptions, notes: Notes) -> list[Rows]:
-    # What is said of a catalogue's columns is mostly beside the point here. Warnings are passed on afterwards.
+    # The notes of `plan_reading` are about catalogues, so they are held back. Its warnings are passed on afterwards.
     header, held = Header(source), Notes(silent=True)
     keys = Keys.choose(header, None if options.obi is None else str(options.obi).strip(), options.id, notes)
     reading, measures = _plan(source, options, held), Measures(header, options.qa_fail, notes)
@@ -96,7 +96,7 @@ def _geometry(cells: Cells, converted: Converted, options: MergeOptions) -> Rows
     for name, canonical in zip(GEOMETRY, ("ra_deg", "dec_deg", *ERROR_COLUMNS), strict=True):
         rows[name] = np.full(cells.length, np.nan)
         rows[name][readable] = converted.batch[canonical].to_numpy(zero_copy_only=False)
-    # Rounding undoes the last bit that the way through 1σ may change, so an exported detection is read back as itself.
+    # Going from 95% to 1σ and back may change the last bit. Rounding undoes that, so an export is read back exactly.
     major, minor = (np.round(rows[name] * SIGMAS_PER_LEVEL["95"], 10) for name in _ELLIPSE[:2])
     places = _error_places(cells.header, options)
     for place in places:
@@ -112,7 +112,7 @@ def _geometry(cells: Cells, converted: Converted, options: MergeOptions) -> Rows
 
 
 def _error_places(header: Header, options: MergeOptions) -> list[int]:
-    """To name in a message."""
+    """The places of the columns that hold the position errors, so that a message can name them."""
     given = next((each for each in (options.err, options.err_ellipse, options.err_radec) if each is not None), None)
     if given is None:
         places = [find(header, name) for name in _ELLIPSE]
@@ -158,7 +158,10 @@ def _without_repeats(rows: Rows, compared: list[str], origins: list[str], notes:
 
 
 def _number_within_obis(rows: Rows) -> None:
-    """By position, so that the order of the rows and the other ObIs in the file do not matter."""
+    """Give detections that have no id the numbers 1, 2, ... within their ObI.
+
+    They are numbered by position, so that the order of the rows and the other ObIs in the file do not matter.
+    """
     unnamed = rows["source_id"] == b""
     if not unnamed.any():
         return

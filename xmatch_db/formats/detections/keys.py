@@ -21,13 +21,14 @@ MAX_LABEL_BYTES = 200
 
 
 def find(header: Header, *names: str) -> int | None:
-    """The first of these columns that the file has. Where a download has it twice, the per-observation one.
+    """The place of the first of these columns that the file has, or None.
 
+    Where a download has a column both for the master and for the observation, the observation's is taken.
     CSCview lists a master's columns first, and pandas adds .1 to a repeated name.
     """
     spelled = " ".join(header.names).lower()
     for name in names:
-        if not all(word in spelled for word in name.split("_")):  # as for most of the hundreds that are looked for
+        if not all(word in spelled for word in name.split("_")):  # a shortcut: hundreds of names are absent
             continue
         for spelling in (f"observation_source.{name}", f"obi_source.{name}", f"o.{name}", f"{name}.1", name):
             if places := header.find_all(spelling):
@@ -36,30 +37,40 @@ def find(header: Header, *names: str) -> int | None:
 
 
 def known_text(array: pa.Array) -> pa.Array:
-    """Text, with dashes and words such as `null` missing, as they are among numbers."""
+    """A column as text, with null for dashes and words such as `null`, as among numbers."""
     text = to_text(array)
     values, unreadable = to_numbers(text)
     return pc.if_else(np.isnan(values) & ~unreadable, None, text)
 
 
 def plain_obi(label: object) -> str:
-    """Two spellings that look alike must be one ObI, or its reprocessing would count as a new observation."""
+    """An ObI's label in one spelling: trimmed, and in Unicode's NFKC form.
+
+    Two spellings that look alike must be one ObI, or its reprocessing would count as a new observation.
+    """
     return unicodedata.normalize("NFKC", str(label)).strip()
 
 
 def as_bytes(text: pa.Array) -> Array:
+    """Arrow text as a NumPy array of UTF-8 byte strings, in which null is empty."""
     return np.array(text.fill_null("").cast(pa.binary()).to_pylist(), "S")
 
 
 @dataclass(frozen=True)
 class Keys:
+    """Where a file gives each detection's ObI, in columns or as one value for all rows, and its id within that ObI."""
+
     header: Header
-    obi_places: tuple[int, ...]  # joined by dots
+    obi_places: tuple[int, ...]  # these columns' values are joined by dots: obsid 8941 and obi 1 give 8941.1
     obi_value: str | None
     id_place: int | None
 
     @classmethod
     def choose(cls, header: Header, obi: str | None, id_name: str | None, notes: Notes) -> "Keys":
+        """Find the key columns from `--obi` and `--id`, or else by their usual names.
+
+        An `obi` that names no column is taken as the ObI of every row.
+        """
         own = tuple(place for place in (find(header, "obsid"), find(header, "obi")) if place is not None)
         if id_name is None:
             id_place = find(header, "source_id", "region_id", "id")
@@ -80,15 +91,17 @@ class Keys:
 
     @property
     def places(self) -> list[int]:
+        """The places of the columns that hold the ObI and the id."""
         return [*self.obi_places, *([] if self.id_place is None else [self.id_place])]
 
     @property
     def as_written(self) -> list[int]:
-        """As numbers, 8941.1 and 8941.10 would be one ObI."""
+        """The places of the key columns to read as text: as numbers, 8941.1 and 8941.10 would be one ObI."""
         return [place for place in self.places if self.header.columns[place].type not in INTEGER_TYPES]
 
     @property
     def summary(self) -> dict[str, str]:
+        """Where the ObI and the id come from, in words for the user."""
         names = self.header.names
         return {
             "ObI": ".".join(names[place] for place in self.obi_places) or f"{self.obi_value} for every row",
@@ -96,6 +109,7 @@ class Keys:
         }
 
     def obis(self, cells: Cells) -> Array:
+        """Each row's ObI, as bytes. A label that is missing, rounded or too long rejects its row."""
         if self.obi_value is not None:
             return np.full(cells.length, self.obi_value.encode())
         parts = [_labels(cells, place, "ObI", whole=len(self.obi_places) > 1) for place in self.obi_places]
@@ -104,14 +118,17 @@ class Keys:
         return np.array(plain, "S")[labels.indices.to_numpy()]
 
     def ids(self, cells: Cells) -> Array:
-        """Empty where the file has none."""
+        """Each row's id, as bytes; all empty if the file has no id column."""
         if self.id_place is None:
             return np.full(cells.length, b"")
         return as_bytes(_labels(cells, self.id_place, "id", whole=True))
 
 
 def _check_constant(header: Header, obi: str, own: tuple[int, ...], notes: Notes) -> None:
-    """A misspelt column name must not quietly put many observations into one."""
+    """Check an `--obi` that names no column, before it is taken as the ObI of every row.
+
+    A misspelt column name must not quietly put many observations into one.
+    """
     if not obi or "\0" in obi or len(obi.encode()) > MAX_LABEL_BYTES:
         raise UsageError(f"--obi takes a column's name, or an ObI of 1 to {MAX_LABEL_BYTES} bytes: got {obi!r}.")
     if several := [place for place in own if len(pc.unique(header.sample[place])) > 1]:

@@ -37,6 +37,8 @@ _MARKERS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -9999.99,
 
 
 class Measures:
+    """Reads a file's optional columns, such as fluxes, sizes and flags, and records in `used` which it has read."""
+
     def __init__(self, header: Header, qa_fail: str | None, notes: Notes) -> None:
         self._header, self._notes = header, notes
         self.used: set[int] = set()  # the columns read so far
@@ -49,6 +51,7 @@ class Measures:
             self._flags["qa_fail"] = [(header.require("--qa-fail", qa_fail), -1)]
 
     def read(self, cells: Cells) -> Rows:
+        """One batch's optional columns, under their stored names and units. An impossible value rejects its row."""
         return {name: values for name, values in self._columns(cells) if values is not None}
 
     def _columns(self, cells: Cells) -> Iterator[tuple[str, Array | None]]:
@@ -78,7 +81,7 @@ class Measures:
     def _word(self, cells: Cells, name: str) -> Array | None:
         if (place := self._place(Quantity(name, "", ""), "", "")) is None:
             return None
-        words = pc.utf8_upper(known_text(cells.arrays[place]))  # so NONE is stored as no grating
+        words = pc.utf8_upper(known_text(cells.arrays[place]))  # NONE is a null word, so it is stored as missing
         if name == "grating":
             unknown = to_mask(words.is_valid()) & ~to_mask(pc.is_in(words, _GRATINGS))
             cells.reject(unknown, place, "has {value}, which is not NONE, HETG or LETG")
@@ -143,7 +146,7 @@ class Measures:
 
 
 def _flag(cells: Cells, place: int, bits: int) -> Floats:
-    """True or false in words, or a code with any of these bits set."""
+    """A flag as 1, 0 or NaN, from true or false in words, or from whether a code has any of `bits` set."""
     words = pc.utf8_lower(to_text(cells.arrays[place]))
     true, false = to_mask(pc.is_in(words, _TRUE)), to_mask(pc.is_in(words, _FALSE))
     codes, unreadable = to_numbers(words, decimal_comma=cells.header.source.decimal_comma)

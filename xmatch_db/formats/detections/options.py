@@ -10,6 +10,8 @@ from xmatch_db.core.options.loading import ColumnOptions
 
 @dataclass
 class MergeOptions(Options):
+    """The options of a merge: which columns hold the detections' keys, positions and errors, and how to batch them."""
+
     obi: str | None = option(None, "COLUMN|VALUE", "The column that gives the ObI, or the ObI of the whole file.")
     id: str | None = option(None, "COL", "The detection's id within its ObI, or `none` to number them.")
     qa_fail: str | None = option(None, "COL", "True or non-zero for a detection that failed quality assurance.")
@@ -27,6 +29,7 @@ class MergeOptions(Options):
     )
 
     def for_positions(self) -> ColumnOptions:
+        """The options with which `plan_reading` reads only the detections' positions and errors."""
         unwanted = dict.fromkeys(("id", "type", "epoch", "pm", "raw"), "none")
         return ColumnOptions.parse({name: getattr(self, name) for name in _SHARED} | unwanted)
 

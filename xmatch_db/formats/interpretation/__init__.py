@@ -1,4 +1,11 @@
-"""From a file's own columns to a catalogue's canonical ones."""
+"""What a file's columns mean: from its own columns to a catalogue's canonical ones, such as `ra_deg`.
+
+`plan.plan_reading` is the way in. `header` finds columns by name, `recognition` picks the survey among `presets`
+(written in the terms of `conventions`), and `position_columns` picks the position. Those choices make the `Context`.
+From it, `positions`, `ids`, `epochs`, `motions`, `shapes` (with `shape_columns`) and `labels` each plan a `Step`, which
+converts a batch held in `cells.Cells`. Last, `suspicions` warns of unlikely positions and `frames` converts them to the
+ICRS. `other_columns` names the columns that no step uses up.
+"""
 
 from xmatch_db.formats.interpretation.header import Header
 from xmatch_db.formats.interpretation.plan import Converted, Reading, plan_reading

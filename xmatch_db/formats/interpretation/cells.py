@@ -20,12 +20,12 @@ class Term:
 
     label: str
     place: int | None = None
-    # The label stands for it in comparisons: from Python 3.13, a dataclass that holds NaN differs from its own copy.
+    # Terms are compared by label, not constant: from Python 3.13, a dataclass holding NaN differs from its own copy.
     constant: float = field(default=np.nan, compare=False)
     scale: float = 1.0
     offset: float = 0.0
     missing: tuple[float, ...] = ()
-    unit: str = ""  # as it is read, for the user
+    unit: str = ""  # the unit that the values are taken to be in, for messages
 
 
 class Remark(NamedTuple):
@@ -43,6 +43,11 @@ class _Fault(NamedTuple):
 
 
 class Cells:
+    """One batch during conversion. Steps read its arrays, add canonical columns to `out`, and reject rows.
+
+    `good` marks the rows that have been neither rejected nor left out.
+    """
+
     def __init__(self, header: Header, batch: Batch) -> None:
         self.header, self.batch, self.arrays = header, batch, batch.arrays
         self.length = len(batch.row_numbers)
@@ -54,6 +59,7 @@ class Cells:
         self._left_out: Counter[Remark] = Counter()
 
     def numbers(self, term: Term) -> Floats:
+        """A term's value in each row, in the stored unit; NaN if missing. A cell that is no number rejects its row."""
         if term.place is None:
             return np.full(self.length, term.constant * term.scale + term.offset)
         values, unreadable = self.parsed(term.place)
@@ -61,7 +67,10 @@ class Cells:
         return self.scaled(term, values)
 
     def parsed(self, place: int) -> Numbers:
-        """A column as numbers. Text that is no number at all is left to the caller."""
+        """The column at `place` as numbers. Rows with an ambiguous decimal mark are rejected.
+
+        Text that is no number at all is left to the caller.
+        """
         array, decimal_comma = self.arrays[place], self.header.source.decimal_comma
         numbers = to_numbers(array, decimal_comma=decimal_comma)
         if numbers.unreadable.any():
@@ -74,6 +83,7 @@ class Cells:
         return numbers
 
     def scaled(self, term: Term, values: Floats) -> Floats:
+        """The values with the term's scale and offset applied, and NaN for the survey's markers of a missing value."""
         for marker in term.missing:
             self.remark(values == marker, f"{term.label} is {marker:g}, the survey's missing value, in {{rows}}.")
             values = np.where(values == marker, np.nan, values)
@@ -94,25 +104,31 @@ class Cells:
         return np.where(wrong, np.nan, values)
 
     def correlations(self, term: Term) -> Floats:
+        """A term's values as correlations. A row whose value is not strictly between -1 and 1 is rejected."""
         values = self.numbers(term)
         return self.checked(values, abs(values) >= 1, term.place, "has {value}, but a correlation is between -1 and 1")
 
     def leave_out(self, rows: Mask, text: str) -> None:
+        """Drop these rows without calling them bad. `text` tells the user, with `{rows}` for their count."""
         self._left_out[Remark(text)] += int((rows & self.good).sum())
         self.good &= ~rows
 
     def remark(self, rows: Mask, text: str, *, warning: bool = False) -> None:
+        """Record a note or a warning about these rows, which stay. `{rows}` in the text stands for their count."""
         key = Remark(text, warning)
         self._remarks[key] = rows | self._remarks.get(key, False)
 
     @property
     def rejected(self) -> int:
+        """The number of rows rejected so far, not counting those left out."""
         return sum(int(fault.rows.sum()) for fault in self._faults)
 
     def counts(self) -> Counter[Remark]:
+        """For each remark, the number of good rows that it applies to, or of rows that it left out."""
         return self._left_out + Counter({key: int((rows & self.good).sum()) for key, rows in self._remarks.items()})
 
     def bad_rows(self) -> list[BadRow]:
+        """The rows that the reader could not split and those rejected here, in the file's order."""
         result, names = list(self.batch.bad_rows), self.header.names
         for fault in self._faults:
             rows = np.flatnonzero(fault.rows)
@@ -136,4 +152,5 @@ class Step:
 
 
 def places_of(*terms: Term | None) -> list[int]:
+    """The places of the columns that these terms read. Constants and None are skipped."""
     return [term.place for term in terms if term and term.place is not None]

@@ -26,7 +26,7 @@ _MAS = {
 
 
 def unit_scale(unit: str, target: str) -> float | None:
-    """What turns an angle, or an angle a year, into `target`; None if the unit is of another kind."""
+    """The factor from `unit` to `target`, both angles or angles a year; None if `unit` is of another kind."""
     (angle, _, per), (target_angle, _, target_per) = (tidy_unit(each).partition(" / ") for each in (unit, target))
     if angle in _MAS and per == target_per:
         return _MAS[angle] / _MAS[target_angle]
@@ -35,37 +35,45 @@ def unit_scale(unit: str, target: str) -> float | None:
 
 
 def is_none(value: object) -> bool:
-    """Whether an option says to do without."""
+    """Whether an option's value is the word `none`, as in `--pm none`. An option that was not given is not."""
     return isinstance(value, str) and value.strip().lower() == "none"
 
 
 @dataclass(frozen=True)
 class Context:
+    """What is known before the steps are planned: the header, the options, the position, and any survey's preset."""
+
     header: Header
     options: ColumnOptions
     notes: Notes
     position: Position
     preset: Preset | None
     layout: Layout | None
-    exported: bool  # only canonical names are recognised
+    exported: bool  # the file has been through ingest before, so only canonical names are recognised
 
     @property
     def layouts(self) -> tuple[Layout, ...]:
+        """The layouts in which to look for columns, best first: the canonical names, then the survey's."""
         return (STORED, self.layout) if self.layout else (STORED,)
 
     def note(self, message: str) -> None:
+        """Give the user a note, headed by the file's short name."""
         self.notes.note(f"{self.header.short_origin}: {message}")
 
     def warn(self, message: str) -> None:
+        """Give the user a warning, headed by the file's path."""
         self.notes.warn(f"{self.header.origin}: {message}")
 
     def error(self, message: str) -> InputError:
+        """An `InputError` to raise, headed by the file's path."""
         return InputError(f"{self.header.origin}: {message}")
 
     def column(self, place: int) -> Term:
+        """The column at `place` as a term, with the survey's markers of a missing value."""
         return Term(self.header.names[place], place, missing=self.preset.missing if self.preset else ())
 
     def found(self, names: str) -> Term | None:
+        """The term for the first of these names, separated by `|`, that the file has; else None."""
         place = self.header.find(names)
         return None if place is None else self.column(place)
 
@@ -98,7 +106,7 @@ class Context:
 
 
 def described(*terms: Term) -> str:
-    """Such as `ra_error, dec_error in mas`."""
+    """The terms and their units in words, such as `ra_error, dec_error in mas`."""
     if len({term.unit for term in terms}) == 1:
         return f"{', '.join(term.label for term in terms)} in {terms[0].unit}"
     return ", ".join(f"{term.label} in {term.unit}" for term in terms)

@@ -26,13 +26,13 @@ _EPOCH_IN_TEXT = re.compile(r"\bEp(?:och)?\s*=?\s*J?((?:19|20)\d\d(?:\.\d+)?)", 
 
 
 def number_to_jyear(values: Floats) -> Floats:
-    """Years below 3,000, Julian dates above 2,000,000, and modified Julian dates between."""
+    """Julian years from numbers: those below 3,000 are years already, above 2,000,000 JDs, and between them MJDs."""
     days = values - np.where(values > 2e6, _J2000_JD, _J2000_MJD)
     return np.where(values < 3000, values, 2000 + days / _JULIAN_YEAR_DAYS)
 
 
 def text_to_jyear(text: str) -> float:
-    """An ISO date, `2016 Jan 31`, `J2016.0` or `B1950`; else NaN, as for the ambiguous 01/02/2016."""
+    """The Julian year of an ISO date, `2016 Jan 31`, `J2016.0` or `B1950`; else NaN, as for ambiguous 01/02/2016."""
     if named := re.fullmatch(r"([JB]) ?(\d{4}(?:\.\d*)?)", text.upper()):
         return float(named[2]) if named[1] == "J" else byear_to_jyear(float(named[2]))
     words = re.fullmatch(r"(\d+)[- ]([a-z]{3})[a-z]*\.?[- ](\d+)", text.lower())
@@ -54,6 +54,7 @@ def _outside(years: Floats, limits: tuple[int, int]) -> Mask:
 
 
 def read_epochs(cells: Cells, term: Term) -> Floats:
+    """Each row's epoch as a Julian year, from years, MJDs, JDs or dates. An impossible epoch rejects its row."""
     if term.place is None:
         years = cells.numbers(term)
     else:
@@ -81,6 +82,7 @@ def read_epochs(cells: Cells, term: Term) -> Floats:
 
 
 def given_epoch(context: Context, option: str, value: Value) -> Term:
+    """The term for an option such as `--epoch`, whose value is a column's name or one epoch for all rows."""
     text = str(value).strip()
     try:
         year = float(number_to_jyear(np.array(float(text))))
@@ -94,6 +96,7 @@ def given_epoch(context: Context, option: str, value: Value) -> Term:
 
 
 def plan_epoch(context: Context, frame: Frame, *, has_motions: bool) -> Step | None:
+    """The step that gives `epoch_jyear`, from `--epoch` or else from the file. None if no epoch is read."""
     option = context.options.epoch
     if is_none(option):
         return None
@@ -119,6 +122,10 @@ def _fixed(year: float, why: str = "") -> Term:
 
 
 def recognised_epoch(context: Context, frame: Frame, has_motions: bool) -> Term | None:
+    """The epoch to use without `--epoch`, or None.
+
+    A known column comes first, then an epoch that the file declares, then the survey's fixed one.
+    """
     for layout in context.layouts:
         if (term := context.found(layout.epoch.column)) and context.header.find(layout.epoch.unless) is None:
             return replace(term, scale=layout.epoch.scale, offset=layout.epoch.offset)
@@ -137,7 +144,10 @@ def recognised_epoch(context: Context, frame: Frame, has_motions: bool) -> Term 
 
 
 def _column_of_years(context: Context) -> Term | None:
-    """A column called `epoch` may also count visits, or time a variable's maximum, so only years are taken unasked."""
+    """The column `ref_epoch` or `epoch`, if it holds plausible years and the file has only one position.
+
+    A column called `epoch` may also count visits, or time a variable's maximum, so only years are taken unasked.
+    """
     header = context.header
     place = header.find("ref_epoch|epoch")
     if place is None or not context.position.alone:

@@ -75,7 +75,10 @@ def _frame_of(context: Context, place: int) -> Frame:
 
 
 def _check_equinox_column(context: Context) -> None:
-    """A target list states its equinox in a column, which it may call the epoch."""
+    """Refuse a file in which a column shows that the positions may not be J2000.
+
+    A target list states its equinox in a column, which it may call the epoch.
+    """
     header = context.header
     if context.exported or (place := header.find("equinox|epoch")) is None:
         return
@@ -90,13 +93,14 @@ def _check_equinox_column(context: Context) -> None:
 
 
 def frame_name(frame: Frame) -> str:
+    """A frame's name in messages: `ICRS`, `Galactic`, or with an equinox, as in `FK4 B1950`."""
     if frame.system in ("fk4", "fk5"):
         return f"{frame.system.upper()} {frame.equinox or 'B1950'}"
     return "ICRS" if frame.system == "icrs" else "Galactic"
 
 
 def convert_to_icrs(cells: Cells, frame: Frame) -> None:
-    """Convert the positions, and turn the ellipses of an equatorial frame with its north."""
+    """Convert a batch's positions to the ICRS. From FK4 or FK5, also turn the ellipses' angles to the new north."""
     ra_deg, dec_deg = np.nan_to_num(cells.out["ra_deg"]), np.nan_to_num(cells.out["dec_deg"])
     new = cells.out["ra_deg"], cells.out["dec_deg"] = _to_icrs(ra_deg, dec_deg, frame)
     shapes = [shape for shape in ("err", "raw") if f"{shape}_pa_deg" in cells.out]

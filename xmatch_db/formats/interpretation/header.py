@@ -1,4 +1,4 @@
-"""Finding a table's columns by name, however they are dressed."""
+"""Finding a table's columns by name, whatever their letter case, bracketed unit, or shared prefix or suffix."""
 
 import difflib
 import re
@@ -33,22 +33,29 @@ class Header:
         self.full_keys = [key for key, _ in parsed]
         """The names in lower case, less any bracketed unit."""
         self.keys = _without_common_affix(self.full_keys)
-        """The same, less any prefix or suffix that most of them share."""
+        """`full_keys`, less any prefix or suffix that most of them share."""
         self.units = [tidy_unit(column.unit) or unit for column, (_, unit) in zip(self.columns, parsed, strict=True)]
         self.names = _distinct([column.name.strip() for column in self.columns])
         """What messages and options call the columns: a second `ra` is `ra_2`."""
 
     @property
     def short_origin(self) -> str:
-        """For notes, which come several at a time. Errors and warnings give the whole path."""
+        """The file's name without its folder, for notes, which come several at a time.
+
+        Errors and warnings give the whole path.
+        """
         return PurePath(self.origin).name or self.origin
 
     def angle_in_name(self, place: int) -> str:
-        """The `mas` of `err_mas` or of `pmra_mas_yr`. A `rad` may as well be a radius, and is left to the caller."""
+        """The angular unit that a column's name ends with, if any: the `mas` of `err_mas` or of `pmra_mas_yr`.
+
+        A `rad` may as well be a radius, and is left to the caller.
+        """
         found = _ANGLE_IN_NAME.search(self.full_keys[place])
         return found[1] if found else ""
 
     def find_all(self, name: str) -> list[int]:
+        """The places of all columns of this name, in any letter case: by `full_keys`, or failing that by `keys`."""
         for keys in (self.full_keys, self.keys):
             if places := [place for place, key in enumerate(keys) if key == name.lower()]:
                 return places
@@ -59,9 +66,11 @@ class Header:
         return next((place for name in names.split("|") if name for place in self.find_all(name)), None)
 
     def matching(self, pattern: str) -> list[int]:
+        """The places of the columns whose whole key matches a regular expression."""
         return [place for place, key in enumerate(self.keys) if re.fullmatch(pattern, key)]
 
     def with_ucd(self, pattern: str) -> list[int]:
+        """The places of the columns whose whole UCD matches a regular expression, in any letter case."""
         return [
             place
             for place, column in enumerate(self.columns)
@@ -69,7 +78,10 @@ class Header:
         ]
 
     def look_up(self, name: str) -> int | None:
-        """The column that a user means. The exact spelling wins, since `b_Teff` and `B_Teff` differ."""
+        """The place of the column that a user means by `name`, or None. An ambiguous name is an error.
+
+        The exact spelling wins, since `b_Teff` and `B_Teff` differ.
+        """
         name = str(name).strip()
         if name in self.names:
             return self.names.index(name)
@@ -80,6 +92,7 @@ class Header:
         return places[0] if places else None
 
     def require(self, option: str, name: str) -> int:
+        """The place of the column that `option` names. If there is none, the error suggests the nearest name."""
         place = self.look_up(name)
         if place is not None:
             return place
@@ -88,6 +101,7 @@ class Header:
         raise InputError(f"{self.origin} has no column {name!r}, which {option} names. {hint}")
 
     def listed(self, places: list[int]) -> str:
+        """The names of the columns at these places, as a phrase for a message."""
         return some_of([self.names[place] for place in places])
 
     @cached_property

@@ -20,17 +20,20 @@ _NAMES_BY_RANK = (
 )
 _OTHER_ID = "Name another column with --id, or number the rows with --id none."
 _ROUNDED = "has {value}, an id that was stored as a floating-point number and has lost digits"
-_FLOAT_NOTATION = r"^\d[.,]\d+[eE]\+?(1[5-9]|2\d)$"  # among ids that survived
+_FLOAT_NOTATION = r"^\d[.,]\d+[eE]\+?(1[5-9]|2\d)$"  # a rounded id such as 1.2345E+18, in a column of text
 _MAX_ID_BYTES = 1000  # well within what a B-tree entry holds
 
 
 class Ids(NamedTuple):
+    """The plan for `source_id`: its step, its type, and the place of its column, or None if rows are numbered."""
+
     step: Step
     type: ColumnType
     place: int | None
 
 
 def plan_ids(context: Context) -> Ids:
+    """Choose the id column, by `--id` or else by the survey, UCD or name. Without one, the rows are numbered."""
     place = _id_column(context)
     if place is None:
         step = Step(

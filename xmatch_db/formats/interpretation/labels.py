@@ -10,6 +10,10 @@ from xmatch_db.formats.interpretation.values import to_mask, to_text
 
 
 def plan_type(context: Context) -> Step | None:
+    """The step that gives `source_type`, or None.
+
+    `--type` or a column `source_type` is copied as written. A survey's classes become P (point) and X (extended).
+    """
     header, option = context.header, context.options.type
     if is_none(option):
         return None
@@ -28,6 +32,7 @@ def plan_type(context: Context) -> Step | None:
 
 
 def plan_field(context: Context) -> Step | None:
+    """The step that copies the column which `--field` names to `field`, or None without that option."""
     option = context.options.field
     if option is None or is_none(option):
         return None

@@ -26,12 +26,15 @@ _OTHER_MOTIONS = "Name other columns with --pm, or give --pm none."
 
 @dataclass(frozen=True)
 class MotionTerms:
+    """The terms for the proper motions and their errors, RA first, and for each named correlation. Any may be empty."""
+
     motions: tuple[Term, ...] = ()
     errors: tuple[Term, ...] = ()
     correlations: tuple[tuple[str, Term], ...] = ()
 
 
 def choose_motions(context: Context, frame: Frame) -> MotionTerms:
+    """Choose the proper motions and their errors, scaled to mas/yr: from the options, the survey or the usual names."""
     options = context.options
     known = next(
         (each for layout in context.layouts if (each := layout.motions) and _pair(context, each.columns)), None
@@ -55,7 +58,7 @@ def choose_motions(context: Context, frame: Frame) -> MotionTerms:
             raise UsageError(f"--pm-err cannot be negative: got {options.pm_err!r}.")
         if errors and not motions and options.err_epoch is None:
             raise context.error("--pm-err is given, but there are no proper motions. Name them with --pm.")
-    # A column of errors with no unit of its own is in the motions'.
+    # A column of errors with no unit of its own is in the same unit as the motions.
     units = [term.unit for term in motions] or [unit, unit]
     errors = tuple(
         context.in_unit(term, "mas/yr", "mas/yr" if term.place is None else default, "Give others with --pm-err.")
@@ -101,7 +104,10 @@ def _recognised(context: Context) -> tuple[Term, ...]:
 
 
 def _convertible(context: Context, frame: Frame, motions: tuple[Term, ...]) -> tuple[Term, ...]:
-    """Only motions along the ICRS's own axes are stored."""
+    """The motions, or none if they are Galactic, FK4 or FK5; that is an error if `--pm` named them.
+
+    Only motions along the ICRS's own axes are stored.
+    """
     header, places = context.header, places_of(*motions)
     galactic = any(
         re.fullmatch(r"(pm|mu)_?(g?l|g?b|glon|glat)(_?cosb)?", header.keys[place])
@@ -118,6 +124,7 @@ def _convertible(context: Context, frame: Frame, motions: tuple[Term, ...]) -> t
 
 
 def read_motion_errors(cells: Cells, term: Term) -> Floats:
+    """Each row's error of one component of proper motion, in mas/yr. A negative or absurd one rejects its row."""
     values = cells.numbers(term)
     wrong = (values < 0) | (values > _FASTEST_MASYR)
     return cells.checked(
@@ -126,6 +133,7 @@ def read_motion_errors(cells: Cells, term: Term) -> Floats:
 
 
 def plan_motions(terms: MotionTerms) -> Step | None:
+    """The step that gives the proper motions with their errors and correlations, or None if there are no motions."""
     if not terms.motions:
         return None
     errors = dict(zip(MOTION_ERROR_COLUMNS, terms.errors, strict=False))

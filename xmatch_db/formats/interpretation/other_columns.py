@@ -10,11 +10,12 @@ from xmatch_db.core.notes import some_of
 from xmatch_db.formats.interpretation.context import Context
 from xmatch_db.formats.interpretation.header import TABLE_PREFIX
 
-_RESERVED = {*CANONICAL, "xmin", "xmax", "ctid", "cmin", "cmax", "tableoid"}  # PostgreSQL's own are in every table
+_RESERVED = {*CANONICAL, "xmin", "xmax", "ctid", "cmin", "cmax", "tableoid"}  # every table has these system columns
 _EXAMPLES = 4
 
 
 def other_columns(context: Context, consumed: Collection[int]) -> dict[int, Column]:
+    """The columns that no step has consumed, keyed by place, each under a distinct name that is safe in SQL."""
     header = context.header
     wanted = {
         place: TABLE_PREFIX.sub("", column.name.strip())
@@ -47,5 +48,5 @@ def _report(context: Context, wanted: dict[int, str], names: dict[int, str]) -> 
             respelled.append(f"{name!r} to {names[place]}")
     if repeated:
         context.note(f"repeated column names are numbered: {some_of(repeated, _EXAMPLES)}.")
-    if numbered or respelled:  # a number cannot be guessed, so those come first
+    if numbered or respelled:  # numbered names are listed first, since a user cannot guess them
         context.note(f"renamed {some_of(numbered + respelled, _EXAMPLES)}.")

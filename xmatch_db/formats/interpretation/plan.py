@@ -36,6 +36,8 @@ _MAX_BAD_CELLS = 200_000
 
 @dataclass(frozen=True)
 class Converted:
+    """One batch after conversion: the good rows under the catalogue's columns, and the bad rows apart."""
+
     row_numbers: Integers  # of the good rows
     batch: pa.RecordBatch  # the good rows
     bad_rows: list[BadRow]
@@ -43,12 +45,14 @@ class Converted:
 
 @dataclass(frozen=True)
 class Reading:
+    """The plan for one source: the columns it gives, how they were chosen, and a function that converts the rows."""
+
     columns: list[Column]  # the canonical columns that the source gives, then its others
     has_ids: bool  # if not, source_id holds row numbers
     mapping: dict[str, str]  # what was chosen, in words for the user
     sources: dict[str, str]  # the file's name for source_id and for each of the other columns
     batches: Callable[[], Iterator[Converted]]
-    """Every row. Counts of what was found on the way go to the notes after the last batch."""
+    """Yields every row, converted. Counts of what was found on the way go to the notes after the last batch."""
 
 
 def plan_reading(source: Source, options: ColumnOptions, notes: Notes) -> Reading:
@@ -91,6 +95,7 @@ def plan_reading(source: Source, options: ColumnOptions, notes: Notes) -> Readin
 
 
 def reading_context(header: Header, options: ColumnOptions, notes: Notes) -> Context:
+    """Settle what the rest of a plan depends on: the survey's preset, the position's columns and the layout."""
     exported = options.preset is None and options.ra is None and is_export(header)
     if options.preset is not None:
         preset = named_preset(options.preset)
@@ -128,7 +133,7 @@ def _batches(
 
 
 def _converted(header: Header, batch: Batch, converters: list[Callable[[Cells], None]]) -> Iterator[Cells]:
-    """The batch, in pieces if it has so many bad rows that their values would fill the memory."""
+    """Convert a batch, in pieces if it has so many bad rows that their values would fill the memory."""
     cells = Cells(header, batch)
     for convert in converters:
         convert(cells)

@@ -27,6 +27,8 @@ _MAIN = r"(;meta\.main|_main)"
 
 @dataclass(frozen=True)
 class Position:
+    """The places of the columns that hold the position. With `south_polar`, `dec` is the distance from that pole."""
+
     ra: int
     dec: int
     south_polar: bool = False
@@ -37,19 +39,26 @@ class Position:
 
     @property
     def pair(self) -> tuple[int, int]:
+        """The places of RA and Dec; of their hours or degrees, if they are split into several columns."""
         return self.ra, self.dec
 
     @property
     def places(self) -> list[int]:
+        """The places of all the position's columns, including any minutes, seconds and sign."""
         return [self.ra, *self.ra_rest, *([] if self.sign is None else [self.sign]), self.dec, *self.dec_rest]
 
 
 def is_galactic(header: Header, place: int) -> bool:
+    """Whether the column at `place` is a Galactic coordinate, by its name or its UCD."""
     by_name = header.matching(f"{_GALACTIC_LONGITUDE}|{_GALACTIC_LATITUDE}")
     return place in by_name or place in header.with_ucd(r"pos[._]gal.*")
 
 
 def choose_position(header: Header, options: ColumnOptions, preset: Preset | None, notes: Notes) -> Position:
+    """Choose the position's columns: as the options name them, or else by their names, UCDs and the survey.
+
+    It is an error if the file has no position, or several that are equally likely.
+    """
     surveys = [pair for layout in (preset.layouts if preset else ()) if (pair := layout.position_in(header))]
     pairs = list(dict.fromkeys(_equatorial_pairs(header) + surveys))
     ras = _named(header, "--ra", options.ra)
@@ -149,7 +158,10 @@ def _equatorial_pairs(header: Header) -> list[tuple[int, int]]:
 
 
 def _degree_endings(ending: str) -> list[str]:
-    """`ra_hms` goes with `dec_dms`, and `RAh` with `DEd`."""
+    """The endings that a Dec column's name may have, if the RA's name has this ending for hours.
+
+    `ra_hms` goes with `dec_dms`, and `RAh` with `DEd`.
+    """
     stem = re.sub(_HOURS, "", ending)
     return [] if stem == ending else [stem + each for each in ("d", "_d", "dms", "_dms", "deg", "_deg", "_degrees", "")]
 
@@ -173,7 +185,7 @@ def _with_parts(header: Header, ra: int, dec: int) -> Position:
     signs = header.matching(rf"{re.escape(dec_stem)}(-|_|_?sign|_?sgn)")
     if dec_rest:
         signs += header.matching(r"(d|de|dec)?_?(sign|sgn)|\+/?-")
-    else:  # further off, it is the sign of another position
+    else:  # a sign column that is not just before Dec belongs to another position
         signs = [place for place in signs if place == dec - 1]
     return Position(ra, dec, ra_rest=ra_rest, dec_rest=dec_rest, sign=signs[0] if signs else None)
 
@@ -188,7 +200,7 @@ def _minutes_and_seconds(header: Header, place: int, stem: str, *, is_split: boo
         parts = minutes[:1] + seconds[:1] if minutes else []
     if is_split:
         return tuple(parts)
-    # Then ra_min may be a bound, and ra_m and ra_s the positions in two bands.
+    # Unless the angle is known to be split, ra_min may be a bound, and ra_m and ra_s the positions in two bands.
     is_sure = len(parts) == 2 and header.columns[parts[0]].type in (*INTEGER_TYPES, "text") and _is_whole(header, place)
     return tuple(parts) if is_sure else ()
 

@@ -87,6 +87,10 @@ class _Coordinate:
 
 
 def plan_position(context: Context, frame: Frame) -> Step:
+    """The step that gives `ra_deg` and `dec_deg`, still in the file's frame, from decimal or sexagesimal columns.
+
+    A row whose position is missing or out of range is rejected.
+    """
     position, header = context.position, context.header
     ra = _coordinate(context, position.ra, "--ra", position.ra_rest, hours=frame.system != "galactic")
     dec = _coordinate(

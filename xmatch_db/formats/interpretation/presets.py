@@ -22,7 +22,7 @@ STORED = Layout(
         ("pmra_masyr", "pmdec_masyr"), ("pmra_err_masyr", "pmdec_err_masyr"), "mas/yr", CORRELATION_COLUMNS
     ),
 )
-"""The canonical names, which beat any survey's."""
+"""The layout of the canonical names, which is tried before any survey's."""
 
 _CSC_ELLIPSE = (
     "err_ellipse_r0|error_ellipse_r0",

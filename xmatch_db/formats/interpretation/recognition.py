@@ -18,6 +18,7 @@ def is_export(header: Header) -> bool:
 
 
 def named_preset(name: str) -> Preset | None:
+    """The preset that `--preset` names, ignoring case and punctuation; None for `none`. Any other name is an error."""
     key = re.sub(r"[^a-z0-9]", "", str(name).lower())
     for preset in PRESETS:
         if key in (preset.name, *preset.aliases):
@@ -28,6 +29,7 @@ def named_preset(name: str) -> Preset | None:
 
 
 def recognised_preset(header: Header, notes: Notes) -> Preset | None:
+    """The preset whose signature the file has. None if there is no such preset, or, with a warning, if several fit."""
     found = [preset for preset in PRESETS if preset.recognises(header)]
     found = [preset for preset in found if preset.name not in {other.refines for other in found}]
     if len(found) > 1:
@@ -39,7 +41,10 @@ def recognised_preset(header: Header, notes: Notes) -> Preset | None:
 
 
 def choose_layout(header: Header, preset: Preset, position: tuple[int, int], notes: Notes) -> Layout | None:
-    """The layout that describes this position. Errors and epochs that belong to another position are of no use."""
+    """The survey's layout that describes the chosen position, or None if the survey's position is in other columns.
+
+    Errors and epochs that belong to another position are of no use.
+    """
     present = [(layout, places) for layout in preset.layouts if (places := layout.position_in(header))]
     fitting = [layout for layout, places in present if places == position]
     if present and not fitting:

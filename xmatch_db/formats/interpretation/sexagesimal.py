@@ -18,6 +18,8 @@ _USUAL_ANGLE = r"^[+-]?\d+[ :]\d+[ :]\d+(\.\d+)?$"
 
 
 class Sexagesimal(NamedTuple):
+    """Parsed angles, and which of them say that they are hours (`12h30m`) or degrees (`12°30′`)."""
+
     values: Floats  # in the unit of the first field; NaN where the text is no such angle
     marked_hours: Mask
     marked_degrees: Mask
@@ -42,7 +44,7 @@ def parse_sexagesimal(array: pa.Array) -> Sexagesimal:
 
 
 def _parse_usual(text: pa.Array) -> Sexagesimal:
-    """Three plain fields, as archives write them. Splitting is several times faster than capturing."""
+    """Parse angles of three plain fields, as archives write them. Splitting is several times faster than capturing."""
     fields = pc.split_pattern(pc.replace_substring(text, ":", " "), " ").flatten()
     whole, minutes, seconds = to_floats(fields).reshape(-1, 3).T
     unmarked = np.zeros(len(text), bool)

@@ -44,6 +44,7 @@ class Shape:
 
     @property
     def summary(self) -> str:
+        """The shape in words for the user, such as `circle poserr in arcsec; level 1 sigma`."""
         form = {"circle": "circle", "ellipse": "ellipse", "ivar": "inverse variances"}.get(self.form, "RA and Dec")
         third = {"ellipse": "angle", "radec": "correlation"}.get(self.form, "co-sigma")
         divided = "" if self.level == "1sigma" else f", divided by {SIGMAS_PER_LEVEL[self.level]:.5f} to give 1 sigma"
@@ -54,6 +55,10 @@ class Shape:
 
 
 def choose_errors(context: Context, frame: Frame) -> Shape | None:
+    """Choose the position errors, or None if none are known for certain.
+
+    The options come first, then the canonical or the survey's columns, then plainly named errors in RA and Dec.
+    """
     options = context.options
     if is_none(options.err):
         return None
@@ -73,6 +78,7 @@ def choose_errors(context: Context, frame: Frame) -> Shape | None:
 
 
 def choose_raw_sizes(context: Context, frame: Frame) -> Shape | None:
+    """Choose the sources' raw sizes, from the options or else the canonical columns. None if there are none."""
     options = context.options
     if is_none(options.raw):
         return None
@@ -142,7 +148,10 @@ def _from_survey(context: Context, known: Errors, level: str | None, unit: str |
 
 
 def _from_north(context: Context, shape: Shape) -> Shape:
-    """Until February 2021 VizieR's AllWISE angles ran from east, in (-90, 90]. Since then they are in [0, 180)."""
+    """The shape with its angle measured from north, if the values show that it runs from east.
+
+    Until February 2021 VizieR's AllWISE angles ran from east, in (-90, 90]. Since then they are in [0, 180).
+    """
     angle, source = shape.third, context.header.source
     if angle is None or angle.place is None:
         return shape
@@ -204,7 +213,10 @@ def _name_candidates(context: Context) -> None:
 
 
 def _warn_of_other_convention(context: Context, shape: Shape) -> None:
-    """An option's errors are 1 sigma arcsec unless it says otherwise, even where the survey's are not."""
+    """Warn if errors that an option names seem to be at another level or in another unit than is read.
+
+    An option's errors are 1 sigma arcsec unless it says otherwise, even where the survey's are not.
+    """
     header, options = context.header, context.options
     for preset in [context.preset] if context.preset else [each for each in PRESETS if each.recognises(header)]:
         for known in (each for layout in preset.layouts for each in layout.errors):

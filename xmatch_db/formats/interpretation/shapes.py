@@ -24,6 +24,7 @@ _ZERO_REMEDY = "--err-zero largest gives such rows the catalogue's largest error
 
 
 def plan_raw_sizes(shape: Shape | None) -> Step | None:
+    """The step that gives each source's raw size as a 1σ ellipse, or None without a shape."""
     if shape is None:
         return None
 
@@ -41,6 +42,11 @@ def plan_raw_sizes(shape: Shape | None) -> Step | None:
 def plan_errors(
     context: Context, shape: Shape | None, motion_errors: tuple[Term, ...], *, has_epoch: bool
 ) -> Step | None:
+    """The step that gives each position's error as a 1σ ellipse, or None without a shape.
+
+    The step deals with errors of zero, carries errors from their mean epochs, leaves out rows above `--err-max`, and
+    adds `--err-systematic`, in that order.
+    """
     options = context.options
     if shape is None:
         for name in _NEEDS_ERRORS:
@@ -65,6 +71,12 @@ def plan_errors(
 
 
 def with_mean_epochs(context: Context, shape: Shape, *, can_carry: bool) -> Shape:
+    """The shape with the epochs at which its errors hold: those of `--err-epoch`, or else the survey's.
+
+    `can_carry` says whether the position's epoch and the motions' errors are known. Without them the errors cannot be
+    carried to the position's epoch, so the survey's mean epochs are dropped with a warning, and `--err-epoch` is an
+    error.
+    """
     option = context.options.err_epoch
     if is_none(option):
         return replace(shape, mean_epochs=())
@@ -135,7 +147,10 @@ class _Errors:
 
 
 def _dilute_correlations(cells: Cells, variances: Covariance, systematic_arcsec: float) -> None:
-    """An independent error leaves the covariance of position and motion as it was, so their correlation falls."""
+    """Scale down the correlations of position with motion, for a systematic error added to the position.
+
+    An independent error leaves the covariance of position and motion as it was, so their correlation falls.
+    """
     for axis, variance in (("ra", variances.ee), ("dec", variances.nn)):
         for name in {f"{axis}_pmra_corr", f"{axis}_pmdec_corr"} & cells.out.keys():
             cells.out[name] = cells.out[name] * np.sqrt(variance / (variance + systematic_arcsec**2))
@@ -170,7 +185,7 @@ def _sigmas(cells: Cells, shape: Shape, term: Term) -> Floats:
 
 
 def _ellipses(cells: Cells, shape: Shape, sizes: list[Floats]) -> Ellipses:
-    """Ordered axes and angle; all three NaN unless the ellipse is fully known."""
+    """Each row's major axis, minor axis and angle; all three NaN unless the ellipse is fully known."""
     first, second, third = sizes[0], sizes[-1], shape.third
     if third is None:
         pa_deg = np.zeros(cells.length) if shape.form == "circle" else np.where(first == second, 0.0, 90.0)

@@ -13,6 +13,7 @@ _FEWEST_FOR_A_RANGE = 10
 
 
 def check_positions(context: Context, cells: Cells) -> None:
+    """Warn if positions seem rounded, stripped of their minutes, spoilt by a spreadsheet or in another unit."""
     for check in (_check_precision, _check_lost_minutes, _check_spreadsheet_times, _check_unit):
         check(context, cells)
 
@@ -26,7 +27,10 @@ def _check_lost_minutes(context: Context, cells: Cells) -> None:
 
 
 def _check_spreadsheet_times(context: Context, cells: Cells) -> None:
-    """A spreadsheet takes 03:12:26.95 for a time, and saves it as 12:27.0 or as the fraction of a day."""
+    """Warn of right ascensions that a spreadsheet may have rewritten.
+
+    A spreadsheet takes 03:12:26.95 for a time, and saves it as 12:27.0 or as the fraction of a day.
+    """
     ra, dec = context.position.pair
     name, remedy = context.header.names[ra], "Format the column as text before the values are entered or opened."
     has_seconds = _matches(cells, dec, r"\d:\d+:\d")
@@ -49,7 +53,10 @@ def _matches(cells: Cells, place: int, pattern: str) -> Mask:
 
 
 def _check_unit(context: Context, cells: Cells) -> None:
-    """An all-sky list in hours or radians looks like a field with just those limits in degrees."""
+    """Warn if positions with no stated unit span just the range of hours or of radians.
+
+    An all-sky list in hours or radians looks like a field with just those limits in degrees.
+    """
     header, ra = context.header, context.position.ra
     is_stated = context.options.position_unit or context.preset or header.units[ra] or header.angle_in_name(ra)
     is_whole_file = header.source.row_count == cells.length >= _FEWEST_FOR_A_RANGE

@@ -18,6 +18,8 @@ _NO_TEXT = pa.scalar(None, pa.string())
 
 
 class Numbers(NamedTuple):
+    """A column as floats, and which of its cells hold something that could not be read as a number."""
+
     values: Floats  # NaN where missing or unreadable
     unreadable: Mask
 
@@ -43,17 +45,22 @@ def to_numbers(array: pa.Array, *, decimal_comma: bool = False) -> Numbers:
 
 
 def has_two_readings(array: pa.Array, *, decimal_comma: bool) -> Mask:
-    """`1.234` among decimal commas, or `1,234` among decimal points, may be a fraction or a thousand times as much."""
+    """Which cells have a mark that may separate either decimals or thousands.
+
+    `1.234` among decimal commas, or `1,234` among decimal points, may be a fraction or a thousand times as much.
+    """
     if not pa.types.is_string(array.type):
         return np.zeros(len(array), bool)
     return to_mask(pc.match_substring_regex(array, _THOUSANDS_OR_DECIMAL % (r"\." if decimal_comma else ",")))
 
 
 def to_floats(array: pa.Array) -> Floats:
+    """An Arrow array as NumPy doubles, with NaN for null. Text that is no number raises `ArrowInvalid`."""
     return array.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
 def to_mask(array: pa.Array) -> Mask:
+    """Arrow booleans as a NumPy mask, in which null is false."""
     return array.fill_null(False).to_numpy(zero_copy_only=False)
 
 
@@ -63,6 +70,7 @@ def to_text(array: pa.Array) -> pa.Array:
 
 
 def blank_to_null(text: pa.Array) -> pa.Array:
+    """The text, with null in place of each empty string."""
     return _null_where(text, pc.equal(text, ""))
 
 
@@ -75,11 +83,12 @@ def _without_null_words(text: pa.Array) -> pa.Array:
 
 
 def plain_signs(text: pa.Array) -> pa.Array:
-    """Typeset tables write a minus as U+2212 or as a dash."""
+    """The text with `-` in place of U+2212 and the dashes, which typeset tables write for a minus."""
     return pc.replace_substring_regex(text, "[−–—‐‑]", "-") if pc.string_is_ascii(text).false_count else text
 
 
 def without_nul(text: pa.Array) -> pa.Array:
+    """The text without NUL characters, which PostgreSQL cannot store."""
     characters = text.buffers()[2]
     if characters is None or np.frombuffer(characters, np.uint8).all():
         return text

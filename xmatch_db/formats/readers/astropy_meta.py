@@ -12,6 +12,7 @@ from xmatch_db.formats.source import Batch, Frame, Source
 
 
 def parse_header(lines: list[str]) -> dict[str, Any] | None:
+    """Astropy's YAML header as a dict, or None if the lines are not YAML that lists named columns."""
     from astropy.table.meta import YamlParseError, get_header_from_yaml
 
     try:
@@ -54,7 +55,10 @@ def _frame(sky_coord: dict[str, Any]) -> Frame | None:
 
 
 def _masked(source: Source, objects: dict[str, Any]) -> Source:
-    """Astropy may store a masked column as two: its values as `a`, and which are missing as `a.mask`."""
+    """The source with each column of masks folded into its column of values, as nulls.
+
+    Astropy may store a masked column as two: its values as `a`, and which are missing as `a.mask`.
+    """
     places = {column.name: place for place, column in enumerate(source.columns)}
     masks = {
         place: places[f"{name}.mask"]

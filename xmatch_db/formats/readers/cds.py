@@ -29,7 +29,7 @@ _README_NAMES = ("readme", "readme.txt")
 
 @dataclass
 class _Description:
-    patterns: list[str]  # of the files that it describes
+    patterns: list[str]  # the names of the described files, perhaps with wildcards
     entries: list[list[str]] = field(default_factory=list)
     is_closed: bool = False
 
@@ -39,7 +39,7 @@ class _Header:
     descriptions: list[_Description] = field(default_factory=list)
     records: dict[str, int] = field(default_factory=dict)
     is_readme: bool = False
-    last_section: Line | None = None  # the first line after the last rule that has any
+    last_section: Line | None = None  # the first line of the last section; rules of dashes divide the sections
 
     def description_of(self, name: str) -> _Description | None:
         name = _listed_name(name)
@@ -54,7 +54,10 @@ class _Header:
 
 
 def read_described(file: File, given: Path | None, encoding: str | None) -> Source:
-    """A machine-readable table, or the one data file that lies beside a ReadMe."""
+    """Read a file with a byte-by-byte description: its own rows or, for a ReadMe, the one data file beside it.
+
+    `given` is the path that the user gave, or None for a pipe.
+    """
     header = _header(file)
     if not header.descriptions or not header.descriptions[0].is_closed:
         raise file.damaged("its byte-by-byte description is not complete")
@@ -87,7 +90,7 @@ def _rows_start(file: File, last_section: Line | None) -> int:
 
 
 def read_beside_readme(file: File, given: Path) -> Source | None:
-    """None unless a ReadMe in the same folder describes the file."""
+    """Read a data file as a ReadMe in its folder describes it. Returns None if no ReadMe there does."""
     for name in ("ReadMe", "README", "Readme", "readme", "ReadMe.txt", "README.txt"):
         if is_plain_sibling(path := given.with_name(name)):
             try:
@@ -100,7 +103,10 @@ def read_beside_readme(file: File, given: Path) -> Source | None:
 
 
 def _any_text(readme: File) -> File:
-    """An author's name in an unknown encoding is no reason to do without the columns."""
+    """The ReadMe as UTF-8, read as Latin-1 if its encoding is unclear.
+
+    An author's name in an unknown encoding is no reason to do without the columns.
+    """
     try:
         return as_utf8(readme, None)
     except InputError:
@@ -108,11 +114,15 @@ def _any_text(readme: File) -> File:
 
 
 def is_plain_sibling(path: Path) -> bool:
+    """Whether `path` is a regular file that really lies in its folder, and is no link to somewhere else."""
     return path.is_file() and path.resolve().parent == path.parent.resolve()
 
 
 def _listed_name(name: str) -> str:
-    """CDS compresses large files, and splits the largest into numbered parts."""
+    """The name under which a ReadMe lists a file: `main.dat.01.gz` gives `main.dat`.
+
+    CDS compresses large files, and splits the largest into numbered parts.
+    """
     return re.sub(r"(?<=\.dat)\.\d+$", "", name.removesuffix(".gz"))
 
 

@@ -10,7 +10,7 @@ from xmatch_db.core.columns import ARROW_TYPES, DOUBLE, INTEGER_TYPES, ColumnTyp
 from xmatch_db.formats.readers.values import nulled, without_nan
 
 TEXT_NULLS = ("", "--", "null", "NULL", "NaN", "nan", "\\N")
-# These could be real text, so they are missing values only among numbers.
+# The further markers here could be real text, so they are missing values only among numbers.
 NUMBER_NULLS = (
     *TEXT_NULLS,
     *("-" * count for count in range(1, 21)),
@@ -38,9 +38,9 @@ class Seen(Flag):
     MINUS_ZERO = auto()  # as an integer, the degrees of -00 30 00 would lose their sign
     FLOAT = auto()  # 1.5, 1e-5 or inf
     POINT = auto()
-    SURE_POINT = auto()
+    SURE_POINT = auto()  # a point that can only be a decimal mark: 1.5, but not 1.234
     COMMA = auto()
-    SURE_COMMA = auto()
+    SURE_COMMA = auto()  # likewise 1,5, but not 1,234
     BOOLEAN = auto()
     LETTER = auto()  # T or F, which may as well be a class
     MINUS = auto()  # alone: a missing number, or a declination's sign
@@ -49,11 +49,13 @@ class Seen(Flag):
 
 
 def trimmed(cells: pa.Array, nulls: Collection[str]) -> pa.Array:
+    """The cells without surrounding white space, and null where they equal one of `nulls`."""
     cells = pc.utf8_trim_whitespace(cells)
     return nulled(cells, pc.is_in(cells, pa.array(nulls, pa.string())))
 
 
 def classify(cells: pa.Array) -> Seen:
+    """Every kind of cell that occurs in an array of text: `["1", "2.5"]` has INTEGER and FLOAT, among others."""
     if (seen := _classify_numbers(cells)) is not None:
         return seen
     cells = pc.utf8_trim_whitespace(cells)
@@ -68,13 +70,14 @@ def classify(cells: pa.Array) -> Seen:
 
 
 def odd_one_out(cells: pa.Array) -> int | None:
-    """The place of the first cell that is no number, if most are."""
+    """The index of the first cell that is not a number, if most cells are numbers; else None."""
     cells = _respelled(trimmed(cells, NUMBER_NULLS))
     is_number = pc.match_substring_regex(pc.replace_substring(cells, ",", ".", max_replacements=1), _NUMBER)
     return pc.index(is_number, False).as_py() if is_number.true_count > is_number.false_count > 0 else None
 
 
 def type_of(seen: Seen, declared: ColumnType | None, decimal_comma: bool) -> ColumnType:
+    """The database type for a column, from the kinds of cell seen in it and any type that its file declares."""
     numbers = seen & (Seen.INTEGER | Seen.FLOAT | Seen.COMMA)
     if Seen.TEXT in seen or (Seen.COMMA in seen and (Seen.POINT in seen or not decimal_comma)):
         return "text"
@@ -95,7 +98,7 @@ def type_of(seen: Seen, declared: ColumnType | None, decimal_comma: bool) -> Col
 
 
 def values_of(cells: pa.Array, column_type: ColumnType, seen: Seen) -> pa.Array:
-    """The numbers or booleans in cells that were classified."""
+    """Convert text cells to the numbers or booleans of `column_type`. `seen` is what `classify` found in them."""
     if column_type == "boolean":
         cells = pc.ascii_lower(trimmed(cells, NUMBER_NULLS))
         return nulled(pc.invert(pc.is_in(cells, pa.array([*_FALSE, "0"]))), cells.is_null())
@@ -113,14 +116,14 @@ def _if_any(mask: pa.Array, seen: Seen) -> Seen:
 
 
 def _holds(cells: pa.Array, *parts: bytes) -> bool:
-    """A quick look at the raw bytes, to skip work that would change nothing."""
+    """Whether the cells' raw bytes hold any of `parts`: a quick test, to skip work that would change nothing."""
     data = cells.buffers()[2]
     text = data.to_pybytes() if data else b""
     return any(part in text for part in parts)
 
 
 def _respelled(cells: pa.Array) -> pa.Array:
-    """Plus signs, typographic minus signs and Fortran's exponents, as Arrow reads them."""
+    """The cells with plus signs, typographic minus signs and Fortran's exponents respelled for Arrow to read."""
     if _holds(cells, b"\xe2"):
         cells = pc.replace_substring_regex(cells, "[−–]", "-")
     if _holds(cells, b"+"):
@@ -140,7 +143,7 @@ def _cast(cells: pa.Array, arrow_type: str) -> pa.Array | None:
 
 
 def _classify_numbers(cells: pa.Array) -> Seen | None:
-    """None unless every cell is a number as Arrow spells them."""
+    """The kinds of number in the cells, or None unless every cell is a number as Arrow spells them."""
     if cells.null_count == len(cells):
         return Seen.NOTHING
     if (integers := _cast(cells, "int64")) is not None:

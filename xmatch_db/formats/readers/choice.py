@@ -10,6 +10,8 @@ from xmatch_db.formats.readers.layout import names_positions
 
 
 class Candidate(NamedTuple):
+    """One of the tables in a file, with what is needed to choose among them."""
+
     number: int  # as STILTS counts: a FITS file's HDU, or else the table's place, from 0
     name: str
     column_names: list[str]
@@ -17,11 +19,12 @@ class Candidate(NamedTuple):
 
     @property
     def label(self) -> str:
+        """The table's name in messages, such as `#1 (SOURCES)`."""
         return f"#{self.number} ({self.name})" if self.name else f"#{self.number}"
 
 
 def choose_table(file: File, tables: Sequence[Candidate]) -> int:
-    """The place of the table that the path asks for, or else of the first with rows and positions."""
+    """The index in `tables` of the table that the path's `#` asks for, or else of the first with positions and rows."""
     if wanted := file.wanted_table.lower():
         for keys in ([str(table.number) for table in tables], [table.name.lower() for table in tables]):
             if keys.count(wanted) == 1:
@@ -38,6 +41,7 @@ def choose_table(file: File, tables: Sequence[Candidate]) -> int:
 
 
 def refuse_choice(file: File) -> None:
+    """Raise an error if the path asks for a table with `#`. For formats that hold only one table."""
     if file.wanted_table:
         raise InputError(
             f"{file.origin}: only FITS, VOTable and VizieR files have tables to choose from. "

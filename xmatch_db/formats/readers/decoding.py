@@ -21,6 +21,7 @@ _REMEDY = "Name its encoding with --encoding (such as cp1252, cp1251 or shift_ji
 
 
 def check_encoding(encoding: str | None) -> None:
+    """Raise `UsageError` if `--encoding` names no text encoding that Python knows."""
     try:
         "a".encode(encoding or "utf-8")
     except (LookupError, UnicodeError):
@@ -28,6 +29,10 @@ def check_encoding(encoding: str | None) -> None:
 
 
 def as_utf8(file: File, encoding: str | None) -> File:
+    """The file itself if it is plain UTF-8, or else a scratch copy in UTF-8.
+
+    A byte-order mark overrules `encoding`. With neither, the encoding is told from the content.
+    """
     start = file.start()
     encoding = _marked(start) or encoding or _unmarked_utf16(start) or _declared(start)
     if encoding is None:
@@ -56,7 +61,10 @@ def _unmarked_utf16(start: bytes) -> str | None:
 
 
 def _declared(start: bytes) -> str | None:
-    """An XML file's own encoding. One that could be read as ASCII this far is not UTF-16, whatever it says."""
+    """The encoding that an XML file declares.
+
+    A declaration that can be read as ASCII is not in UTF-16, whatever it says, so any UTF is ignored.
+    """
     found = re.match(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']((?!utf)[\w-]+)""", start, re.IGNORECASE)
     return found[1].decode() if found and _is_known(found[1].decode()) else None
 
@@ -93,7 +101,10 @@ def _is_utf8(file: File) -> bool:
 
 
 def _western_code_page(file: File) -> str:
-    """No code page can be proved, so Windows-1252 is taken only where it is plausible, and with a warning."""
+    """The encoding to assume for a file that is not UTF-8.
+
+    No code page can be proved, so Windows-1252 is taken only where it is plausible, and with a warning.
+    """
     example = ""
     lines_before = 0
     for chunk in file.chunks():

@@ -22,6 +22,7 @@ _SEXTRACTOR_COLUMN = re.compile(r"#\s+(\d+) ([A-Z]\w*)\s*(.*?)\s*(?:\[(.*)\])?\s
 
 
 def read_delimited(file: File) -> Source:
+    """Read a table whose separator, header row and units have to be found from its text."""
     layout = find_layout(file)
     if layout.skipped:
         file.notes.note(
@@ -40,7 +41,10 @@ def read_delimited(file: File) -> Source:
 
 
 def _footer_start(file: File, first_row: int) -> int | None:
-    """Where a spreadsheet's totals, psql's count of rows or the end of a Markdown block follow the table."""
+    """The byte offset of a footer below the rows, or None if there is no footer.
+
+    A footer is a spreadsheet's totals, psql's count of rows, or the end of a Markdown block.
+    """
     offset = max(first_row, file.path.stat().st_size - _TAIL_BYTES)
     tail = b"".join(file.chunks(offset)).splitlines(keepends=True)
     end, start, text = offset + sum(map(len, tail)), None, b""
@@ -62,7 +66,10 @@ def _footer_start(file: File, first_row: int) -> int | None:
 
 
 def _sextractor_columns(file: File, width: int) -> list[Column]:
-    """Its header numbers the columns, one a line, and skips the later items of a vector."""
+    """The columns that a SExtractor header lists, or none if the file has no such header.
+
+    The header numbers the columns, one a line, and skips the later items of a vector.
+    """
     found = takewhile(bool, (_SEXTRACTOR_COLUMN.fullmatch(line.text) for line in lines(file)))
     listed = {int(item[1]): described(Column(item[2]), item[4], item[3]) for item in found if item}
     if len(listed) < 2 or min(listed) != 1 or max(listed) > width:

@@ -22,6 +22,7 @@ _TYPES: dict[str, ColumnType] = {
 
 
 def read_ecsv(file: File) -> Source:
+    """Read an ECSV file, with the types, units and frames that its YAML header declares."""
     comments = []
     for line in lines(file):
         text = line.text.lstrip()
@@ -47,7 +48,10 @@ def read_ecsv(file: File) -> Source:
 
 
 def _spacing(file: File, start: int) -> str:
-    """Programs write one space between values, which is quick to split. People line the columns up."""
+    """The delimiter of a space-separated file: a single space, or `SPACES` for runs of them.
+
+    Programs write one space between values, which is quick to split. People line the columns up.
+    """
     for line in islice(lines(file, start), 200):
         unquoted = "x".join(line.text.split('"')[::2])
         if line.text.count('"') % 2:

@@ -28,24 +28,28 @@ _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY&SY": bz2.open,
 
 @dataclass(frozen=True)
 class File:
+    """An input on disk, perhaps a scratch copy of the user's, with its name for messages and where to send notes."""
+
     path: Path
-    origin: str  # how messages name it
+    origin: str  # how messages name the input, even when `path` is a copy
     scratch: Path  # a folder that lasts as long as the source is open
     notes: Notes
     wanted_table: str = ""  # what follows the # in its path
 
     def start(self, size: int = 4096) -> bytes:
+        """The file's first `size` bytes."""
         with self.path.open("rb") as stream:
             return stream.read(size)
 
     def chunks(self, offset: int = 0, end: int | None = None) -> Iterator[bytes]:
+        """Yield the bytes from `offset` up to `end`, or to the file's end, a few megabytes at a time."""
         with self.path.open("rb") as stream:
             stream.seek(offset)
             while chunk := stream.read(CHUNK_BYTES if end is None else min(CHUNK_BYTES, end - stream.tell())):
                 yield chunk
 
     def find(self, pattern: re.Pattern[bytes], offset: int = 0) -> int | None:
-        """Where a short pattern first matches."""
+        """The byte offset of a short pattern's first match from `offset` on, or None."""
         before = b""
         for chunk in self.chunks(offset):
             if found := pattern.search(before + chunk):
@@ -60,11 +64,13 @@ class File:
         return replace(self, path=Path(name))
 
     def damaged(self, cause: object) -> InputError:
+        """An error to raise, which says that the file is cut short or damaged and gives `cause` as the evidence."""
         return InputError(f"{self.origin} is cut short or damaged: {cause}. Download or save it again.")
 
 
 @contextmanager
 def os_errors(origin: str) -> Iterator[None]:
+    """Turn an `OSError` in the block into an `InputError` that names `origin` and, where it can, a remedy."""
     try:
         yield
     except FileNotFoundError:
@@ -80,6 +86,7 @@ def os_errors(origin: str) -> Iterator[None]:
 
 
 def standard_input(file: File) -> File:
+    """Save what is piped to standard input as a scratch file, which messages call by `file`'s name."""
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("Nothing is piped to standard input. Pipe a table in, or give a file's path in place of -.")
     return _saved(file, sys.stdin.buffer)
@@ -110,6 +117,7 @@ def _unpacked(file: File, unpack: Any) -> File:
 
 
 def check_unpacking(file: File, packed_bytes: int, unpacked_bytes: int, remedy: str) -> None:
+    """Raise `LimitError` if a file has unpacked to implausibly many times its size, as a decompression bomb does."""
     if unpacked_bytes > _UNPACKED_FREELY_BYTES + MAX_PACKING_RATIO * packed_bytes:
         raise LimitError(
             f"{file.origin} unpacks to more than the limit of {MAX_PACKING_RATIO} times its size. "

@@ -80,6 +80,7 @@ class _Field:
 
 
 def read_fits(file: File) -> Source:
+    """Read one binary or ASCII table of a FITS file, with its units, UCDs and frame. Array columns are left out."""
     primary, table = _chosen_table(file)
     header = table.header
     fields = list(_fields(file, table))

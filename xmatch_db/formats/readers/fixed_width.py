@@ -22,7 +22,11 @@ def fortran_type(form: str) -> ColumnType:
 
 
 def fixed_cells(file: File, offset: int, spans: Sequence[Span], borders: Sequence[int] = ()) -> Iterator[Batch]:
-    """`borders` are places that no value may cross: a row that does so has slipped, and would be misread."""
+    """Yield the rows from byte `offset` on as text cells, cut from each line at `spans`.
+
+    `borders` are character positions that no value may cross. A row that does so has slipped and would be misread, so
+    it becomes a bad row.
+    """
     done = 0
     for text in line_arrays(file, offset):
         text = text.filter(pc.not_equal(pc.ascii_trim(text, " \t\x1a-="), ""))  # neither blank lines nor rules
@@ -39,6 +43,7 @@ def fixed_cells(file: File, offset: int, spans: Sequence[Span], borders: Sequenc
 
 
 def check_row_count(file: File, source: Source, stated: int | None, where: str) -> None:
+    """Warn if the source has more or fewer rows than `stated`. `where` says who states that: "its ReadMe"."""
     if stated is not None and source.row_count != stated:
         file.notes.warn(
             f"{file.origin} has {plural(source.row_count or 0, 'row')} where {where} states {stated:,}. "

@@ -13,7 +13,10 @@ _SYNONYMS = {"icrf": "icrs", "j2000": "fk5", "b1950": "fk4", "barycentricmeanecl
 
 
 def declared_frame(system: object, equinox: object = None, epoch: object = None) -> Frame | None:
-    """From the words of VOTable, FITS or astropy. An equinox alone implies FK4 before 1984 and FK5 after."""
+    """The frame that VOTable's, FITS's or astropy's words declare, such as `eq_FK5` and `J2000`, or None.
+
+    An equinox alone implies FK4 before 1984 and FK5 after.
+    """
     name = str(system or "").strip().lower().removeprefix("eq_")
     name = _SYNONYMS.get(name, name)
     year, epoch_year = _year(equinox), _year(epoch)
@@ -33,7 +36,10 @@ def declared_frame(system: object, equinox: object = None, epoch: object = None)
 
 
 def byear_to_jyear(byear: float) -> float:
-    """B1900 is JD 2415020.31352, and J2000 is JD 2451545. Astropy is too slow to ask for each row."""
+    """Convert a Besselian year to a Julian year.
+
+    B1900 is JD 2415020.31352, and J2000 is JD 2451545. Astropy is too slow to ask for each row.
+    """
     return 2000 + (2415020.31352 + (byear - 1900) * 365.242198781 - 2451545) / 365.25
 
 
@@ -43,13 +49,14 @@ def _year(value: object) -> float | None:
 
 
 def is_equatorial(column: Column) -> bool:
+    """Whether a column is a right ascension or a declination, by its UCD or else by its name."""
     if column.ucd:
         return column.ucd.lower().startswith(("pos.eq.ra", "pos.eq.dec", "pos_eq_ra", "pos_eq_dec"))
     return bool(_EQUATORIAL.search(column.name))
 
 
 def table_frames(columns: Sequence[Column], frame: Frame | None) -> dict[int, Frame]:
-    """A frame that is declared for a whole table, given to the columns that it can describe."""
+    """A frame that is declared for a whole table, keyed by the place of each column that it can describe."""
     if frame is None:
         return {}
     is_about_ra = frame.system in ("icrs", "fk5", "fk4")
@@ -61,13 +68,16 @@ def table_frames(columns: Sequence[Column], frame: Frame | None) -> dict[int, Fr
 
 
 def _contradicts(column: Column, frame: Frame) -> bool:
-    """A table in J2000 may also have a column RA1950, which knows better."""
+    """Whether a column's name or description gives another equinox than `frame`, as RA1950 in a J2000 table does."""
     own = re.search(r"(?i)icrs|(?<![\d.=])(?:1855|1875|1900|1950|2000)(?!\d)", f"{column.name} {column.description}")
     return own is not None and (_year(own[0]) or 2000) != (_year(frame.equinox) or 2000)
 
 
 def described_frames(columns: Sequence[Column]) -> dict[int, Frame]:
-    """CDS states a frame in words: "Right ascension (B1950)", "Declination (ICRS) at Ep=2016.0"."""
+    """The frames that the columns' descriptions state, keyed by the columns' places.
+
+    CDS states a frame in words: "Right ascension (B1950)", "Declination (ICRS) at Ep=2016.0".
+    """
     frames = {}
     for place, column in enumerate(columns):
         text = column.description

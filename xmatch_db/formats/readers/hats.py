@@ -16,7 +16,7 @@ _TILE = re.compile(r"Norder=(\d+)/Dir=\d+/Npix=(\d+)")
 
 
 def read_hats(folder: File) -> Source | None:
-    """None if the folder is not a HATS catalogue or collection."""
+    """Read all the tiles of a HATS catalogue or collection as one table. Returns None if the folder is neither."""
     root = folder.path
     if primary := re.search(r"(?m)^hats_primary_table_url *= *(.+)$", _text(folder, root / "collection.properties")):
         root = _inside(folder, root / primary[1].strip())

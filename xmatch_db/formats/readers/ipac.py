@@ -27,7 +27,7 @@ _TYPES: dict[str, ColumnType] = {
 
 
 def read_ipac(file: File) -> Source | None:
-    """None for any other table, including one that has bars in every row."""
+    """Read an IPAC table. Returns None for any other table, including one that has bars in every row."""
     preamble: list[str] = []
     header: list[Line] = []
     strays = 0
@@ -79,7 +79,10 @@ def _type(word: str) -> ColumnType | None:
 
 
 def _descriptions(preamble: list[str]) -> dict[str, str]:
-    """IRSA writes a line with the column's name and unit, then one that starts with underscores."""
+    """The columns' descriptions, by name, from the comments above the header.
+
+    IRSA writes a line with the column's name and unit, then one that starts with underscores.
+    """
     return {
         name.split()[0]: text.strip(" _")
         for name, text in pairwise(preamble)

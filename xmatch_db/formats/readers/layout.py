@@ -27,21 +27,27 @@ _COMMON_UNIT = re.compile(
 
 
 class Row(NamedTuple):
+    """A sampled line, split into cells by a delimiter that is being tried."""
+
     cells: list[str]
     line: Line
     commented: bool
 
     @property
     def filled(self) -> int:
+        """The number of cells that are not empty."""
         return sum(map(bool, self.cells))
 
     @property
     def is_data(self) -> bool:
+        """Whether the row looks like data: it is no comment, and a cell holds a number or an angle."""
         return not self.commented and any(map(_NUMERIC.fullmatch, self.cells))
 
 
 @dataclass(frozen=True)
 class Layout:
+    """How a delimited file is laid out: its delimiter, its columns' names and units, and where its rows start."""
+
     delimiter: str  # a character, SPACES or WIDE_SPACES
     names: list[str]  # empty strings where the file gives none
     units: list[str]
@@ -53,7 +59,10 @@ class Layout:
 
 
 def names_positions(names: Iterable[str]) -> bool:
-    """Whether these look like the names of a table with positions. It picks headers and tables, never columns."""
+    """Whether the names seem to include a longitude and a latitude, such as `RAJ2000` and `DEJ2000`.
+
+    This loose test picks header rows and tables. It never decides which columns are read as the position.
+    """
     short = [name for name in names if len(name) < 40]
     return any(_LONGITUDE.search(a) and _LATITUDE.search(b) for a in short for b in short if a is not b)
 
@@ -64,6 +73,7 @@ def is_rule(text: str) -> bool:
 
 
 def split(text: str, delimiter: str) -> list[str]:
+    """One line's cells, trimmed. Quotation marks are honoured unless the delimiter is `WIDE_SPACES`."""
     if delimiter == WIDE_SPACES:
         return re.split(WIDE_SPACES, text.strip())
     if delimiter == SPACES:
@@ -75,6 +85,7 @@ def split(text: str, delimiter: str) -> list[str]:
 
 
 def find_layout(file: File) -> Layout:
+    """Work out a file's layout by trying each delimiter on its first rows and keeping the most convincing."""
     sample = _sample(file)
     if all(line.text.lstrip().startswith("#") for line in sample) and not names_positions(
         re.split(r"[\s,;|]", sample[-1].text if sample else "")
@@ -95,7 +106,10 @@ def find_layout(file: File) -> Layout:
 
 
 def _with_spaced_angles(layout: Layout, sample: list[Line]) -> Layout:
-    """Under `id ra dec`, the row `1 03 32 26.9 -27 41 05` has three values."""
+    """The layout, with a pattern that keeps RA and Dec whole if the rows write them with spaces.
+
+    Under `id ra dec`, the row `1 03 32 26.9 -27 41 05` has three values.
+    """
     names = layout.names
     place = next((at for at in range(len(names) - 1) if names_positions(names[at : at + 2])), None)
     widths = {len(split(line.text, SPACES)) for line in sample if line.start >= layout.start and "#" not in line.text}
@@ -224,7 +238,7 @@ def _bare(unit: str) -> str:
 
 
 def _is_types(cells: list[str]) -> bool:
-    """MAST gives its positions the types `ra` and `dec`."""
+    """Whether the cells are names of data types. MAST gives its positions the types `ra` and `dec`."""
     others = [cell.lstrip("@") for cell in cells if cell not in ("ra", "dec")]
     return len(others) > (1 if len(others) < len(cells) else 0) and all(map(_TYPE_NAME.fullmatch, others))
 
@@ -248,7 +262,7 @@ def _is_units_of(cells: list[str], first_row: list[str]) -> bool:
 
 
 def _below_header(sample: list[Line], header: Row, delimiter: str, width: int) -> tuple[list[str], int]:
-    """The units, and where the rows start."""
+    """The units in the lines below the header, and the byte offset of the first row."""
     units, start = [""] * width, header.line.end
     following = [line for line in sample if line.start >= start][:3]
     ruled = [is_rule(line.text) for line in following]
@@ -269,7 +283,7 @@ def _below_header(sample: list[Line], header: Row, delimiter: str, width: int) -
 
 
 def _aligned(unit_line: str, header_line: str, names: list[str]) -> list[str]:
-    """Each unit goes to the name that it stands under."""
+    """Each column's unit: the word of `unit_line` that stands under the column's name."""
     units, at = [], 0
     words = list(re.finditer(r"[^\s#]+", unit_line))
     for name in names:

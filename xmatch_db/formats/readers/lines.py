@@ -13,12 +13,15 @@ MAX_LINE_BYTES = CHUNK_BYTES
 
 
 class Line(NamedTuple):
+    """One line of a file, and where in the file it lies."""
+
     text: str  # without its ending
     start: int  # byte offsets in the file
     end: int
 
 
 def lines(file: File, offset: int = 0) -> Iterator[Line]:
+    """Yield the lines from byte `offset` on, one at a time."""
     with file.path.open(encoding="utf-8", newline="") as stream:
         stream.seek(offset)
         while text := stream.readline(MAX_LINE_BYTES):
@@ -30,6 +33,7 @@ def lines(file: File, offset: int = 0) -> Iterator[Line]:
 
 
 def line_arrays(file: File, offset: int, end: int | None = None) -> Iterator[pa.Array]:
+    """Yield the lines from byte `offset` up to `end` as Arrow arrays of strings, without their endings."""
     rest = b""
     for chunk in file.chunks(offset, end):
         chunk = rest + chunk
@@ -45,6 +49,7 @@ def line_arrays(file: File, offset: int, end: int | None = None) -> Iterator[pa.
 
 
 def line_too_long(file: File) -> LimitError:
+    """The error to raise for a row longer than `MAX_LINE_BYTES`."""
     return LimitError(
         f"{file.origin} has a row longer than the limit of {MAX_LINE_BYTES >> 20} MB. "
         "Check that it is a table, and that every quotation mark is closed."

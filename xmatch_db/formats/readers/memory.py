@@ -19,6 +19,7 @@ ORIGIN = "the table"
 
 
 def read_memory(table: Any, notes: Notes) -> Source:
+    """A table in memory as a source, with its units. A `SkyCoord` column becomes ICRS RA and Dec."""
     columns: list[Column] = []
     arrays: list[pa.Array | None] = []
     frames: dict[int, Frame] = {}
@@ -44,6 +45,7 @@ def read_memory(table: Any, notes: Notes) -> Source:
 
 
 def arrow_column(field: pa.Field) -> Column:
+    """The column that an Arrow field describes, with any unit, description and UCD from the field's metadata."""
     meta = {key.lower(): value.decode(errors="replace") for key, value in (field.metadata or {}).items()}
     return described(
         Column(field.name), meta.get(b"unit", meta.get(b"units")), meta.get(b"description"), meta.get(b"ucd")
@@ -55,7 +57,7 @@ def _joined(values: pa.Array | pa.ChunkedArray) -> pa.Array:
 
 
 def _is_instance(value: object, module: str, name: str) -> bool:
-    """Without importing a library that the caller does not use."""
+    """`isinstance` for a class given by name, so as not to import a library that the caller does not use."""
     return module in sys.modules and isinstance(value, getattr(sys.modules[module], name))
 
 
@@ -100,7 +102,7 @@ def _described(column: Column, values: Any) -> Column:
 
 
 def _array(name: str, values: Any) -> pa.Array | None:
-    """None for a column that has no plain value in each row."""
+    """A column's values as an Arrow array, or None if it does not have one plain value in each row."""
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
     if isinstance(values, str | bytes) or not hasattr(values, "__len__") or getattr(values, "shape", None) == ():

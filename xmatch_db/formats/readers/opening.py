@@ -75,7 +75,10 @@ def _read_path(file: File, encoding: str | None) -> Source:
 
 
 def _read_file(file: File, given: Path | None, encoding: str | None) -> Source:
-    """`given` is where the file lies among its siblings. A pipe has none."""
+    """Unpack a file, recognise its format, and call that format's reader.
+
+    `given` is the path that the user gave, beside which a ReadMe or its data may lie. It is None for a pipe.
+    """
     file = plain(file)
     start = file.start()
     if not start:

@@ -16,6 +16,7 @@ from xmatch_db.formats.source import Source
 
 
 def read_parquet(whole: File, parts: Sequence[File]) -> Source:
+    """Read the Parquet files `parts` as one table. Messages name `whole`: the only file, or the tree's folder."""
     schema, row_count = _shared_schema(parts)
 
     def arrays(places: Sequence[int]) -> Iterator[list[pa.Array]]:

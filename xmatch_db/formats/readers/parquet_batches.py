@@ -13,30 +13,33 @@ from xmatch_db.formats.source import BATCH_ROWS
 _BATCH_CELLS = 4_000_000
 _BATCH_BYTES = 64 << 20
 _SLOT_BYTES = 16  # the most that a number takes in Arrow, or a missing text
-# A run of equal values takes no room in a page. At this size, a position in doubles pays for 1,500 empty columns.
+# A run of equal values takes no room in a page, so each value counts as at least this much against the limit on
+# unpacking. A file with positions in doubles can then still have 1,500 empty columns.
 _LEAST_VALUE_BYTES = 4
 
 
 @contextmanager
 def opened(file: File, **options: Any) -> Iterator[Any]:
+    """Open a file as a `ParquetFile` with these options. Arrow's errors in the block are reported as damage."""
     import pyarrow.parquet as pq
 
     try:
         # An open file, since Arrow would take some paths for URLs.
         with pa.OSFile(str(file.path)) as stream:
             yield pq.ParquetFile(stream, buffer_size=1 << 20, pre_buffer=False, **options)
-    except MemoryError:  # Arrow's is an ArrowException too, but is no sign of damage
+    except MemoryError:  # Arrow's MemoryError is an ArrowException too, but is no sign of damage
         raise
     except (pa.ArrowException, OSError) as error:
         raise file.damaged(f"it is not valid Parquet ({str(error).splitlines()[0].rstrip('.')})") from None
 
 
 def batches(file: File, places: Sequence[int]) -> Iterator[list[pa.Array]]:
+    """Yield the file's columns at `places`, as many rows at a time as fit a bounded amount of memory."""
     with opened(file) as reader:
         metadata, all_names = reader.metadata, reader.schema_arrow.names
         names = [all_names[place] for place in places]
         by_name = len(set(all_names)) == len(all_names) and not any("." in name for name in names)
-        # Arrays are never kept, but only a choice by name leaves them unread.
+        # Columns of arrays are never kept, but Arrow skips them only when columns are chosen by name.
         leaves = {at: leaf for at, leaf in enumerate(metadata.schema) if not (by_name and leaf.max_repetition_level)}
         text_bytes = 0
         for group, most_rows in enumerate(_rows_per_batch(file, metadata, leaves)):
@@ -51,7 +54,10 @@ def batches(file: File, places: Sequence[int]) -> Iterator[list[pa.Array]]:
 
 
 def _rows_per_batch(file: File, metadata: Any, leaves: dict[int, Any]) -> list[int]:
-    """For each row group. A file that declares too large a size is refused before any of it is unpacked."""
+    """How many rows to read at a time from each row group.
+
+    A file that declares too large a size is refused before any of it is unpacked.
+    """
     groups = [metadata.row_group(group) for group in range(metadata.num_row_groups)]
     sizes = [_declared_bytes(map(group.column, leaves)) for group in groups]
     _check_size(file, sum(sizes))
@@ -70,7 +76,10 @@ def _declared_bytes(chunks: Iterator[Any]) -> int:
 
 
 def _longest_repeats(reader: Any, group: int, texts: list[int]) -> int:
-    """The longest entries of a row group's dictionaries, added up. Its first row brings them whole."""
+    """The bytes of the longest entry in each of a row group's dictionaries, added up.
+
+    Reading the group's first row is enough to fetch the dictionaries whole.
+    """
     chunks = map(reader.metadata.row_group(group).column, texts)
     names = [each.path_in_schema for each in chunks if each.has_dictionary_page]
     first = next(reader.iter_batches(1, [group], names, use_threads=False), None) if names else None

@@ -24,7 +24,10 @@ _UNIT_SEPARATOR = "\x1f"
 
 
 def split_cells(file: File, layout: Layout, end: int | None = None, *, quiet: bool = False) -> Cells:
-    """The rows up to byte `end`. `quiet` is for formats in which blank lines and comments are usual."""
+    """A function that yields the file's rows, up to byte `end`, as batches of text cells.
+
+    `quiet` drops the note on skipped lines, for formats in which blank lines and comments are usual.
+    """
     if len(layout.delimiter) > 1 or layout.padded_quotes:
         file, layout, end = *_respaced(file, layout, end), None
 
@@ -72,7 +75,7 @@ class _Rows:
         self.file = file
         self.layout = layout
         self.skipped: Counter[str] = Counter()
-        self.misfits: deque[tuple[int, int, str]] = deque()  # Arrow's number for it, its cell count and its text
+        self.misfits: deque[tuple[int, int, str]] = deque()  # rows Arrow could not split: number, cell count, text
         self.parsed = 0
         self.numbered = 0
 
@@ -154,7 +157,7 @@ class _Rows:
 
     @cached_property
     def _quotes_hashes(self) -> bool:
-        """A # inside quotes is data, but Arrow does not tell which cells had them."""
+        """Whether any row starts with a quoted #. That is data, but Arrow does not tell which cells had quotes."""
         return self.file.find(re.compile(rb'[\r\n]"#'), max(self.layout.start - 1, 0)) is not None
 
     def _is_bad(self, text: str) -> bool:
@@ -187,7 +190,7 @@ class _Rows:
                     self._check_swallowed(int(batch.row_numbers[at]), cells[at].as_py())
 
     def _check_swallowed(self, number: int, text: str) -> None:
-        """A quotation mark that is never closed would take the rows below it for one value."""
+        """Refuse a value that holds whole rows, as it does after a quotation mark that is never closed."""
         for line in text.splitlines()[1:]:
             cells = line.split(self.layout.delimiter)
             numbers = sum(bool(re.fullmatch(r"[-+\d.,: ]*\d\s*", cell)) for cell in cells)

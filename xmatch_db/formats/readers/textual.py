@@ -26,7 +26,7 @@ from xmatch_db.formats.source import Batch, Frame, Source
 from xmatch_db.formats.writers.spreadsheet import FORMULA_START
 
 Cells = Callable[[], Iterator[Batch]]
-"""Gives every row, with all its columns as strings."""
+"""A function that yields every row of a file, with all its columns as strings."""
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,11 @@ class Field:
 def textual_source(
     file: File, fields: list[Field], cells: Cells, frames: dict[int, Frame], *, delimiter: str = ""
 ) -> Source:
-    """`delimiter` is given for a file that a spreadsheet may have saved."""
+    """Build a source from rows of text cells, reading them all once to find each column's type.
+
+    Give `delimiter` for a file that a spreadsheet may have saved. Decimal commas are then recognised, and apostrophes
+    that guard against formulas are dropped.
+    """
     if len(fields) > 2 * MAX_COLUMNS:  # a load applies the exact limit, but typing so many would take minutes
         raise LimitError(
             f"{file.origin} has {len(fields):,} columns, and the limit is {MAX_COLUMNS:,}. "

@@ -15,7 +15,7 @@ from xmatch_db.formats.source import Batch, Frame, Source
 from xmatch_db.formats.units import tidy_unit
 
 Arrays = Callable[[Sequence[int]], Iterator[list[pa.Array]]]
-"""Gives the columns at these places, some rows at a time."""
+"""A function that takes the places of columns, and yields their arrays some rows at a time."""
 
 _TYPES: dict[str, ColumnType] = {
     "bool": "boolean",
@@ -38,7 +38,10 @@ def typed_source(
     row_count: int | None,
     frames: dict[int, Frame],
 ) -> Source:
-    """Columns whose Arrow type is None, or has no counterpart in the database, are left out with a note."""
+    """Build a source from Arrow arrays, which `arrays` yields, giving each column the database type that holds it.
+
+    Columns whose Arrow type is None, or has no counterpart in the database, are left out with a note.
+    """
     stored = [_stored_type(arrow_type, place, arrays) for place, arrow_type in enumerate(types)]
     kept = {place: columns[place].typed(kind) for place, kind in enumerate(stored) if kind}
     if not kept:
@@ -66,6 +69,7 @@ def typed_source(
 
 
 def frames_of(kept: list[int], frames: dict[int, Frame]) -> dict[int, Frame]:
+    """The frames keyed by their columns' new places, once only the columns at the places `kept` remain."""
     return {new: frames[old] for new, old in enumerate(kept) if old in frames}
 
 

@@ -11,19 +11,22 @@ from xmatch_db.science.arrays import Integers
 
 
 def nulled(values: pa.Array, missing: pa.Array) -> pa.Array:
+    """The values, with null wherever `missing` is true."""
     return pc.if_else(missing, pa.scalar(None, values.type), values) if missing.true_count else values
 
 
 def without_nan(numbers: pa.Array) -> pa.Array:
+    """The floats, with null in place of NaN."""
     return nulled(numbers, pc.is_nan(numbers))
 
 
 def from_numbers(values: NDArray[Any], missing: NDArray[np.bool_] | None = None) -> pa.Array:
+    """An Arrow array from a NumPy array of either byte order, with null wherever `missing` is true."""
     return pa.array(np.ascontiguousarray(values, values.dtype.newbyteorder("=")), mask=missing)
 
 
 def from_logicals(codes: NDArray[np.uint8]) -> pa.Array:
-    """Booleans stored as one character each."""
+    """Booleans from one character each: `T`, `t` or `1` is true, `F`, `f` or `0` false, and any other null."""
     true = np.isin(codes, list(b"Tt1"))
     return pa.array(true, mask=~(true | np.isin(codes, list(b"Ff0"))))
 
@@ -35,6 +38,7 @@ def from_padded(characters: NDArray[np.uint8]) -> pa.Array:
 
 
 def from_spans(data: NDArray[np.uint8], starts: Integers, lengths: Integers) -> pa.Array:
+    """Byte strings cut from `data`: the i-th starts at `starts[i]` and is `lengths[i]` long."""
     shifts = np.repeat(starts - (np.cumsum(lengths) - lengths), lengths)
     return _binary(data[shifts + np.arange(len(shifts))], lengths)
 

@@ -31,7 +31,10 @@ class _Table:
 
 
 def read_vizier(file: File) -> Source | None:
-    """None if the names above the rows are no longer those of the `#Column` lines."""
+    """Read one table of VizieR's or CSCview's text output.
+
+    Returns None if the names above the rows differ from those of the `#Column` lines, as after editing.
+    """
     tables, systems = _outline(file)
     if not tables:
         raise file.damaged("it ends before its table begins")
@@ -94,14 +97,17 @@ def _field(name: str, form: str, description: str = "", *details: str) -> Field:
 
 
 def _coosys(label: str, words: str) -> Frame | None:
-    """From "J2000:", "eq_FK5 J2000" or "H_2016.000:", "ICRS"."""
+    """The frame in a `#Coosys` line, whose two parts are like "J2000:", "eq_FK5 J2000" or "H_2016.000:", "ICRS"."""
     system, _, equinox = words.partition(" ")
     epoch = re.search(r"_(\d{4}\.\d+):?$", label)
     return declared_frame(system, equinox, epoch and epoch[1])
 
 
 def _frames(columns: list[Column], systems: list[Frame]) -> dict[int, Frame]:
-    """The text does not say which #Coosys a column uses, so a column's own description comes first."""
+    """The columns' frames, by place.
+
+    The text does not say which #Coosys a column uses, so a column's own description comes first.
+    """
     equatorial = {frame for frame in systems if frame.system in ("icrs", "fk5", "fk4")}
     own = described_frames(columns)
     if len(equatorial) != 1 or own:

@@ -34,6 +34,7 @@ _TYPES: dict[str, ColumnType] = {
 
 
 def read_votable(file: File) -> Source:
+    """Read one table of a VOTable. An archive's error message in it is raised, and a cut-off result is warned of."""
     document = Document(file)
     tables = [table for table in document.tables if table.fields]
     _check_status(file, document.statuses, has_table=bool(tables))
@@ -59,7 +60,10 @@ def read_votable(file: File) -> Source:
 
 
 def read_fits_plus(file: File) -> Source:
-    """TOPCAT and STILTS keep a table's frame and epoch only in a VOTable, which is the FITS file's primary array."""
+    """Read a FITS table, adding the VOTable metadata that a "FITS-plus" file carries.
+
+    TOPCAT and STILTS keep a table's frame and epoch only in a VOTable, which is the FITS file's primary array.
+    """
     source, start = read_fits(file), file.start(_FITS_BLOCK_BYTES)
     size = re.search(rb"NAXIS1  = +(\d+).*VOTMETA = +T.*END {77}", start)
     if not size:

@@ -30,10 +30,12 @@ class Shape:
     null: str | None
 
     def size(self, count: int) -> int:
+        """The bytes that `count` values of this datatype take."""
         return (count * _BITS[self.datatype] + 7) // 8
 
 
 def shape_of(field: dict[str, str]) -> Shape:
+    """How a FIELD is stored, from its attributes `datatype`, `arraysize` and `null`."""
     datatype, sizes = field.get("datatype", "char"), field.get("arraysize", "1").strip().split("x")
     count = math.prod(map(int, sizes)) if all(map(str.isdecimal, sizes)) else None
     is_plain = len(sizes) == 1 if datatype in ("char", "unicodeChar") else count == 1 and "Complex" not in datatype
@@ -41,6 +43,7 @@ def shape_of(field: dict[str, str]) -> Shape:
 
 
 def arrow_types(data: File, shapes: list[Shape]) -> list[pa.DataType | None]:
+    """Each field's Arrow type, or None for a field of arrays or complex numbers. An unknown datatype is an error."""
     if unknown := [shape.datatype for shape in shapes if shape.datatype not in _BITS]:
         raise data.damaged(f"{unknown[0]!r} is not a VOTable datatype")
     nothing, nowhere = np.empty(0, np.uint8), np.empty(0, np.int64)
@@ -48,6 +51,10 @@ def arrow_types(data: File, shapes: list[Shape]) -> list[pa.DataType | None]:
 
 
 def binary_arrays(data: File, shapes: list[Shape], has_flags: bool, places: Sequence[int]) -> Iterator[list[pa.Array]]:
+    """Yield the fields at `places` from a decoded stream, some rows at a time.
+
+    `has_flags` is for BINARY2, in which each row starts with a bit for each field that says whether it is null.
+    """
     flag_bytes = (len(shapes) + 7) // 8 if has_flags else 0
     # A row is a run of fixed-size fields, then one of variable size, and so on. Each field is found from its run.
     runs: list[tuple[int, Shape | None]] = []

@@ -22,6 +22,8 @@ Attributes = dict[str, str]
 
 @dataclass
 class XmlTable:
+    """One TABLE element: its attributes, its FIELDs, and the scratch file that holds its data."""
+
     attributes: Attributes
     fields: list[Attributes] = field(default_factory=list)  # with "description" and "null" from their children
     serialisation: str = ""  # TABLEDATA, BINARY, BINARY2 or FITS
@@ -30,6 +32,8 @@ class XmlTable:
 
 
 class Document:
+    """A parsed VOTable: its tables, coordinate systems and query statuses. Making one reads the whole file."""
+
     def __init__(self, file: File) -> None:
         self.file = file
         self.tables: list[XmlTable] = []

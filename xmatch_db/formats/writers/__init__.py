@@ -1,4 +1,12 @@
-"""Tables to files, by suffix. Importing this loads neither pyarrow nor astropy."""
+"""Tables to files, in the format that the name's suffix gives. Importing this loads neither pyarrow nor astropy.
+
+`write_table` looks the suffix up in `_WRITERS` and calls that function of `fits`, `votable`, `delimited` or `parquet`
+with an open file and an `output.Output`. To add a format, write such a function, list it there, and add its suffix to
+the message in `_writer_of`.
+
+`files` makes a file appear whole or not at all, and `spool` lets a writer see every row before it writes a header.
+`text`, `spreadsheet`, `standard_units` and `astropy_table` spell values and headers.
+"""
 
 import gzip
 from collections import Counter
@@ -34,7 +42,7 @@ _GZIP_LEVEL = 4  # the default of 9 is several times slower, for a few per cent
 
 
 def check_output(path: str | Path) -> None:
-    """Refuse a name of unknown format, or a place that cannot be written, before any work is spent on it."""
+    """Refuse a path of unknown format, or one that cannot be written, before any work is spent on its content."""
     _writer_of(Path(path))
     check_writable(Path(path))
 

@@ -14,12 +14,14 @@ from xmatch_db.formats.writers.output import Output
 
 
 def astropy_table(columns: Sequence[Column], batches: Iterable[pa.RecordBatch], metadata: Mapping[str, Any]) -> Any:
+    """Gather all the batches into an astropy Table, with `metadata` as its `meta`. Nulls are masked."""
     rows = pa.Table.from_batches(batches, pa.schema([(column.name, column.arrow_type) for column in columns]))
     converted = [_astropy_column(column, array) for column, array in zip(columns, rows.columns, strict=True)]
     return table.Table(converted, meta=dict(metadata), copy=False)
 
 
 def yaml_header(output: Output, **entries: str) -> list[str]:
+    """The lines of astropy's YAML header for the output's columns and metadata. `entries` are more top-level keys."""
     empty = astropy_table(output.columns, [], {})
     header = {"cols": list(empty.columns.values()), "meta": {"name": output.name, **output.metadata}, **entries}
     return get_yaml_from_header(header)

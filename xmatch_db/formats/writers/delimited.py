@@ -14,14 +14,17 @@ _NEEDS_QUOTES = r'[",;|\t\r\n]|^[# ]| $|^$'
 
 
 def write_csv(file: BinaryIO, output: Output) -> None:
+    """Write a row of names, then the rows, with commas. Text that a spreadsheet would run gets an apostrophe."""
     _write_rows(file, output, ",", for_spreadsheets=True)
 
 
 def write_tsv(file: BinaryIO, output: Output) -> None:
+    """Write a row of names, then the rows, with tabs. Text that a spreadsheet would run gets an apostrophe."""
     _write_rows(file, output, "\t", for_spreadsheets=True)
 
 
 def write_ecsv(file: BinaryIO, output: Output) -> None:
+    """Write a YAML header of types, units and metadata, then comma-separated rows with their text unaltered."""
     from xmatch_db.formats.writers.astropy_table import yaml_header
 
     lines = ["%ECSV 1.0", "---", *yaml_header(output, delimiter=",")]

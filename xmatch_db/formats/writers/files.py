@@ -13,6 +13,7 @@ from xmatch_db.formats.scratch import draft_in
 
 
 def check_writable(path: Path) -> None:
+    """Raise `InputError` unless a file can be made or replaced at `path`. Nothing is left on disk."""
     with _explained(path):
         target = _target(path)
         if not target.parent.is_dir():

@@ -38,6 +38,10 @@ class _Layout:
 
 
 def write_fits(file: BinaryIO, output: Output) -> None:
+    """Write an empty primary HDU and one binary table, with the metadata as `HIERARCH XMATCH` cards.
+
+    The rows are spooled first, since the header needs their count, the text widths and a free value for nulls.
+    """
     if len(output.columns) > _MAX_COLUMNS:
         raise LimitError(
             f"FITS holds {_MAX_COLUMNS} columns at most, and this table has {len(output.columns):,}. "
@@ -109,7 +113,7 @@ def _header(output: Output, layouts: Sequence[_Layout], row_bytes: int, row_coun
 
 
 def _parameter_card(key: str, value: Value) -> Any:
-    """The prefix keeps a parameter from passing for one of FITS's own keywords."""
+    """The header card for one item of metadata. Its prefix keeps it from passing for one of FITS's own keywords."""
     if not re.fullmatch(r"[\w.-]{1,36}", key, re.ASCII):
         return fits.Card("COMMENT", _ascii(f"{key} = {value}"))
     if isinstance(value, float):  # astropy would cut it to 20 characters
@@ -118,7 +122,7 @@ def _parameter_card(key: str, value: Value) -> Any:
 
 
 def _ascii(text: str) -> str:
-    """A header holds printable ASCII only, so all else is escaped: σ is \\u03c3."""
+    """The text with all but printable ASCII escaped, since a header holds nothing else: σ is \\u03c3."""
     return re.sub(r"[^ -~]+", lambda found: found[0].encode("unicode_escape").decode(), text)
 
 

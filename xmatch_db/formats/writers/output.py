@@ -18,6 +18,8 @@ Value = bool | int | float | str
 
 @dataclass(frozen=True)
 class Output:
+    """A table to be written: its name, columns, rows and metadata, such as a run's parameters."""
+
     name: str
     columns: Sequence[Column]
     batches: Iterable["pa.RecordBatch"]  # can be read once
@@ -26,7 +28,7 @@ class Output:
 
 
 def plain_metadata(metadata: Mapping[str, Any]) -> dict[str, Value]:
-    """Values that every format can hold. A parameter with no value is left out."""
+    """The metadata as booleans, numbers and strings, which every format can hold. An item that is None is left out."""
     return {key: _plain(value) for key, value in metadata.items() if value is not None}
 
 

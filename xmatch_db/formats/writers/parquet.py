@@ -21,6 +21,7 @@ _EXACT_IN_A_FLOAT = 2**53
 
 
 def write_parquet(file: BinaryIO, output: Output) -> None:
+    """Write a Parquet file. Warns of long integers with nulls among them, which astropy would round on reading."""
     # Astropy wants each text column's width in the schema, which is fixed before the first row.
     with spooled(output) as spool:
         widths = zip(output.columns, spool.text_bytes, strict=True)
@@ -44,7 +45,7 @@ def write_parquet(file: BinaryIO, output: Output) -> None:
 
 
 def _pandas_types(integers: Sequence[Column]) -> str:
-    """Unless it is told of its own types that take nulls, pandas too reads these as floats."""
+    """Metadata that has pandas read these integer columns as its types that take nulls, and not as floats."""
     columns = [
         {"name": each.name, "field_name": each.name, "metadata": None}
         | {"pandas_type": str(each.arrow_type), "numpy_type": str(each.arrow_type).capitalize()}
@@ -64,7 +65,7 @@ def _field(column: Column) -> pa.Field:
 
 
 def _row_groups(batches: Iterable[pa.RecordBatch]) -> Iterator[list[pa.RecordBatch]]:
-    """Small batches are gathered, since many small row groups compress badly and read slowly."""
+    """Gather small batches into row groups, since many small row groups compress badly and read slowly."""
     group, size = [], 0
     for batch in batches:
         group.append(batch)

@@ -13,6 +13,8 @@ from xmatch_db.formats.writers.output import Output
 
 @dataclass
 class Spool:
+    """Rows that can be read again and again, with what a header needs to know about them."""
+
     read: Callable[[], Iterator[pa.RecordBatch]]
     row_count: int
     has_nulls: list[bool]
@@ -21,6 +23,7 @@ class Spool:
 
 @contextmanager
 def spooled(output: Output) -> Iterator[Spool]:
+    """Copy the output's rows to a scratch file, measuring them on the way. The file lasts until the block ends."""
     schema = pa.schema([(column.name, column.arrow_type) for column in output.columns])
     with tempfile.TemporaryFile(dir=output.folder) as file:
 

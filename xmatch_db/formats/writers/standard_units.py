@@ -10,7 +10,7 @@ from xmatch_db.formats.units import parse_unit
 
 
 def with_standard_unit(column: Column, standard: Literal["fits", "vounit"]) -> Column:
-    """A unit that the standard cannot spell moves to the description."""
+    """The column with its unit as the standard spells it. A unit that it cannot spell moves to the description."""
     if not column.unit:
         return column
     if (spelling := _spelling(column.unit, standard)) is not None:

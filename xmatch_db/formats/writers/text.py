@@ -26,7 +26,7 @@ def changed_where(text: pa.Array, pattern: str, change: Callable[[str], str]) ->
 
 
 def joined_rows(cells: Sequence[pa.Array], separator: str, start: str, end: str) -> pa.Buffer:
-    """Every row as `start`, the cells between separators, and `end`. A null is an empty cell."""
+    """The bytes of every row in turn: `start`, the cells between separators, and `end`. A null is an empty cell."""
     rows = pc.binary_join_element_wise(*(each.fill_null("") for each in cells), separator)
     lines = pc.binary_join_element_wise(start, rows, end, "")
     _, offsets, data = lines.buffers()

@@ -26,6 +26,7 @@ _END = "</TABLE>\n</RESOURCE>\n</VOTABLE>\n"
 
 
 def write_votable(file: BinaryIO, output: Output) -> None:
+    """Write a VOTable of one table, with the metadata as PARAMs and the rows as TABLEDATA."""
     file.write(f"{_start(output)}<DATA><TABLEDATA>\n".encode())
     for batch in output.batches:
         file.write(joined_rows([_cells(array) for array in batch.columns], "</TD><TD>", "<TR><TD>", "</TD></TR>\n"))
@@ -33,6 +34,7 @@ def write_votable(file: BinaryIO, output: Output) -> None:
 
 
 def votable_without_rows(output: Output) -> str:
+    """The XML of a VOTable with the output's PARAMs and FIELDs but no data, which VOParquet embeds."""
     return _start(output) + _END
 
 
@@ -76,7 +78,7 @@ def _cells(array: pa.Array) -> pa.Array:
 
 
 def _legal(text: str) -> str:
-    """XML cannot hold control characters in any form, so they are spelt out: \\x07."""
+    """The text with control characters spelt out, as in \\x07, since XML cannot hold them in any form."""
     return re.sub(f"[{_NOT_XML}]", lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
