@@ -1,6 +1,7 @@
 -- What the service reads. Clients' values arrive only as parameters.
 
 -- name: session
+-- Make one of the service's sessions read-only, with limits on its time.
 -- A reader that waits for a table gives way long before a writer would take the two for a deadlock.
 SELECT set_config('default_transaction_read_only', 'on', false),
        set_config('statement_timeout', {timeout_ms}::text, false),
@@ -18,22 +19,25 @@ FROM (SELECT format('catalogs.%I', name) FROM xmatch.catalogs WHERE name = $1 OR
      JOIN pg_class ON oid = to_regclass(relation)
 
 -- name: rows
+-- One page of the rows of a table that meet a condition.
 SELECT {columns} FROM {table} WHERE {condition} ORDER BY {order} OFFSET {skip} LIMIT {limit}
 
 -- name: cone
+-- Up to $5 sources of catalogue $1 within $4 arcsec of RA $2 and Dec $3, nearest first, with their separations.
 SELECT {columns}, near.separation_arcsec
 FROM (SELECT * FROM xmatch.cone($1, $2, $3, $4) WITH ORDINALITY LIMIT $5) AS near
      JOIN {table} AS stored ON stored.source_id = near.source_id::{id_type}
 ORDER BY near.ordinality
 
 -- name: lookup
+-- Up to $7 sources of catalogue $1 within $2 arcsec of the positions in the arrays $3 to $6.
 SELECT given.id AS input_id, near.*
 FROM unnest($3::text[], $4::float8[], $5::float8[], $6::float8[]) AS given (id, ra_deg, dec_deg, err_arcsec),
      xmatch.lookup($1, given.ra_deg, given.dec_deg, $2, given.err_arcsec) AS near
 LIMIT $7
 
 -- name: detections
--- Those of a master or of a too-hard group, each with all the masters that it is linked to.
+-- The detections of a master or of a too-hard group, each with all the masters that it is linked to.
 SELECT obi, source_id, ra_deg, dec_deg, err_ellipse_r0, err_ellipse_r1, err_ellipse_ang, instrument, theta, links.*
 FROM xmatch.master_detections AS detection JOIN xmatch.master_obis USING (obi_id),
      LATERAL (
@@ -45,5 +49,6 @@ WHERE detection.list_id = $1 AND detection_id IN (SELECT detection_id FROM xmatc
 LIMIT $3
 
 -- name: reviews
+-- One page of the review queue of list $1: up to $3 groups after review $2.
 SELECT review_id, status, ra_deg, dec_deg, detections, master_ids, queued_at FROM xmatch.master_review_queue
 WHERE master_list = $1 AND review_id > $2::bigint ORDER BY review_id LIMIT $3

@@ -2,10 +2,11 @@
 -- Names with a $ cannot clash with users' names.
 
 -- name: create_staging
+-- Create the staging table: the catalogue's columns, after each row's file and its number there.
 CREATE UNLOGGED TABLE {staging} ("$file" integer, "$row" bigint, {definitions})
 
 -- name: stored_twins
--- On append, stored rows count as having come first.
+-- For remove_repeats on an append: the stored rows that share a staged row's key. They count as having come first.
 UNION ALL SELECT -1, 0, {columns} FROM {table} WHERE ({key}) IN (SELECT {key} FROM {staging})
 
 -- name: remove_repeats
@@ -38,22 +39,28 @@ LEFT JOIN (
 ) AS example ON true
 
 -- name: in_sky_order
+-- The staged rows, sorted by zone and then by RA.
 -- Neighbours on the sky share disk pages, which speeds up every kind of index. One integer is the fastest key to sort.
 SELECT {columns} FROM {staging} ORDER BY ((floor(dec_deg * {zones_per_deg}) * 360 + ra_deg) * 1e9::float8)::bigint
 
 -- name: add_keys
--- The block-range index lets a match read one declination stripe, whichever cone index the catalogue has.
+-- Give a new catalogue its primary key, and a block-range index on declination.
+-- That index lets a match read one tile, whichever cone index the catalogue has.
 ALTER TABLE {table} ADD CONSTRAINT {primary_key} PRIMARY KEY (source_id);
 CREATE INDEX {stripes} ON {table} USING brin (dec_deg) WITH (pages_per_range = 32, autosummarize = on)
 
 -- name: add_trigger
+-- Make any edit in SQL give the catalogue a new revision, and clear its stored census and occupancy.
 CREATE OR REPLACE TRIGGER note_edit AFTER INSERT OR UPDATE OR DELETE OR TRUNCATE ON {table} EXECUTE FUNCTION xmatch.note_edit()
 
 -- name: exceeds_float
+-- Whether an integer column has a value beyond 2^53, which a double might round.
 SELECT EXISTS (SELECT FROM {table} WHERE {column} NOT BETWEEN -9007199254740992 AND 9007199254740992)
 
 -- name: positions
+-- The positions in one range of a table's disk pages.
 SELECT ra_deg, dec_deg FROM {table} WHERE ctid >= {first}::tid AND ctid < {last}::tid
 
 -- name: pages
+-- The number of disk pages in table $1.
 SELECT pg_relation_size($1::regclass) / current_setting('block_size')::int

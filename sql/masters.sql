@@ -2,6 +2,7 @@
 -- not grow with the list. numpy's arrays of ids arrive as float8[].
 
 -- name: settings
+-- Until the transaction ends, leave the planner only index probes in nested loops.
 SELECT set_config('enable_seqscan', 'off', true),
        set_config('enable_bitmapscan', 'off', true),
        set_config('enable_hashjoin', 'off', true),
@@ -9,14 +10,17 @@ SELECT set_config('enable_seqscan', 'off', true),
        set_config('max_parallel_workers_per_gather', '0', true)
 
 -- name: new_ids
+-- Draw some ids from the sequence behind a table's key.
 SELECT nextval((SELECT pg_get_serial_sequence({table}, {key})::regclass)) AS id FROM generate_series(1, {count})
 
 -- name: find_obis
+-- The id and number of detections of each ObI in $1 that the list has had.
 SELECT found.obi, found.obi_id, found.detections
 FROM unnest($1::text[]) AS wanted (obi),
      LATERAL (SELECT * FROM xmatch.master_obis WHERE obi = wanted.obi AND list_id = {list_id} OFFSET 0) AS found
 
 -- name: store_obis
+-- Add the ObIs $1 with $2 detections each, or raise the versions of known ones, and return their ids.
 INSERT INTO xmatch.master_obis AS held (list_id, obi, version, detections)
 SELECT {list_id}, obi, 1, detections FROM unnest($1::text[], $2::integer[]) AS arrived (obi, detections)
 ON CONFLICT ON CONSTRAINT master_obis_once_per_list
@@ -24,16 +28,19 @@ DO UPDATE SET version = held.version + 1, detections = excluded.detections, chan
 RETURNING obi, obi_id
 
 -- name: detections_of_obis
+-- The detections of the ObIs $1, with the fingerprints that show whether they have changed.
 SELECT detection_id, obi_id, fingerprint, takes_part::integer
 FROM xmatch.master_detections WHERE obi_id = ANY($1::float8[]::bigint[])
 
 -- name: detections
+-- Chosen columns of the detections $1, which may include the label of their ObI.
 SELECT {columns}
 FROM (SELECT *, (SELECT obi FROM xmatch.master_obis WHERE obi_id = held.obi_id) FROM xmatch.master_detections AS held)
      AS detection
 WHERE detection_id = ANY($1::float8[]::bigint[])
 
 -- name: detections_near
+-- The detections of one size tier that take part and lie in any probe's box, each once.
 SELECT DISTINCT ON (detection_id) hit.*
 FROM (SELECT {probes}) AS probe,
      LATERAL (
@@ -43,9 +50,11 @@ FROM (SELECT {probes}) AS probe,
      ) AS hit
 
 -- name: remove_detections
+-- Delete the detections $1.
 DELETE FROM xmatch.master_detections WHERE detection_id = ANY($1::float8[]::bigint[])
 
 -- name: links
+-- The links of the detections $1, each with whether its master is provisional and whether it is released.
 SELECT detection_id, link.master_id, link_class, coalesce(review_id, 0) AS review_id,
        (SELECT provisional::integer FROM xmatch.master_properties WHERE master_id = link.master_id) AS provisional,
        (SELECT (release IS NOT NULL)::integer FROM xmatch.master_ids WHERE master_id = link.master_id) AS released
@@ -53,17 +62,21 @@ FROM xmatch.master_detection_links AS link
 WHERE detection_id = ANY($1::float8[]::bigint[])
 
 -- name: remove_links
+-- Delete the link between each detection in $1 and the master at the same place in $2.
 DELETE FROM xmatch.master_detection_links AS link
 USING unnest($1::float8[]::bigint[], $2::float8[]::bigint[]) AS gone (detection_id, master_id)
 WHERE link.detection_id = gone.detection_id AND link.master_id = gone.master_id
 
 -- name: remove_properties
+-- Delete the properties of the masters $1.
 DELETE FROM xmatch.master_properties WHERE master_id = ANY($1::float8[]::bigint[])
 
 -- name: names
+-- The names of the masters $1, and whether each is released.
 SELECT master_id, name, release IS NOT NULL FROM xmatch.master_ids WHERE master_id = ANY($1::bigint[])
 
 -- name: holders_of_stems
+-- The masters whose names begin with one of the stems $1, with their positions unless they are retired.
 -- A stem may be followed by capitals, and [ comes after Z.
 SELECT held.master_id, held.name, held.release IS NOT NULL, place.ra_deg, place.dec_deg
 FROM unnest($1::text[]) AS wanted (stem),
@@ -73,14 +86,17 @@ FROM unnest($1::text[]) AS wanted (stem),
      LEFT JOIN xmatch.master_properties AS place USING (master_id)
 
 -- name: update_ids
+-- Give the masters $1 the names $2, and mark them retired or not as $3 says.
 UPDATE xmatch.master_ids AS held SET name = fresh.name, retired = fresh.retired
 FROM unnest($1::bigint[], $2::text[], $3::boolean[]) AS fresh (master_id, name, retired)
 WHERE held.master_id = fresh.master_id
 
 -- name: add_events
+-- Begin a COPY of events into the masters' histories.
 COPY xmatch.master_events (master_id, event, action, obis, name, successors) FROM STDIN (FORMAT binary)
 
 -- name: release
+-- Freeze the current names that are not yet released, with an event for each. Counts them, and the provisional ones.
 WITH frozen AS (
     UPDATE xmatch.master_ids SET release = {release}
     WHERE list_id = {list_id} AND release IS NULL AND NOT retired

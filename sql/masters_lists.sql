@@ -1,6 +1,7 @@
 -- A master list as a whole.
 
 -- name: create_view
+-- Create the view that shows a list's current masters as a catalogue, with errors at 1 sigma.
 CREATE VIEW {view} AS
 SELECT master_id AS source_id, ra_deg, dec_deg,
        err_ellipse_r0 / {sigmas} AS err_major_arcsec, err_ellipse_r1 / {sigmas} AS err_minor_arcsec,
@@ -10,10 +11,12 @@ FROM xmatch.master_properties AS master LEFT JOIN xmatch.master_ids USING (maste
 WHERE master.list_id = {list_id}
 
 -- name: drop
+-- Delete a list's links, and then its own row, from which the deletion cascades to all the rest.
 DELETE FROM xmatch.master_detection_links WHERE obi_id IN (SELECT obi_id FROM xmatch.master_obis WHERE list_id = {list_id});
 DELETE FROM xmatch.master_lists WHERE list_id = {list_id}
 
 -- name: census
+-- One row of counts of a list's ObIs, detections, masters and reviews.
 SELECT obi.*, detection.*, master.*, review.*
 FROM (SELECT count(*) AS obis, coalesce(sum(detections), 0) AS detections
       FROM xmatch.master_obis WHERE list_id = {list_id} AND detections > 0) AS obi,
@@ -30,21 +33,26 @@ FROM (SELECT count(*) AS obis, coalesce(sum(detections), 0) AS detections
       FROM xmatch.master_review_queue WHERE master_list = {name}) AS review
 
 -- name: classes
+-- The number of a list's detections in each link class.
 SELECT link_class, count(DISTINCT detection_id)
 FROM xmatch.master_detection_links JOIN xmatch.master_obis USING (obi_id)
 WHERE list_id = {list_id} GROUP BY link_class
 
 -- name: obis
+-- The labels of the ObIs that a list holds now, in order.
 SELECT obi FROM xmatch.master_obis WHERE list_id = {list_id} AND detections > 0 ORDER BY obi
 
 -- name: links
+-- A subquery for export: a list's links between detections and masters.
 (SELECT {columns} FROM xmatch.master_links WHERE master_list = {name})
 
 -- name: detections
+-- A subquery for export: a list's detections, with their ObIs.
 (SELECT {columns} FROM xmatch.master_detections JOIN xmatch.master_obis AS held USING (obi_id)
  WHERE held.list_id = {list_id})
 
 -- name: history
+-- A subquery for export: the events of all a list's masters, with arrays and times as text.
 (SELECT event_id, master_id, event, action, nullif(array_to_string(obis, ','), '') AS obis, happened.name,
         nullif(array_to_string(successors, ','), '') AS successors,
         to_char(happened_at AT TIME ZONE 'UTC', 'YYYY-MM-DD"T"HH24:MI:SS') AS happened_at
@@ -52,7 +60,9 @@ SELECT obi FROM xmatch.master_obis WHERE list_id = {list_id} AND detections > 0 
  WHERE list_id = {list_id})
 
 -- name: events_of
+-- The events of one master, given by its id or its name.
 SELECT master_id, event, action, obis, name, successors, happened_at FROM xmatch.master_history({name}, {master}::text)
 
 -- name: current_masters
+-- The current masters that stand for one master: itself or, once it is retired, its successors.
 SELECT * FROM xmatch.current_masters({name}, {master}::text)

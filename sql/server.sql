@@ -1,6 +1,7 @@
 -- What the server has, and how our sessions are set up.
 
 -- name: session
+-- Set up a session for our queries.
 -- Extensions may live in any schema, and q3c's own functions need theirs on the path.
 -- A match holds its locks in sessions that idle while the workers run.
 -- A killed client, or a vanished machine, must not leave a statement working or waiting with our locks in hand.
@@ -17,30 +18,37 @@ SELECT set_config('search_path', concat_ws(', ', nullif(nullif(current_setting('
        CASE WHEN version() ~ 'linux' THEN set_config('client_connection_check_interval', '200', false) END
 
 -- name: extensions
+-- The cone-index extensions that the server offers, each with its version in this database, or NULL.
 SELECT name, installed_version FROM pg_available_extensions WHERE name IN ('q3c', 'pg_sphere')
 
 -- name: has_schema
+-- Whether xmatch-db has set this database up.
 SELECT to_regclass('xmatch.alembic_version') IS NOT NULL
 
 -- name: schema_revision
+-- The last migration that this database has had.
 SELECT version_num FROM xmatch.alembic_version
 
 -- name: status
+-- The server's version, and the database's size in bytes.
 SELECT current_setting('server_version'), pg_database_size(current_database())
 
 -- name: column_unit
--- Our comments end with the unit in brackets.
+-- The unit of column number $2 of the table with oid $1, or NULL. Our comments end with the unit in brackets.
 SELECT nullif(substring(col_description($1::oid, $2::int) FROM '\[([^\]\[]*)\]$'), 'no unit')
 
 -- name: may_write
+-- Whether this session may record runs: it has the right, and is not read-only.
 SELECT has_table_privilege('xmatch.runs', 'UPDATE') AND NOT current_setting('transaction_read_only')::boolean
 
 -- name: wal_position
+-- How far the primary has flushed its write-ahead log, which a replica must then replay.
 SELECT pg_current_wal_flush_lsn()::text
 
 -- name: replay_lag
--- In bytes, or NULL on a server that is not a standby.
+-- How many bytes of log a standby has yet to replay to reach position $1. NULL on a server that is not a standby.
 SELECT CASE WHEN pg_is_in_recovery() THEN $1::pg_lsn - pg_last_wal_replay_lsn() END
 
 -- name: catalog_revisions
+-- The revision of every catalogue, to tell whether a replica holds the same rows.
 SELECT name, revision FROM xmatch.catalogs

@@ -14,6 +14,7 @@ _POLL_SECONDS = 5.0  # a pooler in transaction mode passes no notifications on
 
 
 def page(connection: Connection, after: int, limit: int) -> list[Event]:
+    """Up to `limit` events after the position `after`. Raises NotFoundError if that lies beyond the feed's end."""
     found = feed.events(connection, after, limit)
     if not found and after > (end := feed.end(connection)):
         # Waiting there would skip events in silence.
@@ -25,6 +26,7 @@ def page(connection: Connection, after: int, limit: int) -> list[Event]:
 
 
 def read(server: Server, after: int, limit: int | None, *, follow: bool) -> Iterator[Event]:
+    """Yield the events after the position `after`, up to any `limit`. With `follow`, wait at the end for more."""
     with server.connect() as connection:
         if follow:
             feed.listen(connection)  # first, so that no commit falls between a read and the wait

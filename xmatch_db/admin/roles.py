@@ -17,7 +17,10 @@ Roles = list[dict[str, Any]]
 
 
 def create(server: Server, prefix: str | None, notes: Notes) -> Roles:
-    """Safe to repeat, as after a restore to another server."""
+    """Set up the roles <prefix>_reader and <prefix>_writer, give them their rights, and return them as `list_all` does.
+
+    Only the user who set the database up may. It is safe to repeat, as after a restore to another server.
+    """
     if prefix is not None and not re.fullmatch(r"(?!pg(_|$))[a-z_][a-z0-9_]{0,55}", prefix):
         raise UsageError(f"--prefix must be up to 56 lower-case letters, digits and _, and not pg: got {prefix!r}.")
     with transaction(server) as tx:
@@ -52,6 +55,7 @@ def _make(tx: Transaction, name: str) -> None:
 
 
 def list_all(server: Server) -> Roles:
+    """The kind, name and members of each of the database's roles. Empty until `create` has run."""
     with transaction(server) as tx:
         return _listed(tx)
 
@@ -61,6 +65,7 @@ def _listed(tx: Transaction) -> Roles:
 
 
 def grant(server: Server, kind: str, user: str, notes: Notes) -> Roles:
+    """Add `user` to the reader or writer role, as `kind` says, and return the roles as `list_all` does."""
     with transaction(server) as tx:
         role = _checked(tx, kind, user)
         roles.grant(tx, role, user)
@@ -70,6 +75,7 @@ def grant(server: Server, kind: str, user: str, notes: Notes) -> Roles:
 
 
 def revoke(server: Server, kind: str, user: str, notes: Notes) -> Roles:
+    """Take `user` out of the reader or writer role, warn if the rights remain, and return the roles."""
     with transaction(server) as tx:
         role = _checked(tx, kind, user)
         roles.revoke(tx, role, user)

@@ -13,7 +13,10 @@ from xmatch_db.store.server import Connection, Server, connect, one_row
 
 
 def status(server: Server) -> dict[str, Any]:
-    """Starts no server and changes nothing."""
+    """The server's URL and whether it runs, and if so its version, size, schema revision and extensions.
+
+    Starts no server and changes nothing.
+    """
     found: dict[str, Any] = {"url": server.url, "embedded": bool(server.embedded)}
     if not server.embedded:
         with server.connect() as connection:
@@ -39,6 +42,7 @@ def _described(connection: Connection) -> dict[str, Any]:
 
 
 def stop(server: Server) -> bool:
+    """Stop an embedded server, and say whether it was running. Any other server raises UsageError."""
     if not server.embedded:
         raise UsageError(f"{server.url} is not an embedded server, so xmatch-db will not stop it. Ask whoever runs it.")
     return server.embedded.stop()

@@ -29,6 +29,7 @@ class CoverageEstimator:
         self._waiting: deque[Future[None]] = deque()
 
     def add(self, batch: pa.RecordBatch) -> None:
+        """Count a batch's positions towards the footprint. Blocks only if the thread has fallen far behind."""
         self._batches.append(batch.select(POSITION_COLUMNS))
         if sum(map(len, self._batches)) >= _ROWS_AT_ONCE:
             self._submit()
@@ -41,6 +42,8 @@ class CoverageEstimator:
         self._waiting.append(self._thread.submit(lambda: self._occupancy.add(cells_of(*position))))
 
     def finish(self) -> Future[tuple[Occupancy, Footprint]]:
+        """After the last batch: a future of the counts of sources by cell, and of the footprint that they suggest."""
+
         def estimate() -> tuple[Occupancy, Footprint]:
             for each in self._waiting:
                 each.result()
@@ -51,6 +54,7 @@ class CoverageEstimator:
         return self._thread.submit(estimate)
 
     def close(self) -> None:
+        """End the thread, and cancel any work that it has not begun."""
         self._thread.shutdown(cancel_futures=True)
 
 
@@ -63,7 +67,11 @@ def choose_coverage(
     notes: Notes,
     estimate: Footprint | None = None,
 ) -> tuple[str, float, Footprint]:
-    """How the area is known, the area, and the footprint."""
+    """Choose a catalogue's coverage. Returns its origin (moc, declared or estimated), area [deg²] and footprint.
+
+    A MOC or an area that the user gave, now or for the catalogue `base` that is appended to, beats the estimate from
+    `occupancy`. Warns if the two disagree.
+    """
     if base and base.area_origin == "moc" and area_deg2 is None:
         moc = registry.footprint(tx, base.name) | (moc or Footprint.empty())
     elif base and base.area_origin == "declared" and moc is None:

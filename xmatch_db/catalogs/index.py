@@ -12,12 +12,14 @@ from xmatch_db.store.transaction import Transaction, transaction
 
 
 def add_index(server: Server, name: str, kind: str, notes: Notes) -> CatalogRecord:
+    """Give the catalogue `name` a cone index of this kind, in a transaction of its own, and return its record."""
     with transaction(server) as tx:
         tx.lock(write=[name], on_wait=notes.note)
         return with_index(tx, registry.get_catalog(tx, name), kind, notes)
 
 
 def with_index(tx: Transaction, catalog: CatalogRecord, kind: str, notes: Notes) -> CatalogRecord:
+    """Build a `kind` index unless the catalogue has one, and return its record. The caller holds the write lock."""
     index = indexes.prepare(tx.pg, kind)
     if catalog.kind == "attached":
         return attach.with_index(tx, catalog, index.kind, notes)

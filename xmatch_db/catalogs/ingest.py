@@ -23,6 +23,8 @@ from xmatch_db.store.transaction import Transaction, transaction
 
 @dataclass(frozen=True)
 class Load:
+    """A request to load some tables into the catalogue `name`, and how to read them."""
+
     tables: Sequence[Any]  # paths, or tables in memory
     name: str
     options: LoadOptions
@@ -31,7 +33,10 @@ class Load:
 
 
 def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
-    """The catalogue, and counts of the rows read. A dry run does all the work, and undoes it."""
+    """Carry out a load in its own transaction. Returns the catalogue's record, and counts of the rows read.
+
+    A dry run does all the work, and undoes it.
+    """
     with transaction(server) as tx:
         tx.lock(write=[load.name], on_wait=notes.note)
         result = load_catalog(tx, load, notes)
@@ -43,7 +48,7 @@ def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dic
 
 
 def vacuum(server: Server, name: str, notes: Notes) -> None:
-    """After the commit, so a failure here undoes nothing, and autovacuum will do the same in time."""
+    """Vacuum a catalogue whose load has committed. A failure is only noted: autovacuum will do the same in time."""
     try:
         notes.progress("Tidying")
         with domain_errors(), server.connect() as connection:
@@ -56,7 +61,10 @@ def vacuum(server: Server, name: str, notes: Notes) -> None:
 
 
 def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
-    """Within the caller's transaction, which holds the lock on the name."""
+    """Create, replace or append to a catalogue. Returns its record, and counts of the rows read.
+
+    The caller's transaction holds the write lock on the name, and must be rolled back after a dry run.
+    """
     name, options, earlier_warnings = load.name, load.options, len(notes.warnings)
     old = _existing(tx, load, notes)
     base = old if options.append else None

@@ -25,6 +25,8 @@ _SKIP = "`--skip-bad-rows` loads the rest"
 
 
 class Loader:
+    """The input tables of one load, with the columns that they have between them. Call `stage`, then `store`."""
+
     def __init__(
         self,
         open_files: ExitStack,
@@ -34,7 +36,7 @@ class Loader:
         base: CatalogRecord | None,
         notes: Notes,
     ) -> None:
-        """`base` is the catalogue that the rows will be appended to."""
+        """Open the tables and recognise their columns. `base` is any catalogue that the rows will be appended to."""
         if not tables:
             raise UsageError("There is nothing to load: give a file or a table.")
         self._options, self._base, self._notes = options, base, notes
@@ -63,6 +65,10 @@ class Loader:
         self.columns = _united(column_sets, keep_order=bool(base))
 
     def stage(self, tx: Transaction, name: str, on_batch: Callable[[pa.RecordBatch], object]) -> staging.Staging:
+        """Read and convert every row for the catalogue `name`, and return them staged. `on_batch` sees each batch.
+
+        A bad row raises InputError, or with `skip_bad_rows` goes to the rejects.
+        """
         rows = staging.Staging(tx.pg, name, self.columns, may_hold=self._has_ids and not self._base)
         last_id = staging.largest_id(tx.pg, name) if self._base and not self._has_ids else 0
         for file, (source, reading) in enumerate(zip(self._sources, self._readings, strict=True)):
@@ -86,6 +92,7 @@ class Loader:
         return rows
 
     def store(self, rows: staging.Staging, table: sql.Identifier, name: str) -> None:
+        """Move the staged rows, without repeats, into `table`, which is created unless this is an append."""
         self._notes.progress("Sorting")
         # Ids seldom repeat, and building the key shows that more cheaply than looking does.
         stored = rows.store_as(table) if self._has_ids and not self._base else None
@@ -153,7 +160,7 @@ class Loader:
 
 
 def refusal(origin: str, bad_rows: Sequence[BadRow]) -> str:
-    """The first bad row, with its place and its remedy."""
+    """A message about the first of `bad_rows`: its place in the file `origin`, its fault and its remedy."""
     row = min(bad_rows, key=lambda each: each.row_number)
     place = f"{origin}, row {row.row_number}" + (f", column {row.column}" if row.column else "")
     return f"{place}: {row.reason.rstrip('.')}. {row.remedy}".strip()

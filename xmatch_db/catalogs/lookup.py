@@ -36,6 +36,8 @@ _MEASURES = (
 
 @dataclass(frozen=True)
 class Found:
+    """The answer to a lookup, with a row for each position and source. `batches` can be read once."""
+
     columns: list[Column]
     batches: Iterator[pa.RecordBatch]  # in the order of the positions, and nearest first
     metadata: dict[str, Any]
@@ -43,6 +45,10 @@ class Found:
 
 @contextmanager
 def look_up(server: Server, name: str, positions: Positions, radius_arcsec: float, notes: Notes) -> Iterator[Found]:
+    """Yield the sources of the catalogue `name` within the radius of each position.
+
+    The search runs as the batches are read, so read them inside the block, which holds the name's read lock.
+    """
     with transaction(server) as tx:
         tx.lock(read=[name], on_wait=notes.note)
         catalog = registry.get_catalog(tx, name)
@@ -130,7 +136,7 @@ def _near(
 
 
 def _fetched(connection: Connection, join: ConeJoin, cones: Cones) -> Rows | None:
-    """None if these cones hold too many sources to sort at once."""
+    """The candidate sources of these cones, each with its `cone`, or None if there are too many to sort at once."""
     parts: list[Rows] = []
     try:
         for cone, hits in join.pairs(connection, cones):

@@ -21,11 +21,13 @@ from xmatch_db.formats.source import Source
 
 # What a position's columns are called, by their number.
 _POSITION_NAMES = {2: ("ra", "dec"), 6: ("RAh", "RAm", "RAs", "DEd", "DEm", "DEs")}
-_PLAUSIBLE_SHARE = 0.5  # of the rows, that a reading of a plain list must accept
+_PLAUSIBLE_SHARE = 0.5  # the share of a plain list's rows that a layout must accept
 
 
 @dataclass(frozen=True)
 class Positions:
+    """The positions to look up, as a table or a single one, and how to read them."""
+
     table: Any  # a path or a table in memory
     single: Any  # or one position
     columns: ColumnOptions
@@ -35,7 +37,7 @@ class Positions:
 
 @contextmanager
 def open_positions(given: Positions, notes: Notes) -> Iterator[tuple[str, Reading]]:
-    """How messages name the positions, and their rows."""
+    """Open the positions, and yield the name that messages call them by, and the reading that gives their rows."""
     options = given.columns
     if any(each is not None and not is_none(each) for each in (options.epoch, options.pm)):
         notes.warn("A lookup moves no source, whatever --epoch and --pm say. `match --method nearest` does.")
@@ -54,7 +56,7 @@ def open_positions(given: Positions, notes: Notes) -> Iterator[tuple[str, Readin
 
 
 def _one_row(position: Any) -> dict[str, Any]:
-    """From text, a pair of coordinates, or a SkyCoord."""
+    """A table of one position, from text, a pair of coordinates, or a SkyCoord."""
     if hasattr(position, "icrs"):
         return {"position": position.reshape(-1)}
     parts = [each.replace(",", ".") for each in _coordinates(position)] if isinstance(position, str) else position
@@ -68,7 +70,7 @@ def _one_row(position: Any) -> dict[str, Any]:
 
 
 def _is_pair(parts: Any) -> bool:
-    """Of angles. Three words are none: '53 -27 0.5' is likelier to end with an error than with arcminutes."""
+    """Whether `parts` are two angles. Three words are not: '53 -27 0.5' likelier ends with an error than arcminutes."""
     return (
         hasattr(parts, "__len__")
         and len(parts) == 2
@@ -88,7 +90,10 @@ def _coordinates(text: str) -> list[str]:
 
 
 def _as_plain_list(source: Source, options: ColumnOptions) -> tuple[Source, ColumnOptions]:
-    """The one reading as [id] RA Dec [error] that fits the values and the options. Empty columns do not count."""
+    """Name the columns of a list with no header, by the one layout of [id] RA Dec [error] that fits.
+
+    The layout must fit both the values and the options. Empty columns do not count.
+    """
     places = sorted(
         {at for batch in source.read(()) for at, array in enumerate(batch.arrays) if array.null_count < len(array)}
     )

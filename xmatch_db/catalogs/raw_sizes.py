@@ -14,6 +14,8 @@ from xmatch_db.science.psf import composite_psfs
 
 
 class RawSizes:
+    """Each source's raw size, as the count-weighted composite of its PSFs in `table`, to add to a load's batches."""
+
     def __init__(self, table: Any, notes: Notes, encoding: str | None) -> None:
         psfs = read_psfs(table, notes, encoding)
         sources = psfs.source_id.dictionary_encode()
@@ -24,13 +26,17 @@ class RawSizes:
         self.description = f"count-weighted composites of the 90% PSF ellipses in {psfs.origin}"
 
     def of(self, arrays: dict[str, pa.Array]) -> dict[str, pa.Array]:
-        """A batch's raw sizes. A source with no PSF keeps any size that it has."""
+        """The raw-size columns for a batch, found by its source_id. A source with no PSF keeps any size that it has."""
         place = pc.index_in(arrays["source_id"].cast(pa.string()), self._ids)
         self._used[place.drop_null().to_numpy()] = True
         sizes = {name: pa.array(values).take(place) for name, values in zip(RAW_COLUMNS, self._sizes, strict=True)}
         return {name: pc.coalesce(values, arrays.get(name, values)) for name, values in sizes.items()}
 
     def report(self) -> None:
+        """After the last batch, say how many sources had PSFs, and warn of unused ones.
+
+        Raises InputError if none had.
+        """
         if not self._used.any():
             raise InputError(f"No source_id in {self._origin} is an id of the catalogue. Check --psfs and --id.")
         self._notes.note(f"Raw sizes come from the PSFs for {plural(int(self._used.sum()), 'source')}.")

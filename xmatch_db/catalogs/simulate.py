@@ -35,10 +35,15 @@ def _settings(options: SkyOptions) -> dict[str, Any]:
 
 
 def as_tables(options: SkyOptions) -> dict[str, Any]:
+    """Simulate a sky, and return its left and right catalogues and their true pairs as astropy tables, by part."""
     return {part: writers.to_astropy(*table, _settings(options)) for part, table in _parts(options).items()}
 
 
 def as_files(options: SkyOptions, folder: str | os.PathLike[str], suffix: str, *, replace: bool) -> dict[str, Path]:
+    """Simulate a sky into sim_left, sim_right and sim_truth in `folder`, and return their paths by part.
+
+    `suffix` chooses the format. An existing file raises NameTakenError, unless `replace` is set.
+    """
     paths = {part: Path(folder) / f"sim_{part}.{suffix.lstrip('.')}" for part in PARTS}
     Path(folder).mkdir(parents=True, exist_ok=True)
     for path in paths.values():

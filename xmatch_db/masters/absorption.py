@@ -9,7 +9,7 @@ from xmatch_db.science.arrays import Floats
 
 
 def galactic_nh(notes: Notes, ra_deg: Floats, dec_deg: Floats) -> Floats:
-    """Dickey & Lockman (1990), in 1e20 cm⁻²."""
+    """The hydrogen column at each position, from Dickey & Lockman (1990), in 1e20 cm⁻². NaN without gdpyc."""
     if not find_spec("gdpyc"):
         notes.note(
             "nh_gal is NULL in the masters made or changed here, until they change again. "

@@ -17,6 +17,7 @@ from xmatch_db.store.masters.sources import Name
 
 
 def of_arrivals(held: MasterList, scene: Scene) -> Iterator[str]:
+    """Yield warnings about the scene's added detections: lookalike ObIs, copied data, and fudge rules not applied."""
     added = take(scene.rows, scene.added)
     keys = {name: scene.rows[name] for name in ("obi", *GEOMETRY)}
     kept = take(keys, ~scene.added & ~scene.removed)
@@ -26,6 +27,7 @@ def of_arrivals(held: MasterList, scene: Scene) -> Iterator[str]:
 
 
 def of_retirements(held: MasterList, retired: Iterable[Name]) -> Iterator[str]:
+    """Yield a warning if any of these retired masters had a released name."""
     if names := sorted(name.text for name in retired if name.released):
         yield (
             f"{plural(len(names), 'released master')} retired: {some_of(names, 4)}. A released name is never given "
@@ -38,7 +40,7 @@ def _labels(obi: Array) -> set[str]:
 
 
 def _lookalikes(held: MasterList, arrived: set[str], others: set[str]) -> Iterator[str]:
-    """Such as 635.0 beside 00635.000, or beside 635: one observation would be counted twice."""
+    """Warn of ObI labels that may be one observation counted twice, such as 635.0 beside 00635.000 or 635."""
     spellings = defaultdict(set)
     for label in arrived | others:
         spellings[re.sub(r"(?<![0-9])0+(?=[0-9])", "", label)].add(label)

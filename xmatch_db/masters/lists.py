@@ -22,6 +22,8 @@ _TYPESET_MINUS = str.maketrans("\u2212\u2013", "--")  # in a name copied from a 
 
 @dataclass(frozen=True)
 class Release:
+    """What `release` did: the list's latest release number, the names that it froze, and the masters in the list."""
+
     master_list: str
     release: int
     names_frozen: int  # by this release
@@ -31,6 +33,8 @@ class Release:
 
 @dataclass(frozen=True)
 class History:
+    """One master's events, and the current masters that stand for it."""
+
     master_list: str
     master_id: int
     events: list[dict[str, Any]]
@@ -38,6 +42,7 @@ class History:
 
 
 def get(tx: Transaction, name: str) -> MasterList:
+    """The master list called `name`. Raises NotFoundError, which names the known lists, if there is none."""
     if found := lists.find(tx, name):
         return found
     known = lists.names(tx)
@@ -47,7 +52,10 @@ def get(tx: Transaction, name: str) -> MasterList:
 
 @contextmanager
 def opened(server: Server, name: str, notes: Notes, *, write: bool) -> Iterator[tuple[Transaction, MasterList]]:
-    """A transaction in which nobody else changes the list. One lock for it all, so writers cannot deadlock."""
+    """Yield a transaction in which nobody else changes the list `name`, and the list. `write` excludes readers too.
+
+    One lock covers the whole list, so writers cannot deadlock.
+    """
     name = object_name(name)
     with transaction(server) as tx:
         tx.lock(write=[name] if write else [], read=[name], on_wait=notes.note)
@@ -55,6 +63,7 @@ def opened(server: Server, name: str, notes: Notes, *, write: bool) -> Iterator[
 
 
 def release(server: Server, name: str, notes: Notes) -> Release:
+    """Freeze the names of a list's current masters. The release number rises only if some name was not yet frozen."""
     with opened(server, name, notes, write=True) as (tx, held):
         frozen, provisional = lists.release(tx, held)
         if frozen:
@@ -69,6 +78,7 @@ def release(server: Server, name: str, notes: Notes) -> Release:
 
 
 def history(server: Server, name: str, master: int | str, notes: Notes) -> History:
+    """The history of one master, given by its id or by a released or current name. Raises NotFoundError if unknown."""
     with opened(server, name, notes, write=False) as (tx, held):
         events, current = lists.history(tx, held, " ".join(str(master).translate(_TYPESET_MINUS).split()))
     if not events:
@@ -80,14 +90,16 @@ def history(server: Server, name: str, master: int | str, notes: Notes) -> Histo
 
 
 def describe_list(tx: Transaction, record: CatalogRecord) -> dict[str, Any]:
+    """A master list's counts, its number of releases and its settings, for `show`."""
     held = get(tx, record.name)
     return lists.census(tx, held) | {"releases": held.releases, "settings": asdict(held.settings)}
 
 
 def drop_list(tx: Transaction, record: CatalogRecord) -> None:
-    """Everything but the list's row among the catalogues."""
+    """Delete all of a master list but its record as a catalogue. The caller holds the name's write lock."""
     lists.drop(tx, get(tx, record.name))
 
 
 def list_tables(tx: Transaction, record: CatalogRecord) -> dict[str, tuple[sql.Composable, list[Column]]]:
+    """The tables that a master list can export besides its masters: a subquery and columns for each, by name."""
     return lists.exports(get(tx, record.name))

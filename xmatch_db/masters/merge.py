@@ -42,6 +42,7 @@ class Outcome:
 
     @classmethod
     def of(cls, name: str, masters: int, counts: Counter[str], notes: Notes) -> "Outcome":
+        """The outcome for the list `name`, which now has `masters` masters, from the command's counts and notes."""
         return cls(
             name,
             masters,
@@ -56,7 +57,11 @@ class Outcome:
 
 
 def merge(server: Server, rows: Rows, name: str, settings: Mapping[str, Any], batch_rows: int, notes: Notes) -> Outcome:
-    """Merge checked detections. `settings` are the ones given, which make the list or must agree with it."""
+    """Merge checked detections into the list `name`, in transactions of whole ObIs and about `batch_rows` rows.
+
+    An ObI that the list holds is replaced. `settings` are those that the user gave: they make a new list, and must
+    agree with an existing one.
+    """
     counts, done = Counter[str](), 0
     try:
         for batch in _batches(rows, batch_rows):
@@ -77,6 +82,7 @@ def merge(server: Server, rows: Rows, name: str, settings: Mapping[str, Any], ba
 
 
 def withdraw(server: Server, name: str, obi: str, notes: Notes) -> Outcome:
+    """Remove one ObI's detections from the list `name`, and recompute the masters around them, all or nothing."""
     with opened(server, name, notes, write=True) as (tx, held):
         obi_id, size = detections.find_obis(tx, held, [obi]).get(obi, (0, 0))
         if not size:
@@ -90,7 +96,10 @@ def withdraw(server: Server, name: str, obi: str, notes: Notes) -> Outcome:
 
 
 def _batches(rows: Rows, batch_rows: int) -> Iterator[Rows]:
-    """Whole ObIs. The result is the same in any order, so a group seen in many need not be recomputed for each."""
+    """Split detections into batches of whole ObIs, with at most `batch_rows` rows unless one ObI has more.
+
+    The result of a merge is the same in any order, so a group seen in many ObIs need not be recomputed for each.
+    """
     order = np.lexsort(label_keys(rows["obi"]))
     obi, start = rows["obi"][order], 0
     ends = np.r_[np.flatnonzero(obi[1:] != obi[:-1]) + 1, len(obi)]
@@ -153,7 +162,11 @@ def _merge_batch(tx: Transaction, held: MasterList, rows: Rows, notes: Notes) ->
 
 
 def _prepared(tx: Transaction, held: MasterList, rows: Rows, notes: Notes) -> Rows:
-    """With their ids, the list's other columns, and what its settings make of them. Neighbours share disk pages."""
+    """New detections, ready to store: each with an id, a fudge factor, a size tier and whether it takes part.
+
+    They gain the optional columns that the list has, and `held.inputs` gains theirs. They are sorted by zone and RA, so
+    that neighbours share disk pages.
+    """
     rows = take(rows, np.lexsort((rows["ra_deg"], zone_of(rows["dec_deg"]))))
     held.inputs = [name for name in MEASURES if name in rows or name in held.inputs]
     rows |= {name: rules.measure(rows, name) for name in held.inputs}

@@ -11,9 +11,9 @@ from xmatch_db.store.transaction import Transaction
 
 
 def fresh_names(tx: Transaction, held: MasterList, moved: Rows, before: Mapping[int, Name]) -> dict[int, str]:
-    """The names that change: of the `moved` masters, and of any others whose letters shift because of them.
+    """New names by master_id: for the `moved` masters, and for any others whose letters shift because of them.
 
-    `before` has the names until now of the masters that are moved or retired.
+    Only names that change are returned. `before` has the names until now of the masters that are moved or retired.
     """
     stems = names.stems(held.settings.prefix, moved["ra_deg"], moved["dec_deg"])
     columns = (moved[name].tolist() for name in ("ra_deg", "dec_deg", "master_id"))

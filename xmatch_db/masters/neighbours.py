@@ -1,4 +1,4 @@
-"""Following overlaps through the stored detections, as far as they go (step 1)."""
+"""Finding whole groups of stored detections, by following overlaps as far as they go. This is a merge's first step."""
 
 import numpy as np
 

@@ -67,7 +67,7 @@ def _relink(tx: Transaction, held: MasterList, scene: Scene, old_links: Rows) ->
 
 
 def _properties(held: MasterList, difference: Difference, notes: Notes) -> Rows:
-    """Of the created and the changed masters."""
+    """Compute the properties of the masters that `difference` creates or changes, one row for each."""
     wanted = np.union1d(difference.created, difference.changed)
     if not len(wanted):
         return {"master_id": wanted, "ra_deg": np.empty(0), "dec_deg": np.empty(0)}
@@ -80,7 +80,7 @@ def _properties(held: MasterList, difference: Difference, notes: Notes) -> Rows:
 
 
 def _store_masters(tx: Transaction, held: MasterList, difference: Difference, action: str, notes: Notes) -> int:
-    """Returns how many masters that were there before have a new name."""
+    """Store the masters' new ids, names, properties and events. Returns how many existing masters were renamed."""
     fresh, outdated = _properties(held, difference, notes), np.r_[difference.changed, difference.retired]
     before = sources.names(tx, outdated)
     renamed = naming.fresh_names(tx, held, fresh, before)

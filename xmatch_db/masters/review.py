@@ -27,17 +27,24 @@ Numbers = str | int | Sequence[int]
 
 @dataclass(frozen=True)
 class Review:
+    """A too-hard group as `review show` gives it. Its detections are numbered from 1, smallest ellipse first."""
+
     master_list: str
     review_id: int
     status: str  # open or decided
     detections: list[dict[str, Any]]
     masters: list[dict[str, Any]]
-    odds: list[dict[str, Any]]  # that two of the masters are one source; None where they share an ObI
+    odds: list[dict[str, Any]]  # for each two masters, the odds that they are one source; None if they share an ObI
     decisions: list[dict[str, Any]]
 
 
 @dataclass(frozen=True)
 class Verdict:
+    """A decision on a too-hard group: `accept` its present masters, or give each master's detections by number.
+
+    `confused` numbers the detections to link without merging them. `by` and `note` say who decided, and why.
+    """
+
     accept: bool
     masters: Sequence[Numbers]
     confused: Numbers | None
@@ -50,12 +57,16 @@ class Verdict:
 
 
 def queue(server: Server, name: str, notes: Notes, *, with_decided: bool) -> list[dict[str, Any]]:
+    """The open reviews of the list `name`, in order, and its decided ones too if `with_decided` is set."""
     with opened(server, name, notes, write=False) as (tx, held):
         return reviews.queue(tx, held, with_decided=with_decided)
 
 
 def _group(tx: Transaction, held: MasterList, review_id: int) -> tuple[Rows, Pairs]:
-    """Its detections in order, each with the `master_id` that it is merged into or 0, and their overlaps."""
+    """A review's detections, smallest first, and the pairs of them from different ObIs that overlap.
+
+    Each detection has the `master_id` that it is merged into, or 0.
+    """
     detection_ids = reviews.detection_ids(tx, held, review_id)
     if not len(detection_ids):
         raise NotFoundError(
@@ -71,6 +82,7 @@ def _group(tx: Transaction, held: MasterList, review_id: int) -> tuple[Rows, Pai
 
 
 def show(server: Server, name: str, review_id: int, notes: Notes) -> Review:
+    """Describe one too-hard group of the list `name`. Raises NotFoundError if `review_id` is not a current group."""
     with opened(server, name, notes, write=False) as (tx, held):
         rows, near = _group(tx, held, review_id)
         master_ids = np.setdiff1d(rows["master_id"], [0])
@@ -112,6 +124,7 @@ def _odds(rows: Rows, master_ids: Integers, held: MasterList) -> list[dict[str, 
 
 
 def decide(server: Server, name: str, review_id: int, verdict: Verdict, notes: Notes) -> Outcome:
+    """Record a verdict on a too-hard group of the list `name`, and recompute its masters, all or nothing."""
     with opened(server, name, notes, write=True) as (tx, held):
         detections.prefer_indexes(tx)
         rows, near = _group(tx, held, review_id)

@@ -17,7 +17,8 @@ from xmatch_db.store.server import Connection
 _WIRE_TYPES: dict[ColumnType, str] = {DOUBLE: ">f8", "bigint": ">i8", "integer": ">i4"}
 _FLOAT = "coalesce({}, 'NaN')"
 _POINT = f"point({_FLOAT}, {_FLOAT})"
-# By type and number of columns. The server's cost is per call, and a line segment sends four doubles in one.
+# SQL that packs columns into bytes, by their type and number. The server's cost is per call, and a line segment sends
+# four doubles in one.
 _SEND: dict[tuple[ColumnType, int], str] = {
     (DOUBLE, 4): f"lseg_send(lseg({_POINT}, {_POINT}))",
     (DOUBLE, 2): f"point_send({_POINT})",
@@ -41,10 +42,12 @@ class _ArrayDumper(Dumper):
 
 
 def element_type(values: Array) -> str:
+    """PostgreSQL's name for the type of an array's elements, which must be float64 or int32."""
     return {"float64": "float8", "int32": "int4"}[values.dtype.name]
 
 
 def execute(connection: Connection, statement: sql.Composed, arrays: Sequence[Array] = ()) -> psycopg.RawCursor[Any]:
+    """Run a statement with numpy `arrays` as $1, $2..., and return its cursor, whose results are binary."""
     cursor = psycopg.RawCursor(connection)
     cursor.adapters.register_dumper(np.ndarray, _ArrayDumper)
     return cursor.execute(statement, arrays, binary=True)
@@ -53,7 +56,10 @@ def execute(connection: Connection, statement: sql.Composed, arrays: Sequence[Ar
 def fetch(
     connection: Connection, select: sql.Composed, columns: Mapping[str, ColumnType], arrays: Sequence[Array] = ()
 ) -> Rows:
-    """Run a select, with `arrays` as $1, $2... Integer columns must hold no NULL."""
+    """Run a select, with `arrays` as $1, $2..., and return its `columns` as numpy arrays.
+
+    Text comes as bytes. NULL becomes NaN or empty text, so integer columns must hold none.
+    """
     bundles = list(_bundles(columns))
     # Aggregates of one scan agree on the row order.
     packed = sql.SQL(", ").join(
@@ -68,7 +74,7 @@ def fetch(
 
 
 def _bundles(columns: Mapping[str, ColumnType]) -> Iterator[tuple[ColumnType, list[str]]]:
-    """The columns that travel together."""
+    """Split the columns into groups of one type, each of which one function of `_SEND` packs."""
     for kind in dict.fromkeys(columns.values()):
         names = [name for name in columns if columns[name] == kind]
         while names:

@@ -26,7 +26,7 @@ _IN_INDEX_CONDITION = {"zones": "floor(", "q3c": "q3c_ang2ipix(", "pgsphere": "s
 
 
 class Stored(NamedTuple):
-    """A column of the table."""
+    """A column of an archive's table, as the server describes it."""
 
     name: str
     base_type: str
@@ -37,7 +37,10 @@ class Stored(NamedTuple):
 
     @property
     def type(self) -> ColumnType:
-        """Arrays, dates and the like are shown as text, and so are whole numbers too long for a bigint."""
+        """The column's type in the catalogue: text for arrays, dates, and whole numbers too long for a bigint.
+
+        Any other type that a catalogue cannot hold is shown as text too, unless it is a number.
+        """
         if self.is_long:
             return "text"
         if digits := re.fullmatch(r"numeric\((\d+),0\)", self.declared_type):
@@ -46,30 +49,38 @@ class Stored(NamedTuple):
 
     @property
     def is_number(self) -> bool:
+        """Whether the column has one of PostgreSQL's integer, floating-point or decimal types."""
         return self.base_type in ("smallint", "integer", "bigint", "real", DOUBLE, "numeric")
 
     @property
     def reference(self) -> str:
+        """SQL for the column, in a query that calls its table `stored`."""
         return sql.Identifier("stored", self.name).as_string()
 
     def as_type(self, kind: ColumnType) -> str:
+        """SQL for the column cast to `kind`, in a query that calls its table `stored`."""
         return f"{self.reference}::{kind}"
 
     @property
     def coordinate_type(self) -> ColumnType:
-        """A real stays one: q3c has other functions for reals, and the table's index is built on those."""
+        """The type in which the column serves as RA or Dec: double precision, unless it is a real.
+
+        q3c has other functions for reals, and the table's index is built on those.
+        """
         return "real" if self.type == "real" else DOUBLE
 
 
 @dataclass(frozen=True)
 class Table:
+    """An archive's own table or view, with its columns in order."""
+
     name: str  # as SQL spells it, with its schema
     schema: str
     identifier: sql.Identifier
     columns: list[Stored]
 
     def sample(self, connection: Connection) -> list[pa.Array]:
-        """The first rows of each column."""
+        """The table's first `SAMPLE_ROWS` rows, as an Arrow array for each column."""
         kinds = [Column(f"c{place}", each.type) for place, each in enumerate(self.columns)]
         values = ", ".join(f"{each.reference} AS c{place}" for place, each in enumerate(self.columns))
         rows = query("attach", "sample", columns=sql.SQL(values), table=self.identifier, rows=SAMPLE_ROWS)
@@ -78,7 +89,7 @@ class Table:
         return [column.combine_chunks() for column in found.columns]
 
     def with_long_numbers(self, connection: Connection) -> "Table":
-        """With `is_long` set. It takes a scan, if some column is a `numeric` of no declared precision."""
+        """A copy with each column's `is_long` set. Scans the table, if it has a `numeric` of no declared precision."""
         free = [each for each in self.columns if each.declared_type == "numeric"]
         if not free:
             return self
@@ -88,9 +99,11 @@ class Table:
         return replace(self, columns=[each._replace(is_long=each in long) for each in self.columns])
 
     def count(self, connection: Connection) -> int:
+        """Count all the table's rows, including any that the catalogue's view leaves out."""
         return scalar(connection, sql.SQL("SELECT count(*) FROM {}").format(self.identifier))
 
     def index_statement(self, catalog: str, kind: str, ra: str, dec: str) -> sql.Composed:
+        """The CREATE INDEX for the position in columns `ra` and `dec`. `kind` is a kind of cone index, or `dec`."""
         by_name = {
             each.name: sql.SQL("{}::" + each.coordinate_type).format(sql.Identifier(each.name)) for each in self.columns
         }
@@ -99,6 +112,7 @@ class Table:
 
 
 def find_table(connection: Connection, name: str) -> Table:
+    """Describe the table or view `name`, spelled as stored or as SQL would quote it, or raise NotFoundError."""
     oid = scalar(connection, query("attach", "spelled"), name)
     with (
         suppress(psycopg.errors.InvalidName, psycopg.errors.SyntaxError, psycopg.NotSupportedError),
@@ -124,7 +138,11 @@ def create_view(
     steps: str,
     checks: str,
 ) -> None:
-    """`values`, `steps` and `checks` are SQL on the table as `stored`."""
+    """Create the view catalogs.`name`, which shows `table` as a catalogue with these `columns`.
+
+    `values` has each column's expression, `steps` the lateral subqueries that those use, and `checks` the WHERE clause.
+    All are SQL that calls the table `stored`.
+    """
     view = tables.catalog_table(name)
     named = ", ".join(f"{values[each.name]} AS {sql.Identifier(each.name).as_string()}" for each in columns)
     parts = {"columns": sql.SQL(named), "steps": sql.SQL(steps), "checks": sql.SQL(checks)}
@@ -134,9 +152,10 @@ def create_view(
 
 
 def checked_contents(connection: Connection, name: str, origin: str, columns: Sequence[Column]) -> tuple[int, str]:
-    """Read every row, and refuse a bad one or a repeated id. Gives the number of rows and their revision.
+    """Read every row of the view, and return their number and their revision. Refuses a bad row or a repeated id.
 
-    That is a digest of where the ids come from, which the id's description says, then a dash and a digest of the rows.
+    The revision is two digests with a dash between. The first is of the id column's description, which says where the
+    ids come from. The second is of the rows.
     """
     view, read = tables.catalog_table(name), identifiers(each.name for each in columns if each.name in CANONICAL)
     with _bad_rows_refused():
@@ -156,7 +175,10 @@ def have_same_ids(revision: str, other: str) -> bool:
 
 
 def refuse_stray_ra(connection: Connection, name: str) -> None:
-    """A zones index, unlike the others, never leads to a row whose RA is out of range. This looks for one on it."""
+    """Raise InputError if a row's RA is out of range, searching for one on the table's zones index.
+
+    A cone search on that index, unlike on the others, never reaches such a row, so the view would never refuse it.
+    """
     select = query("attach", "stray_ra", view=tables.catalog_table(name), zones_per_deg=float(ZONES_PER_DEG))
     with _bad_rows_refused(), connection.transaction(force_rollback=True):
         connection.execute(query("cone_join", "settings", bitmap_scans="off"))
@@ -172,14 +194,17 @@ def _bad_rows_refused() -> Iterator[None]:
 
 
 def held_indexes(connection: Connection, name: str) -> list[str]:
-    """The kinds of cone index that serve the view."""
+    """The kinds of cone index that the planner can use for the catalogue `name`, attached or not."""
     installed = indexes.extensions(connection)
     usable = [kind for kind, index in indexes.INDEXES.items() if not index.extension or installed.get(index.extension)]
     return [kind for kind in usable if is_indexed(connection, name, kind)]
 
 
 def is_indexed(connection: Connection, name: str, kind: str) -> bool:
-    """By a kind of cone index, or by `dec`. The planner is asked, since it knows all the ways to write an index."""
+    """Whether an index of this `kind` serves the catalogue `name`. `kind` is a kind of cone index, or `dec`.
+
+    The planner is asked, since it knows all the ways to write an index.
+    """
     probe = query("attach", f"probe_{kind}", zones_per_deg=float(ZONES_PER_DEG))
     explain = sql.SQL("EXPLAIN SELECT FROM {} WHERE {}").format(tables.catalog_table(name), probe)
     with connection.transaction(force_rollback=True):
@@ -190,6 +215,7 @@ def is_indexed(connection: Connection, name: str, kind: str) -> bool:
 
 
 def build_index(connection: Connection, table: Table, catalog: str, kind: str, ra: str, dec: str) -> None:
+    """Index the position in columns `ra` and `dec` of the archive's table, and analyze it. Only its owner may."""
     statement = table.index_statement(catalog, kind, ra, dec)
     try:
         with connection.transaction():

@@ -19,7 +19,10 @@ _CELLS_AT_ONCE = 1_000_000
 def read_batches(
     connection: Connection, table: sql.Composable, columns: Sequence[Column], order_by: Sequence[str]
 ) -> Generator[pa.RecordBatch, None, None]:
-    """A whole table or subquery in bounded memory. Each row travels as one binary value, which beats COPY threefold."""
+    """Yield a whole table or subquery as Arrow batches, in bounded memory.
+
+    Each row travels as one binary value, which beats COPY threefold.
+    """
     values = sql.SQL(", ").join(sql.SQL("{}::" + each.type).format(sql.Identifier(each.name)) for each in columns)
     order = sql.SQL("ORDER BY {}").format(identifiers(order_by)) if order_by else sql.SQL("")
     # Every row is wanted, so a plan that only starts fast is of no use.
@@ -31,7 +34,7 @@ def read_batches(
 
 
 def _decoded(records: list[bytes], columns: Sequence[Column]) -> pa.RecordBatch:
-    """A record is a count of its fields, then each one's type, length (-1 for NULL) and bytes."""
+    """Decode rows from `record_send`: a count of the fields, then each one's type, length (-1 for NULL) and bytes."""
     data = b"".join([*records, bytes(8)])  # so that a number can be read even where the last field is NULL
 
     def numbers(kind: np.dtype[Any], places: Array) -> Array:

@@ -40,7 +40,7 @@ def rows(
     limit: int | None,
     skip: int = 0,
 ) -> list[Row]:
-    """The rows that pass every test."""
+    """The rows of `table` that pass every test, sorted by `order`: up to `limit` of them, after the first `skip`."""
     conditions = [
         sql.SQL(_TESTS[how]).format(column=sql.Identifier(name), value=sql.SQL(f"${place}"))
         for place, (name, how, _) in enumerate(tests, 1)
@@ -61,7 +61,10 @@ def rows(
 def cone(
     connection: Connection, catalog: CatalogRecord, columns: Sequence[Column], where: Sequence[float], limit: int
 ) -> list[tuple[Any, ...]]:
-    """Nearest first, with the separation last. `where` is RA and Dec [deg], and the radius [arcsec]."""
+    """Up to `limit` of a catalogue's sources in a cone, nearest first: `columns`, then the separation [arcsec].
+
+    `where` is RA and Dec [deg], and the radius [arcsec].
+    """
     statement = query(
         "browse",
         "cone",
@@ -75,6 +78,7 @@ def cone(
 def lookup(
     connection: Connection, catalog: str, positions: Sequence[Row], radius_arcsec: float, limit: int
 ) -> list[Row]:
+    """Up to `limit` rows of `xmatch.lookup` for `positions`, which each have id, ra_deg, dec_deg and err_arcsec."""
     arrays = ([each[key] for each in positions] for key in ("id", "ra_deg", "dec_deg", "err_arcsec"))
     return _fetch(connection, query("browse", "lookup"), catalog, radius_arcsec, *arrays, limit)
 
@@ -82,8 +86,10 @@ def lookup(
 def detections(
     connection: Connection, list_id: int, key: Literal["master_id", "review_id"], value: int, limit: int
 ) -> list[Row]:
+    """Up to `limit` detections of one master or one too-hard group, whose id is `value`, each with its links."""
     return _fetch(connection, query("browse", "detections", key=sql.Identifier(key)), list_id, value, limit)
 
 
 def reviews(connection: Connection, master_list: str, after: int, limit: int) -> list[Row]:
+    """A page of a list's review queue: up to `limit` groups, in order, whose review_id is above `after`."""
     return _fetch(connection, query("browse", "reviews"), master_list, after, limit)

@@ -35,6 +35,8 @@ class _Session(psycopg.Connection[Any]):
 
 
 class Snapshots:
+    """The service's pool of read-only sessions. It connects on first use, and limits each statement's time."""
+
     def __init__(self, server: Server, connections: int, timeout_seconds: float) -> None:
         self._timeout_seconds = timeout_seconds
         given = {"application_name": "xmatch-db serve", "connect_timeout": "5"} | conninfo_to_dict(server.conninfo)
@@ -48,6 +50,7 @@ class Snapshots:
         )
 
     def close(self) -> None:
+        """Close the pool's sessions. No read may follow."""
         self._pool.close()
 
     def _set_up(self, session: _Session) -> None:
@@ -58,7 +61,11 @@ class Snapshots:
     def read(
         self, work: Callable[[Transaction], Result], name: str | None = None, *, wait_seconds: float | None = None
     ) -> Result:
-        """Run `work`, which may read the registry and the tables of `name`. It may be run more than once."""
+        """Return what `work` gives on one committed state. It may read the registry and the tables of `name`.
+
+        After a lost session or a locked table, `work` is run again, for up to `wait_seconds` or else the pool's
+        timeout.
+        """
         deadline = time.monotonic() + (wait_seconds or self._timeout_seconds)
         with domain_errors():
             while True:
@@ -95,9 +102,10 @@ class Snapshots:
 
 
 def _begin(session: _Session, name: str | None) -> None:
-    """A replacement swaps tables, which no snapshot hides. So hold the tables first, and take the snapshot second.
+    """Begin a read-only snapshot, with the tables of `name` locked against replacement.
 
-    The locks that jobs take on names would do too, but a load keeps those from its first row to its last.
+    A replacement swaps tables, which no snapshot hides. So hold the tables first, and take the snapshot second. The
+    locks that commands take on names would do too, but a load keeps those from its first row to its last.
     """
     relations = name and scalar(session, query("browse", "relations"), name)
     replaced = _Retry(f"{name} is being replaced. Try again shortly.")

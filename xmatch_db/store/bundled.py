@@ -28,6 +28,7 @@ def query(subject: str, name: str, /, **parts: Any) -> sql.Composed:
 
 
 def literal(value: Any) -> sql.Composable:
+    """A value quoted as an SQL literal, with a float as float8. What is SQL already passes through."""
     if isinstance(value, sql.Composable):
         return value
     if isinstance(value, float):  # a bare 0.5 would be numeric, which is slow and fits no index
@@ -36,4 +37,5 @@ def literal(value: Any) -> sql.Composable:
 
 
 def identifiers(names: Any) -> sql.Composed:
+    """Column names as SQL, quoted and separated by commas."""
     return sql.SQL(", ").join(map(sql.Identifier, names))

@@ -27,7 +27,7 @@ _PAD_ARCSEC = 0.01
 
 
 class _Band(ConeIndex):
-    """No index: all of the declinations that a huge cone spans."""
+    """A stand-in for an index, for huge cones: it selects the whole band of declination that a cone spans."""
 
     def within(self) -> sql.Composed:
         return query("cone_join", "within_band")
@@ -35,6 +35,8 @@ class _Band(ConeIndex):
 
 @dataclass(frozen=True)
 class Cones:
+    """Circles on the sky, as parallel arrays. A cone's number is its place in them."""
+
     ra_deg: Floats
     dec_deg: Floats
     radius_arcsec: Floats
@@ -45,13 +47,16 @@ class Cones:
 
 @dataclass(frozen=True)
 class ConeJoin:
-    """Searches of one selection, on one index."""
+    """Cone searches of the sources that `target` selects from a catalogue, on one of that catalogue's indexes."""
 
     target: Selection
     index: ConeIndex
 
     def pairs(self, connection: Connection, cones: Cones) -> Iterator[tuple[Integers, Rows]]:
-        """In bounded batches, each cone's number beside a source that is inside it or just outside."""
+        """Yield the sources in the cones, in bounded batches of (cone numbers, sources), one row for each pair.
+
+        Sources just outside a cone may come too. Raises LimitError if one cone has more than `MAX_CONE_PAIRS`.
+        """
         columns: dict[str, ColumnType] = {"cone": "integer", **self.target.fetched_columns()}
         waiting = list(self._batches(cones))
         while waiting:
@@ -146,6 +151,6 @@ def _counting_probes(index: ConeIndex, cones: Cones, which: Integers) -> Rows:
 
 @contextmanager
 def _index_forced(connection: Connection, index: ConeIndex) -> Iterator[None]:
-    with connection.transaction(force_rollback=True):  # which ends the settings, inside a caller's transaction too
+    with connection.transaction(force_rollback=True):  # undoes the settings, inside a caller's transaction too
         connection.execute(query("cone_join", "settings", bitmap_scans="on" if index.uses_bitmap_scans else "off"))
         yield

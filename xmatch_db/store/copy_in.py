@@ -21,7 +21,10 @@ _NUMPY_TYPES = {**{alias: alias for alias in ARROW_TYPES.values()}, "float": "fl
 
 @dataclass(frozen=True)
 class Values:
-    """A column. Importing pyarrow would double a small match's time, so its arrays are read from their buffers."""
+    """One column's values, ready to encode for COPY.
+
+    Importing pyarrow would double a small match's time, so Arrow arrays are read from their buffers.
+    """
 
     sizes: Array  # in bytes, and -1 for NULL
     data: Array  # a number for each row, or the bytes that hold the text
@@ -29,7 +32,7 @@ class Values:
 
     @classmethod
     def from_numpy(cls, values: Array, kind: ColumnType) -> "Values":
-        """Masked values, NaN and empty text become NULL."""
+        """A numpy array as a column of type `kind`. Masked values, NaN and empty text become NULL."""
         if kind == "text":
             values = np.ascontiguousarray(np.ma.filled(values, b""), "S")
             sizes = np.strings.str_len(values)
@@ -39,6 +42,7 @@ class Values:
 
     @classmethod
     def from_arrow(cls, array: Any) -> "Values":
+        """An Arrow array of numbers, booleans or strings as a column of the same type. Only nulls become NULL."""
         if not array.null_count and str(array.type) != "string":
             numbers = array.to_numpy(zero_copy_only=False)
             return cls(np.broadcast_to(numbers.itemsize, len(array)), numbers)
@@ -87,7 +91,10 @@ def encode(columns: Sequence[Values], row_bytes: Integers) -> Array:
 def copy_in(
     connection: Connection, table: sql.Identifier, columns: Mapping[str, Values], *, freeze: bool = False
 ) -> None:
-    """The types must be the table's. `freeze` suits a table made in this transaction: no vacuum rewrites it."""
+    """Add rows to a table, from columns by name, whose types must be the table's.
+
+    `freeze` writes rows that no vacuum need rewrite, and is only for a table made in this transaction.
+    """
     copy_batches(connection, table, list(columns), [list(columns.values())], freeze=freeze)
 
 
@@ -99,7 +106,10 @@ def copy_batches(
     *,
     freeze: bool = False,
 ) -> None:
-    """All in one statement, since each statement may leave some empty pages behind it."""
+    """Like `copy_in`, for many batches, each with its columns in the order of `names`.
+
+    All go in one statement, since each statement may leave some empty pages behind it.
+    """
     statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary, FREEZE {})")
     with connection.cursor().copy(statement.format(table, identifiers(names), freeze)) as copy:
         copy.write(_HEADER)

@@ -43,19 +43,21 @@ pending = sa.Table(
 
 
 def events(connection: Connection, after: int, limit: int) -> list[dict[str, Any]]:
+    """Up to `limit` events whose position is above `after`, in order."""
     cursor = psycopg.RawCursor(connection, row_factory=dict_row)
     return cursor.execute(query("feed", "events"), (after, limit)).fetchall()
 
 
 def end(connection: Connection) -> int:
-    """The last position, or 0."""
+    """The position of the feed's last event, or 0 if it has none."""
     return scalar(connection, query("feed", "end"))
 
 
 def listen(connection: Connection) -> None:
+    """Subscribe this session to the notifications that `wait` waits for."""
     connection.execute(query("feed", "listen"))
 
 
 def wait(connection: Connection, seconds: float) -> None:
-    """Until a commit adds events, or the time is up."""
+    """Block until a commit adds events, or the time is up. The session must have called `listen`."""
     list(connection.notifies(timeout=seconds, stop_after=1))

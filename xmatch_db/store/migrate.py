@@ -7,11 +7,15 @@ from xmatch_db.store.server import Connection, Server, scalar
 
 
 def known_revisions() -> list[str]:
-    """Oldest first. Read from the file names, so that a database that is up to date never imports Alembic."""
+    """The schema revisions that this version ships, oldest first.
+
+    They are read from the file names, so that a database that is up to date never imports Alembic.
+    """
     return sorted(path.name.split("_")[0] for path in (MIGRATIONS_FOLDER / "versions").glob("[0-9]*.py"))
 
 
 def revision(connection: Connection) -> str | None:
+    """The database's schema revision, or None if it has not been set up."""
     if not scalar(connection, query("server", "has_schema")):
         return None
     found = connection.execute(query("server", "schema_revision")).fetchone()
@@ -24,6 +28,7 @@ def _refuse_newer(found: str | None) -> None:
 
 
 def ensure_current(server: Server) -> None:
+    """Set up an empty database. Raise DatabaseError for an older or newer schema, or a transaction pooler."""
     with server.connect() as connection:
         server.refuse_transaction_pooler(connection)
         found = revision(connection)
@@ -57,5 +62,6 @@ def upgrade(server: Server) -> tuple[str | None, str]:
 
 
 def apply_functions(connection: Connection) -> None:
+    """Create or replace the functions, views and triggers of sql/functions/."""
     for path in sorted((SQL_FOLDER / "functions").glob("*.sql")):
         connection.execute(path.read_bytes())

@@ -58,15 +58,17 @@ def as_json(values: dict[str, Any]) -> dict[str, Any]:
 
 
 def may_write(tx: Transaction) -> bool:
+    """Whether this session may record runs: it has the right, and is not read-only."""
     return scalar(tx.pg, query("server", "may_write"))
 
 
 def catalogs(tx: Transaction, name: str | None = None) -> list[CatalogRecord]:
+    """The records of all catalogues, master lists included, in order of name. With `name`, at most that one."""
     return [CatalogRecord(**{**row, "columns": _columns(row)}) for row in _run(tx, "catalogs", name)]
 
 
 def runs(tx: Transaction, name: str | None = None) -> list[RunRecord]:
-    """Within a name, the published run comes first."""
+    """The records of all runs, or of the runs called `name`. Within a name: the published run, then newest first."""
     return [
         RunRecord(**{**row, "tables": {table["name"]: _columns(table) for table in row["tables"]}})
         for row in _run(tx, "runs", name)
@@ -78,6 +80,7 @@ def _columns(owner: Row) -> list[Column]:
 
 
 def find(tx: Transaction, name: str) -> CatalogRecord | RunRecord | None:
+    """The record of the catalogue or run called `name`, or None. A published run is preferred to other attempts."""
     found: list[CatalogRecord | RunRecord] = [*catalogs(tx, name), *runs(tx, name)]
     return found[0] if found else None
 
@@ -89,18 +92,21 @@ def _not_found(kind: str, name: str, known: Sequence[CatalogRecord | RunRecord])
 
 
 def get(tx: Transaction, name: str) -> CatalogRecord | RunRecord:
+    """Like `find`, but an unknown name raises NotFoundError, which lists the known ones."""
     if found := find(tx, name):
         return found
     raise _not_found("catalogue or run", name, [*catalogs(tx), *runs(tx)])
 
 
 def get_catalog(tx: Transaction, name: str) -> CatalogRecord:
+    """The record of the catalogue called `name`. Raises NotFoundError if there is none."""
     if found := catalogs(tx, name):
         return found[0]
     raise _not_found("catalogue", name, catalogs(tx))
 
 
 def get_done_run(tx: Transaction, name: str) -> RunRecord:
+    """The record of the published run called `name`. Raises NotFoundError if no such run has finished."""
     found = runs(tx, name)
     if not found:
         raise _not_found("run", name, runs(tx))
@@ -122,6 +128,7 @@ def _footprint_row(footprint: Footprint, occupancy: Occupancy | None) -> Row:
 def add_catalog(
     tx: Transaction, catalog: CatalogRecord, footprint: Footprint, occupancy: Occupancy | None = None
 ) -> None:
+    """Register a new catalogue, with its footprint and any counts of its sources by HEALPix cell."""
     _insert(tx, "catalogs", _catalog_row(catalog))
     _insert(tx, "footprints", {"catalog": catalog.name, **_footprint_row(footprint, occupancy)})
 
@@ -129,31 +136,36 @@ def add_catalog(
 def update_catalog(
     tx: Transaction, catalog: CatalogRecord, footprint: Footprint | None = None, occupancy: Occupancy | None = None
 ) -> None:
+    """Overwrite a catalogue's record and, if `footprint` is given, both its footprint and its occupancy."""
     _update(tx, "catalogs", "name", catalog.name, _catalog_row(catalog))
     if footprint:
         _update(tx, "footprints", "catalog", catalog.name, _footprint_row(footprint, occupancy))
 
 
 def remove_catalog(tx: Transaction, name: str) -> None:
+    """Delete a catalogue's record, footprint and rejects. Its table stays."""
     _run(tx, "remove_catalog", name)
 
 
 def footprint(tx: Transaction, name: str) -> Footprint:
+    """The sky that a registered catalogue covers: its MOC, or else the estimate from its positions."""
     (row,) = _run(tx, "footprint", name)
     return Footprint.from_bytes(row["ranges"])
 
 
 def keep_census(tx: Transaction, name: str, found: Census) -> None:
-    """Only for a table whose trigger drops it again at any edit."""
+    """Store a catalogue's census for later matches. Only for a table whose trigger clears it at any edit."""
     _update(tx, "footprints", "catalog", name, {"census": found._asdict()})
 
 
 def occupancy(tx: Transaction, name: str) -> Occupancy | None:
+    """A catalogue's counts of sources by HEALPix cell, or None if none are kept, as after an edit in SQL."""
     (row,) = _run(tx, "occupancy", name)
     return None if row["occupancy"] is None else Occupancy.from_bytes(row["occupancy_order"], row["occupancy"])
 
 
 def add_rejects(tx: Transaction, rejects: list[Row]) -> None:
+    """Record rows that a load left out. Each dict has the columns of xmatch.rejects."""
     _insert(tx, "rejects", *rejects)
 
 
@@ -164,27 +176,33 @@ def _run_row(run: RunRecord) -> Row:
 
 
 def add_run(tx: Transaction, run: RunRecord) -> RunRecord:
+    """Register a run, and return its record with the run_id that the database gave it."""
     row = _run_row(run)
     statement = _statement("insert", "runs", row) + sql.SQL(" RETURNING run_id")
     return replace(run, run_id=scalar(tx.pg, statement, *_parameters(row)))
 
 
 def update_run(tx: Transaction, run: RunRecord) -> None:
+    """Overwrite the record that has this run's run_id."""
     _update(tx, "runs", "run_id", run.run_id, _run_row(run))
 
 
 def fail_run(tx: Transaction, run: RunRecord, error: str) -> None:
+    """Record that a run failed with this message, unless it has already ended."""
     _run(tx, "fail_run", run.run_id, error)
 
 
 def remove_run(tx: Transaction, run: RunRecord) -> None:
+    """Delete one run's record, with its fields and saved tiles. Its result tables stay."""
     _run(tx, "remove_run", run.run_id)
 
 
 def add_run_fields(tx: Transaction, run: RunRecord, fields: list[Row]) -> None:
+    """Record a Bayesian run's prior and threshold for each field and pair set, as rows of xmatch.run_fields."""
     _insert(tx, "run_fields", *({"run_id": run.run_id, "run": run.name, **field} for field in fields))
 
 
 def run_fields(tx: Transaction, run: RunRecord, field: str | None = None) -> list[Row]:
+    """A run's rows of xmatch.run_fields, for all fields or for one, in order of field and pair set."""
     rows = _run(tx, "run_fields", run.run_id, field)
     return [{name: value for name, value in row.items() if name not in ("run_id", "run")} for row in rows]

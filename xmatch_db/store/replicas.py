@@ -11,7 +11,7 @@ STALLED_SECONDS = 60.0
 
 
 def replica_at(url: str) -> Server:
-    """Checked now, so that a wrong URL stops a match before it changes anything."""
+    """The standby server at `url`. It is checked now, so that a wrong URL stops a match before it changes anything."""
     replica = Server(url or ".", "--read-from")
     if replica.embedded:
         raise UsageError("--read-from takes the URL of a streaming replica, as postgresql://USER@HOST:PORT/DATABASE.")
@@ -24,7 +24,10 @@ def replica_at(url: str) -> Server:
 
 
 def wait_for(replica: Server, primary: Connection, revisions: dict[str, str], notes: Notes) -> None:
-    """Return once the replica has all that the primary has now, and so these revisions of the catalogues."""
+    """Block until the replica has replayed all that the primary has now.
+
+    Raises DatabaseError if it stalls, or if it then lacks `revisions`, which has a revision for each catalogue's name.
+    """
     position = scalar(primary, query("server", "wal_position"))
     with replica.connect() as connection:
         last_lag, moved_at = None, time.monotonic()

@@ -20,7 +20,7 @@ roles = sa.Table(
 
 
 def names(tx: Transaction) -> dict[str, str]:
-    """By kind. Empty until the roles are set up."""
+    """The roles' names by kind, reader and writer. Empty until the roles are set up."""
     return {kind: name for kind, name in tx.core.execute(sa.select(roles).order_by("kind"))}
 
 
@@ -31,15 +31,17 @@ def owner(tx: Transaction) -> tuple[bool, str]:
 
 
 def exists(tx: Transaction, name: str) -> bool:
+    """Whether the server has a role or a user of this name."""
     return scalar(tx.pg, query("roles", "exists"), name)
 
 
 def make(tx: Transaction, name: str) -> None:
+    """Create a role that cannot log in. The session needs CREATEROLE."""
     tx.pg.execute(sql.SQL("CREATE ROLE {} NOLOGIN").format(sql.Identifier(name)))
 
 
 def open_up(tx: Transaction, by_kind: dict[str, str]) -> None:
-    """Record the roles, and give them what the database holds now."""
+    """Record the reader and writer roles, named in `by_kind`, and give them their rights on what the database holds."""
     tx.core.execute(sa.delete(roles))
     tx.core.execute(sa.insert(roles), [{"kind": kind, "name": name} for kind, name in by_kind.items()])
     parts: dict[str, sql.Composable] = {kind: sql.Identifier(name) for kind, name in by_kind.items()}
@@ -50,14 +52,17 @@ def open_up(tx: Transaction, by_kind: dict[str, str]) -> None:
 
 
 def grant(tx: Transaction, role: str, user: str) -> None:
+    """Make `user` a member of `role`."""
     tx.pg.execute(sql.SQL("GRANT {} TO {}").format(sql.Identifier(role), sql.Identifier(user)))
 
 
 def revoke(tx: Transaction, role: str, user: str) -> None:
+    """End the membership of `user` in `role`. The user may keep its rights by another route: see `inherits`."""
     tx.pg.execute(sql.SQL("REVOKE {} FROM {}").format(sql.Identifier(role), sql.Identifier(user)))
 
 
 def members(tx: Transaction, role: str) -> list[str]:
+    """The names of a role's direct members, in order, without those who may only add others."""
     return [name for (name,) in psycopg.RawCursor(tx.pg).execute(query("roles", "members"), [role])]
 
 

@@ -18,6 +18,8 @@ MAX_TILE_BYTES = 400_000_000
 
 @dataclass(frozen=True)
 class StoredTile:
+    """What is known of a saved tile without reading its arrays. `key` is the digest of the tile's task."""
+
     key: str
     fetched_pairs: int
     lowest_dec_deg: float
@@ -25,6 +27,7 @@ class StoredTile:
 
 
 def check_size(tile_bytes: int) -> None:
+    """Raise LimitError if a tile's arrays, at this size, are too large to save."""
     if tile_bytes > MAX_TILE_BYTES:
         raise LimitError(
             f"One tile's pairs pass the limit of {MAX_TILE_BYTES:,} bytes. Check the errors or the radius, or lower "
@@ -35,6 +38,7 @@ def check_size(tile_bytes: int) -> None:
 def save(
     connection: Connection, run_id: int, key: str, parts: Sequence[Rows], *, fetched_pairs: int, lowest_dec_deg: float
 ) -> None:
+    """Store a tile's scored `parts`, each a set of columns, under `key`. If that key is saved already, it stays."""
     layout: list[dict[str, tuple[str, int, int]]] = [{} for _ in parts]
     size = 0
     for places, rows in zip(layout, parts, strict=True):
@@ -48,10 +52,12 @@ def save(
 
 
 def finished(connection: Connection, run_id: int) -> dict[str, StoredTile]:
+    """The tiles that a run has saved so far, by key."""
     return {row[0]: StoredTile(*row) for row in connection.execute(query("run_tiles", "finished", run_id=run_id))}
 
 
 def load(connection: Connection, run_id: int, tile: StoredTile, only: Collection[str] | None = None) -> list[Rows]:
+    """A saved tile's parts, as read-only arrays. With `only`, just the columns of those names are fetched."""
     wanted = [
         (part, name, *place)
         for part, places in enumerate(tile.layout)
@@ -68,4 +74,5 @@ def load(connection: Connection, run_id: int, tile: StoredTile, only: Collection
 
 
 def clear(connection: Connection, run_id: int) -> None:
+    """Delete all of a run's saved tiles."""
     connection.execute(query("run_tiles", "clear", run_id=run_id))

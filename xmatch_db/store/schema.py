@@ -18,6 +18,7 @@ TIME = sa.DateTime(timezone=True)
 
 
 def commented(name: str, kind: Any, comment: str, *extras: Any, nullable: bool = False, **more: Any) -> sa.Column[Any]:
+    """A SQLAlchemy column with a comment, and NOT NULL unless `nullable` is set."""
     return sa.Column(name, kind, *extras, comment=comment, nullable=nullable, **more)
 
 

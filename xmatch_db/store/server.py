@@ -43,7 +43,7 @@ class Server:
 
     @property
     def url(self) -> str:
-        """The URL with no password in it."""
+        """The server's URL with no password or other secret in it, fit for messages."""
         given = conninfo_to_dict(self.conninfo)
         parts = {key: str(value) for key, value in given.items() if not re.search(_SECRET_KEY, key)}
         user = quote(parts.pop("user"), safe="") + "@" if "user" in parts else ""
@@ -54,6 +54,7 @@ class Server:
         return f"postgresql://{user}{host}{port}/{database}{rest}"
 
     def connect(self) -> Connection:
+        """Open a session in autocommit mode, first starting the server if it is embedded. The caller closes it."""
         if self.embedded:
             self.embedded.start()
         try:
@@ -65,7 +66,10 @@ class Server:
             ) from None
 
     def refuse_transaction_pooler(self, session: Connection) -> None:
-        """Through one, our settings would go astray, and a run's lock would outlive its process."""
+        """Raise DatabaseError if `session` goes through a pooler that shares server sessions between its clients.
+
+        Through such a pooler our settings would go astray, and a run's lock would outlive its process.
+        """
         process = scalar(session, "SELECT pg_backend_pid()")
         if process == session.info.backend_pid:  # a pooler of any kind announces a made-up one
             return
@@ -80,7 +84,10 @@ class Server:
 
 
 def _is_valid(conninfo: str) -> bool:
-    """A bare @ or / in a password ends it early, and its rest would show as the host, port or database."""
+    """Whether libpq can parse `conninfo`, with no part of a password astray.
+
+    A bare @ or / in a password ends it early, and its rest would show as the host, port or database.
+    """
     try:
         host = str(conninfo_to_dict(conninfo).get("host", ""))
     except (psycopg.Error, UnicodeError):
@@ -101,15 +108,20 @@ def connect(conninfo: str) -> Connection:
 
 
 def set_up_session(connection: Connection) -> None:
+    """Apply our settings to a session. Call it again after creating an extension, to put that on the search path."""
     connection.execute(query("server", "session"))
 
 
 def scalar(connection: Connection, statement: Any, *parameters: Any) -> Any:
+    """The first value of a statement's only row. Parameters are $1, $2..., as for `one_row`."""
     return one_row(connection, statement, *parameters)[0]
 
 
 def one_row(connection: Connection, statement: Any, *parameters: Any) -> tuple[Any, ...]:
-    """Parameters are $1, $2..., so a % in a user's text means nothing."""
+    """Run a statement that gives exactly one row, and return that row.
+
+    Parameters are $1, $2..., so a % in a user's text means nothing.
+    """
     (row,) = psycopg.RawCursor(connection).execute(statement, parameters).fetchall()
     return row
 
@@ -127,7 +139,7 @@ _REMEDIES: dict[type[psycopg.Error], str] = {
 
 @contextmanager
 def domain_errors() -> Iterator[None]:
-    """The one boundary where the driver's and the system's errors become ours."""
+    """Turn the driver's and the system's errors in this block into ours. This is the one place that does so."""
     try:
         yield
     except OSError as error:

@@ -25,6 +25,8 @@ _PAGES_AT_ONCE = 8192
 
 @dataclass(frozen=True)
 class Repeats:
+    """The staged rows that were removed: `copies` equal an earlier row, and `clashes` repeat only its id."""
+
     copies: int
     clashes: int
     # The first clash, and the row that had its id before. A first_file of -1 is the stored catalogue.
@@ -36,7 +38,7 @@ class Repeats:
 
 
 class Staging:
-    """Rows on their way in. They wait in memory while they fit, and else in a table, which the server sorts."""
+    """Rows on their way into a catalogue. They wait in memory while they fit, or in a table that the server sorts."""
 
     def __init__(self, connection: Connection, name: str, columns: Sequence[Column], *, may_hold: bool) -> None:
         self._connection, self._name, self._columns = connection, name, columns
@@ -53,8 +55,9 @@ class Staging:
         return self._connection.execute(self._query(name, **parts)).rowcount
 
     def add(self, file: int, row_numbers: Integers, batch: pa.RecordBatch) -> None:
+        """Stage a batch. `file` is its input's place in the load, and `row_numbers` are its rows' numbers there."""
         self._held.append((file, row_numbers, batch))
-        lacking = len(self._columns) - batch.num_columns  # which the sort fills with nulls
+        lacking = len(self._columns) - batch.num_columns  # columns that the sort fills with nulls
         self._room_bytes -= batch.nbytes + row_numbers.nbytes + 8 * lacking * len(batch)
         if self._room_bytes < 0:
             self._spill()
@@ -82,6 +85,10 @@ class Staging:
             ) from None
 
     def remove_repeats(self, origins: list[str], *, has_ids: bool, appending: bool) -> Repeats:
+        """Drop exact copies of earlier rows, move other rows that repeat an id to the rejects, and count both.
+
+        `origins` names the load's files. When `appending`, the catalogue's stored rows count as earlier ones.
+        """
         self._spill()
         key = identifiers(["source_id"] if has_ids else ["ra_deg", "dec_deg"])
         self._connection.execute(sql.SQL("ANALYZE {} ({})").format(self._staging, key))
@@ -101,11 +108,15 @@ class Staging:
         return self._query("in_sky_order", zones_per_deg=float(ZONES_PER_DEG))
 
     def append_to(self, table: sql.Identifier) -> int:
+        """Insert the staged rows into `table` in sky order, and count them. No row may still be held in memory."""
         insert = sql.SQL("INSERT INTO {} ({}) {}").format(table, identifiers(self._names), self._in_sky_order())
         return self._connection.execute(insert).rowcount
 
     def store_as(self, table: sql.Identifier) -> int | None:
-        """Make the table, with its keys, and count its rows. If an id repeats, make nothing and return None."""
+        """Make `table` from the staged rows, with its keys, and count them.
+
+        If an id repeats, make none: return None.
+        """
         names = {
             "primary_key": tables.index_name(self._name, "id"),
             "stripes": tables.index_name(self._name, "stripes"),
@@ -123,7 +134,7 @@ class Staging:
         return self._connection.execute(sql.SQL("CREATE TABLE {} AS {}").format(table, self._in_sky_order())).rowcount
 
     def _from_memory(self, table: sql.Identifier) -> int:
-        """Twice as fast: each row is written once, and needs no vacuum."""
+        """Make `table` from the held rows. Twice as fast as `_from_table`: one write a row, and no vacuum needed."""
         batches = (pa.Table.from_batches([batch]) for *_, batch in self._held)
         rows = pa.concat_tables(batches, promote_options="default")  # a file may lack some columns
         ra_deg, dec_deg = rows["ra_deg"].to_numpy(), rows["dec_deg"].to_numpy()
@@ -139,6 +150,7 @@ class Staging:
         return len(order)
 
     def drop(self) -> None:
+        """Discard the staged rows, and the staging table."""
         self._held.clear()
         tables.drop(self._connection, self._staging)
 
@@ -168,11 +180,12 @@ def positions(connection: Connection, table: sql.Identifier) -> Iterator[Rows]:
 
 
 def largest_id(connection: Connection, catalog: str) -> int:
+    """The largest source_id in a catalogue with integer ids, or 0 if it is empty."""
     return scalar(
         connection, sql.SQL("SELECT coalesce(max(source_id), 0) FROM {}").format(tables.catalog_table(catalog))
     )
 
 
 def vacuum(connection: Connection, catalog: str) -> None:
-    """Outside a transaction: mark pages all-visible, so that counts can come from the index alone."""
+    """Mark a catalogue's pages all-visible, so that counts can come from the index alone. Not in a transaction."""
     connection.execute(sql.SQL("VACUUM (SKIP_LOCKED) {}").format(tables.catalog_table(catalog)))

@@ -17,43 +17,54 @@ from xmatch_db.store.server import Connection, scalar
 
 
 def catalog_table(name: str) -> sql.Identifier:
+    """The identifier of a catalogue's table or view: catalogs.<name>."""
     return sql.Identifier("catalogs", name)
 
 
 def result_table(run: str, table: str) -> sql.Identifier:
+    """The identifier of one of a run's tables: results.<run>_<table>."""
     return sql.Identifier("results", f"{run}_{table}")
 
 
 def sql_type(column: Column) -> str:
+    """A column's type as CREATE TABLE spells it, with a collation for text ids."""
     # Ids sort by their bytes on every server, as they do when a match breaks a tie.
     return 'text COLLATE "C"' if column.type == "text" and column.ucd.startswith("meta.id") else column.type
 
 
 def definition(column: Column) -> sql.Composed:
+    """A column's quoted name and type, for CREATE TABLE or ALTER TABLE."""
     return sql.SQL("{} " + sql_type(column)).format(sql.Identifier(column.name))
 
 
 def definitions(columns: Sequence[Column]) -> sql.Composed:
+    """The columns' quoted names and types, separated by commas, for CREATE TABLE."""
     return sql.SQL(", ").join(map(definition, columns))
 
 
 def create(connection: Connection, table: sql.Identifier, columns: Sequence[Column], comment: str) -> None:
+    """Create an empty table, with a comment on it and on each column."""
     connection.execute(sql.SQL("CREATE TABLE {} ({})").format(table, definitions(columns)))
     comment_on(connection, table, comment)
     describe(connection, table, columns)
 
 
 def comment_on(connection: Connection, table: sql.Identifier, comment: str) -> None:
+    """Set the comment that SQL clients show for a table."""
     connection.execute(sql.SQL("COMMENT ON TABLE {} IS {}").format(table, comment))
 
 
 def describe(connection: Connection, table: sql.Identifier, columns: Sequence[Column]) -> None:
+    """Give each column of a table or view its description and unit, as a comment."""
     statement = sql.SQL("COMMENT ON COLUMN {}.{} IS {}")
     connection.execute(sql.SQL("; ").join(statement.format(table, sql.Identifier(c.name), c.comment) for c in columns))
 
 
 def refuse_if_used(connection: Connection, *relations: sql.Identifier) -> None:
-    """Users' views stand in the way of a drop or a replacement. Say so before the work, not after it."""
+    """Raise NameTakenError if a user's view depends on any of these relations.
+
+    Such a view stands in the way of a drop or a replacement, so call this before the work, not after it.
+    """
     if views := scalar(connection, query("results", "dependent_views"), [each.as_string() for each in relations]):
         raise NameTakenError(
             f"Your view {some_of(views)} depends on what would be dropped. Nothing was changed. "
@@ -62,7 +73,7 @@ def refuse_if_used(connection: Connection, *relations: sql.Identifier) -> None:
 
 
 def drop(connection: Connection, *relations: sql.Identifier) -> None:
-    """Drop the tables and views that exist. Never CASCADE."""
+    """Drop those of these tables and views that exist. Never CASCADE: a user's view on one raises NameTakenError."""
     refuse_if_used(connection, *relations)
     kinds = [(scalar(connection, query("results", "kind"), each.as_string()), each) for each in relations]
     for code, kind in (("v", "VIEW"), ("r", "TABLE")):
@@ -77,22 +88,26 @@ def hold_off_edits(connection: Connection, table: sql.Identifier) -> None:
 
 
 def index_name(owner: str, purpose: str) -> sql.Identifier:
-    """Unique, because a replacement builds its indexes while the old table still has its own."""
+    """A fresh name for an index of the catalogue or table `owner`, such as gaia$zones$1f0c9a.
+
+    The end is random, because a replacement builds its indexes while the old table still has its own.
+    """
     return sql.Identifier(f"{owner}${purpose[:10]}${secrets.token_hex(3)}")
 
 
 def rename(connection: Connection, table: sql.Identifier, name: str) -> None:
+    """Give a table another name in the same schema. Its indexes keep theirs."""
     connection.execute(sql.SQL("ALTER TABLE {} RENAME TO {}").format(table, sql.Identifier(name)))
 
 
 def analyze(connection: Connection, table: sql.Identifier) -> None:
-    """From a small sample, which is enough until autovacuum takes a larger one."""
+    """Gather a table's planner statistics from a small sample, which is enough until autovacuum takes a larger one."""
     statements = "SET LOCAL default_statistics_target = 20; ANALYZE {}; RESET default_statistics_target"
     connection.execute(sql.SQL(statements).format(table))
 
 
 def rows_with(connection: Connection, table: sql.Identifier, values: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The rows in which any of these columns has its value."""
+    """The rows of `table` in which at least one column named in `values` has the value given there."""
     wanted = sql.SQL(" OR ").join(sql.SQL("{} = {}").format(sql.Identifier(name), v) for name, v in values.items())
     return (
         connection.cursor(row_factory=dict_row)

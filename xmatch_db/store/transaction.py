@@ -20,7 +20,10 @@ LockKind = Literal["lock", "xact_lock", "xact_lock_shared"]  # a plain lock last
 
 
 class _Lent:
-    """A session as SQLAlchemy sees it. It would roll back on first use, so only the owner may end anything."""
+    """A session lent to SQLAlchemy, with commit, rollback and close disabled.
+
+    SQLAlchemy would roll back on first use, and only the session's owner may end anything.
+    """
 
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
@@ -31,11 +34,16 @@ class _Lent:
 
 @dataclass(frozen=True)
 class Transaction:
+    """An open transaction, reached through psycopg as `pg` and through SQLAlchemy as `core`."""
+
     pg: Connection
 
     @cached_property
     def core(self) -> "sa.Connection":
-        """Made on first use, since the import is slow and a match needs none of it."""
+        """The same session, for SQLAlchemy.
+
+        Made on first use, since the import is slow and a match needs none of it.
+        """
         import sqlalchemy as sa
 
         lent = _Lent(self.pg)
@@ -43,16 +51,21 @@ class Transaction:
         return sa.create_engine("postgresql+psycopg://", creator=lambda: lent, **options).connect()
 
     def lock(self, *, write: Collection[str] = (), read: Collection[str] = (), on_wait: Callable[[str], None]) -> None:
-        """Hold these names until the transaction ends. Taking them in one call, in order, avoids deadlock."""
+        """Lock names until the transaction ends: `write` for it alone, and `read` shared with other readers.
+
+        Take them all in one call, which sorts them and so avoids deadlock. `on_wait` gets a message before any wait.
+        """
         for name in sorted({*write, *read}):
             take_lock(self.pg, name, "xact_lock" if name in write else "xact_lock_shared", on_wait)
 
 
 def try_lock(connection: Connection, name: str, kind: LockKind) -> bool:
+    """Take the advisory lock on `name` if that needs no wait, and say whether it was taken."""
     return scalar(connection, f"SELECT pg_try_advisory_{kind}({_keys(name)})")
 
 
 def take_lock(connection: Connection, name: str, kind: LockKind, on_wait: Callable[[str], None]) -> None:
+    """Take the advisory lock on `name`. If that means waiting, first give `on_wait` a message for the user."""
     if not try_lock(connection, name, kind):
         on_wait(f"Waiting for another command that is using {name.partition('$')[0] or 'the database'}.")
         scalar(connection, f"SELECT pg_advisory_{kind}({_keys(name)})")
@@ -64,7 +77,7 @@ def _keys(name: str) -> str:
 
 @contextmanager
 def transaction(server: Server) -> Iterator[Transaction]:
-    """Commits at the end of the block, or on any error undoes it all."""
+    """Open a session with one transaction, which commits at the end of the block, or is undone on any error."""
     with closing(server.connect()) as connection:
         connection.autocommit = False
         connection.isolation_level = psycopg.IsolationLevel.READ_COMMITTED  # after a wait, see what the other side did

@@ -15,7 +15,10 @@ from xmatch_db.store.transaction import Transaction, transaction
 
 
 def check(server: Server, notes: Notes) -> dict[str, Any]:
-    """Each name is held only while it is checked, so other commands go on meanwhile."""
+    """Check the whole database. Returns counts of its catalogues, master lists and runs, and the `findings`.
+
+    Each name is locked only while it is checked, so other commands go on meanwhile.
+    """
     with transaction(server) as tx:
         found = list(schema.missing_parts(tx))
         readable = not found  # all else is read through the registry

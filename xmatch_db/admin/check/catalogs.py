@@ -22,6 +22,7 @@ SAMPLED_SOURCES = 1000
 
 
 def findings(tx: Transaction, name: str) -> Iterator[Finding]:
+    """Yield what is wrong with the catalogue or master list `name`. The caller holds the name's read lock."""
     for record in registry.catalogs(tx, name):  # none, if it has just been dropped
         if problem := shape_problem(tx, tables.catalog_table(name), record.columns):
             yield Finding(name, problem, _make_again(record))
@@ -46,7 +47,7 @@ def _make_again(record: CatalogRecord) -> str:
 
 
 def _attached_rows(tx: Transaction, record: CatalogRecord) -> Iterator[Finding]:
-    """The archive may change them, so only what a match would refuse is a fault."""
+    """Faults in an attached table's rows. The archive may change them, so only what a match would refuse counts."""
     try:
         with tx.pg.transaction():
             attached.checked_contents(tx.pg, record.name, record.origin[0], record.columns)

@@ -16,18 +16,20 @@ RESTORE = "Restore a backup, as docs/operations.md describes."
 
 @dataclass(frozen=True)
 class Finding:
+    """One fault that a check found, and what the user can do about it."""
+
     name: str  # of a catalogue, master list, run or table
     problem: str
     remedy: str
 
 
 def column_types(tx: Transaction, relation: sql.Identifier) -> dict[str, str]:
-    """Empty if there is no such table or view."""
+    """The SQL type of each column of a table or view, by name. Empty if there is no such table or view."""
     return scalar(tx.pg, query("check", "column_types"), relation.as_string()) or {}
 
 
 def shape_problem(tx: Transaction, relation: sql.Identifier, columns: Sequence[Column]) -> str | None:
-    """How a table falls short of its record. Columns that a user has added are no fault."""
+    """How a table falls short of its recorded `columns`, or None. Columns that a user has added are no fault."""
     shown, found = relation.as_string().replace('"', ""), column_types(tx, relation)
     if not found:
         return f"{shown} is missing"

@@ -36,6 +36,7 @@ _INVARIANTS = {
 
 
 def findings(tx: Transaction, record: CatalogRecord) -> Iterator[Finding]:
+    """Yield a master list's broken invariants or, if there are none, any wrong links in a sample of its groups."""
     name, held = record.name, lists.find(tx, record.name)
     if held is None:
         yield Finding(name, "its row in xmatch.master_lists is missing", RESTORE)
@@ -58,7 +59,10 @@ def _broken_invariants(tx: Transaction, held: MasterList, recorded_masters: int)
 
 
 def _wrong_links(tx: Transaction, held: MasterList) -> Iterator[str]:
-    """Whatever its history, a list equals one made afresh from its detections and decisions."""
+    """Link a sample of groups afresh, and yield how the stored links differ.
+
+    Whatever its history, a list must equal one made afresh from its detections and decisions.
+    """
     select = query("check_masters", "sample", list_id=held.list_id, rows=SAMPLED_DETECTIONS)
     sampled = arrays_io.fetch(tx.pg, select, {"detection_id": "bigint"})["detection_id"]
     if not len(sampled):

@@ -1,4 +1,4 @@
-"""Checks of a run."""
+"""Checks of a run: that its result tables fit its record, and that it has not died unnoticed."""
 
 from collections.abc import Iterator
 
@@ -9,6 +9,7 @@ from xmatch_db.store.transaction import Transaction
 
 
 def findings(tx: Transaction, name: str) -> Iterator[Finding]:
+    """Yield the run's missing tables and columns, and a finding if it is recorded as running but has no process."""
     for run in registry.runs(tx, name):
         for table, columns in run.tables.items():
             if problem := shape_problem(tx, tables.result_table(name, table), columns):

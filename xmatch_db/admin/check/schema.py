@@ -16,6 +16,7 @@ _UPGRADE = "Run `xmatch-db db upgrade`, which puts it back."
 
 
 def missing_parts(tx: Transaction) -> Iterator[Finding]:
+    """Yield a finding for each table in the schema xmatch that is missing, or lacks a column, index or constraint."""
     guards = set(scalar(tx.pg, query("check", "guards")))
     for table in lists.metadata.sorted_tables:  # the master lists' tables share the registry's metadata
         if not (found := column_types(tx, sql.Identifier("xmatch", table.name))):
@@ -30,6 +31,7 @@ def missing_parts(tx: Transaction) -> Iterator[Finding]:
 
 
 def stale_code(tx: Transaction) -> Iterator[Finding]:
+    """Compare the database with sql/functions/: yield missing parts, altered functions and disabled triggers."""
     text = "".join(path.read_text("utf-8") for path in sorted((SQL_FOLDER / "functions").glob("*.sql")))
     # By name and body, since several functions may share a name.
     declared = set(re.findall(r"(?s)CREATE OR REPLACE FUNCTION xmatch\.(\w+).*?\$\$(.*?)\$\$", text))
@@ -44,6 +46,7 @@ def stale_code(tx: Transaction) -> Iterator[Finding]:
 
 
 def orphans(tx: Transaction) -> Iterator[Finding]:
+    """Yield a finding for each table or view that xmatch-db made but the registry does not list."""
     for relation, kind in tx.pg.execute(query("check", "orphans")):
         yield Finding(
             relation,

@@ -1,4 +1,7 @@
-"""A view in the making: SQL for each value, and the checks that ingest makes of it. A test holds the two together."""
+"""An attached table's view in the making: SQL for each value, and for the checks that ingest makes of a file's values.
+
+A test holds these checks and ingest's together.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,12 +16,17 @@ _DATE_TYPES = ("date", "timestamp without time zone", "timestamp with time zone"
 
 
 def quoted(value: Any) -> str:
+    """A Python value as the text of an SQL literal."""
     return literal(value).as_string()
 
 
 @dataclass
 class Draft:
-    """Values must be safe to compute for a bad row too, since the planner may take them before the checks."""
+    """The SQL of a view, collected piece by piece: its columns' values, shared steps, and checks for bad rows.
+
+    Values must be safe to compute for a bad row too, since the planner may take them before the checks. A `place` is a
+    column's position in `table.columns`.
+    """
 
     table: Table
     values: dict[str, str] = field(default_factory=dict)  # by the view's column
@@ -27,20 +35,25 @@ class Draft:
     _faults: dict[str, tuple[Stored, str]] = field(default_factory=dict)
 
     def step(self, name: str, value: str) -> str:
-        """Name a value that is used more than once."""
+        """Give a name to an SQL `value` that is used more than once, and return the SQL that refers to it."""
         alias = f"step{len(self._steps) + 1}"
         self._steps.append(f"LATERAL (SELECT {value} AS {name}) AS {alias}")
         return f"{alias}.{name}"
 
     def steps(self) -> str:
+        """The steps so far, as the items that follow the table in a FROM clause. There is always at least one."""
         return ", ".join(self._steps) or "(SELECT) AS nothing"
 
     def refuse(self, condition: str, place: int | None, reason: str) -> None:
-        """The reason follows the cell's value in the message. A constant has no place, and is checked as an option."""
+        """Make a row bad where the SQL `condition` holds, and blame the column at `place`.
+
+        `reason` follows the cell's value in the message. A constant has no place, and is checked as an option instead.
+        """
         if place is not None:
             self._faults.setdefault(condition, (self.table.columns[place], reason))
 
     def checks(self, source_id: Stored, *, skip_bad_rows: bool) -> str:
+        """The view's WHERE clause. A bad row raises an error that gives its id, or with `skip_bad_rows` is left out."""
         cases = []
         for condition, (column, reason) in self._faults.items():
             about = [quoted(self.table.name), source_id.as_type("text"), quoted(column.name), column.as_type("text")]
@@ -49,6 +62,7 @@ class Draft:
         return f"CASE {' '.join(cases)} ELSE {' AND '.join(self.conditions) or 'true'} END"
 
     def numeric(self, place: int) -> Stored:
+        """The table's column at `place`. Raises InputError unless it holds numbers."""
         column = self.table.columns[place]
         if not column.is_number:
             raise InputError(
@@ -58,7 +72,7 @@ class Draft:
         return column
 
     def number(self, term: Term) -> str:
-        """In the stored unit, with NaN and the survey's missing values as NULL."""
+        """SQL for a term's value in the unit that we store, with NaN and the survey's missing values as NULL."""
         if term.place is None:
             return quoted(float(term.constant * term.scale + term.offset))
         value = self.numeric(term.place).as_type(DOUBLE)
@@ -69,20 +83,26 @@ class Draft:
         return f"({value} + {quoted(float(term.offset))})" if term.offset else value
 
     def within(self, term: Term, low: float, high: float, reason: str) -> str:
+        """SQL for a term's value, as `number` gives it. Refuses rows where it is outside `low` to `high`."""
         value = self.number(term)
         self.refuse(f"{value} NOT BETWEEN {quoted(float(low))} AND {quoted(float(high))}", term.place, reason)
         return value
 
     def correlation(self, term: Term) -> str:
+        """SQL for a correlation coefficient. Refuses rows where it is not strictly between -1 and 1."""
         value = self.number(term)
         self.refuse(f"abs({value}) >= 1", term.place, "but a correlation is between -1 and 1")
         return value
 
     def motion_error(self, term: Term) -> str:
+        """SQL for a proper motion's error [mas/yr]. Refuses rows where it is negative or above a million."""
         return self.within(term, 0, 1e6, "which is not a possible error")
 
     def epoch(self, term: Term) -> str:
-        """As a Julian year, from a year, an MJD, a JD or a date."""
+        """SQL for an epoch as a Julian year, from a year, an MJD, a JD or a date.
+
+        Refuses years outside 1000 to 3500.
+        """
         if term.place is None:
             return self.number(term)
         column = self.table.columns[term.place]

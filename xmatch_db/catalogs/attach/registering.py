@@ -24,8 +24,11 @@ def attach(
     columns: ColumnOptions,
     notes: Notes,
 ) -> CatalogRecord:
-    """All or nothing. The table is only read, unless `index` asks for one that it lacks."""
-    # Late, since a match and an export come here too, and need no readers.
+    """Make the table `table_name` the catalogue `name`, through a view, and return its record. All or nothing.
+
+    The table is only read, unless `index` asks for a kind of index that it lacks.
+    """
+    # Imported late, since a match and an export use this module too, and need no file readers.
     from xmatch_db.catalogs.attach.view import create_view
     from xmatch_db.catalogs.coverage import choose_coverage
     from xmatch_db.formats.moc import read_moc
@@ -99,7 +102,7 @@ _CAUSES = {"skip_bad_rows": "a bad value", "err_max": "an error above --err-max"
 
 
 def with_index(tx: Transaction, record: CatalogRecord, kind: str, notes: Notes) -> CatalogRecord:
-    """Build the index on the archive's table, unless it has one of this kind by now."""
+    """Build a `kind` index on the archive's table, unless it has one by now, and return the updated record."""
     if kind in attached.held_indexes(tx.pg, record.name):
         notes.note(f"{record.origin[0]} already has a {kind} index.")
     else:
@@ -113,7 +116,7 @@ def with_index(tx: Transaction, record: CatalogRecord, kind: str, notes: Notes) 
 
 
 def require_index(tx: Transaction, record: CatalogRecord) -> CatalogRecord:
-    """The record with the indexes that the table has now, of which there must be one."""
+    """The record, with the cone indexes that the attached table has now. Raises InputError if it has none."""
     record = replace(record, indexes=attached.held_indexes(tx.pg, record.name))
     if not record.indexes:
         raise InputError(_no_index(record))
@@ -130,12 +133,12 @@ def _no_index(record: CatalogRecord) -> str:
 
 
 def current_revision(tx: Transaction, record: CatalogRecord) -> str:
-    """A digest of the rows as they are now. Refuses a bad row or a repeated id."""
+    """The revision of an attached table's rows as they are now, from a full scan. Refuses a bad row or repeated id."""
     return attached.checked_contents(tx.pg, record.name, record.origin[0], record.columns)[1]
 
 
 def refreshed(tx: Transaction, record: CatalogRecord, notes: Notes) -> CatalogRecord:
-    """Before a match: check the table as attach did, and record what has changed."""
+    """Check an attached table before a match, as `attach` did. Records what has changed, and returns the new record."""
     now = require_index(tx, record)
     notes.progress(f"Checking {record.origin[0]}")
     row_count, digest = attached.checked_contents(tx.pg, record.name, record.origin[0], record.columns)

@@ -15,6 +15,7 @@ Ellipse = tuple[str, str, str]
 
 
 def add_raw_sizes(draft: Draft, shape: Shape) -> None:
+    """Add the raw-size ellipse that `shape` describes to the draft's values. A size of zero makes a row bad."""
     sizes = [_sigma(draft, shape, term) for term in shape.sizes]
     for size, term in zip(sizes, shape.sizes, strict=True):
         draft.refuse(f"{size} = 0", term.place, "a raw size of zero")
@@ -28,7 +29,10 @@ def add_errors(
     motion_errors: Sequence[Term],
     aggregate: Callable[[str], float | None],
 ) -> None:
-    """`aggregate` computes an SQL aggregate over the table."""
+    """Add the 1σ error ellipse that `shape` describes to the draft's values, applying the options for errors.
+
+    The draft must already have any epoch and motions. `aggregate` computes an SQL aggregate over the table.
+    """
     options = context.options
     ellipse = _ellipse(draft, shape, _without_zeros(draft, context, shape, aggregate))
     if shape.mean_epochs:
@@ -48,7 +52,7 @@ def add_errors(
 
 
 def _sigma(draft: Draft, shape: Shape, term: Term) -> str:
-    """One size, as 1σ in arcsec."""
+    """SQL for one of a shape's sizes, as 1σ in arcsec. Refuses rows where it is negative or absurd."""
     inverse = shape.form == "ivar"
     value = draft.number(replace(term, scale=1.0, missing=(0.0,)) if inverse else term)
     draft.refuse(f"{value} < 0", term.place, "but an error or size cannot be negative")
@@ -85,7 +89,7 @@ def _without_zeros(draft: Draft, context: Context, shape: Shape, aggregate: Call
 
 
 def _ellipse(draft: Draft, shape: Shape, sizes: list[str]) -> Ellipse:
-    """Ordered axes and angle; all three NULL unless the ellipse is fully known."""
+    """SQL for the major axis, minor axis and position angle. All three are NULL unless the ellipse is fully known."""
     first, second, third = sizes[0], sizes[-1], shape.third
     if len(sizes) == 1:
         return first, first, f"CASE WHEN {first} IS NOT NULL THEN 0::float8 END"
@@ -128,7 +132,7 @@ def _wrapped(pa_deg: str) -> str:
 
 
 def _variances(ellipse: Ellipse) -> tuple[str, str]:
-    """East and north."""
+    """SQL for an ellipse's variances to the east and to the north."""
     major, minor, pa_deg = ellipse
     east, north = (
         f"(({major} * {a}({pa_deg})) ^ 2 + ({minor} * {b}({pa_deg})) ^ 2)"
@@ -138,7 +142,7 @@ def _variances(ellipse: Ellipse) -> tuple[str, str]:
 
 
 def _carried(draft: Draft, ellipse: Ellipse, mean_epochs: Sequence[Term], motion_errors: Sequence[Term]) -> Ellipse:
-    """From the errors' mean epochs to the position's epoch."""
+    """SQL for an error ellipse carried from its mean epochs to the position's epoch, growing by the motion's errors."""
     grown = []
     for variance, epoch, motion_error in zip(_variances(ellipse), mean_epochs, motion_errors, strict=True):
         years = f"({draft.values['epoch_jyear']} - {draft.epoch(epoch)})"

@@ -1,4 +1,7 @@
-"""A match reads a catalogue in stripes of declination, which a q3c or pgSphere index cannot find."""
+"""Telling the user when a match would scan an attached table once for each tile.
+
+A tile is a range of declination, which a q3c or pgSphere index cannot find.
+"""
 
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import CatalogRecord
@@ -7,7 +10,10 @@ from xmatch_db.store.server import Server
 
 
 def note_scans(server: Server, record: CatalogRecord, notes: Notes) -> None:
-    """Say so if each stripe would be a scan. A table with no cone index has been warned of already."""
+    """Add a note, with remedies, if no index of the attached table can find a tile's rows.
+
+    A table with no cone index at all gets none, since it has been warned of already.
+    """
     if not record.indexes or "zones" in record.indexes:
         return
     with server.connect() as connection:

@@ -28,6 +28,8 @@ from xmatch_db.store.server import Connection, scalar
 
 @dataclass(frozen=True)
 class View:
+    """What `create_view` made: the catalogue's columns, and what was read as its id, position, errors and so on."""
+
     columns: list[Column]
     mapping: dict[str, str]
     position: tuple[str, str]  # the table's own columns
@@ -36,11 +38,12 @@ class View:
 def create_view(
     connection: Connection, name: str, table: Table, options: ColumnOptions, notes: Notes, *, skip_bad_rows: bool
 ) -> View:
+    """Recognise the table's columns, and create the view catalogs.`name` that converts and checks its rows."""
     table = table.with_long_numbers(connection)
     source = _source(connection, table)
     options = _with_id(source, table, options)
     reading = _planned(source, options, notes)
-    # The same choices again, this time for their terms.
+    # Recognise the columns again, silently: the SQL needs each value's term, which is its column, scale and offset.
     context = plan.reading_context(Header(source), options, Notes(silent=True))
     draft, by_name = Draft(table), {column.name: column for column in table.columns}
     columns = _with_position(draft, context, reading)
@@ -74,7 +77,7 @@ def _source(connection: Connection, table: Table) -> Source:
 
 
 def _described(column: Stored) -> Column:
-    """A comment that ends with a unit in brackets, as ours do, gives the unit."""
+    """A table's column as a file would describe it. A unit in brackets at the end of its comment gives the unit."""
     found = re.fullmatch(r"(?s)(.*?)\s*\[([^\[\]]*[A-Za-z][^\[\]]*)\]\s*", column.comment)
     if found and parse_unit(found[2]) is not None:
         return Column(column.name, column.type, found[2], found[1])
@@ -82,7 +85,10 @@ def _described(column: Stored) -> Column:
 
 
 def _with_id(source: Source, table: Table, options: ColumnOptions) -> ColumnOptions:
-    """Rows have no lasting numbers, so an id is needed. The primary key serves if no column is known to be one."""
+    """The options, with the primary key as the id if no column is known to be one.
+
+    A table's rows have no lasting numbers, so an id is needed.
+    """
     if plan_reading(source, options, Notes(silent=True)).has_ids:
         return options
     key = next((column.name for column in table.columns if column.is_key), None)
@@ -95,7 +101,7 @@ def _with_id(source: Source, table: Table, options: ColumnOptions) -> ColumnOpti
 
 
 def _planned(source: Source, options: ColumnOptions, notes: Notes) -> Reading:
-    """With ingest's notes on the columns, and its warnings about the sampled rows."""
+    """Plan the reading as ingest would, passing on its notes on the columns and its warnings about the sampled rows."""
     heard = Notes(silent=True)
     reading = plan_reading(source, options, heard)
     for note in heard.notes:
@@ -109,7 +115,10 @@ def _planned(source: Source, options: ColumnOptions, notes: Notes) -> Reading:
 
 
 def _with_position(draft: Draft, context: Context, reading: Reading) -> list[Column]:
-    """Positions pass through untouched, or the table's index would not serve them. Gives the view's columns."""
+    """Add RA and Dec to the draft, and return the view's columns.
+
+    Positions pass through untouched, or the table's index would not serve them.
+    """
     if not reading.mapping["position"].endswith(" in deg"):
         raise context.error(
             f"the position is {reading.mapping['position']}, but a table is attached only by ICRS degrees. Name such "
@@ -168,7 +177,7 @@ def _add_measurements(connection: Connection, draft: Draft, context: Context) ->
 
 
 def _add_motions(draft: Draft, terms: MotionTerms) -> None:
-    """A motion with one component missing is none, and has no errors either."""
+    """Add proper motions to the draft. If one component is missing, the motion and its errors are all NULL."""
     motions = [draft.within(term, -1e6, 1e6, "which is more than 1,000 arcsec a year") for term in terms.motions]
     values = dict(zip(MOTION_COLUMNS, motions, strict=True))
     values |= dict(zip(MOTION_ERROR_COLUMNS, map(draft.motion_error, terms.errors), strict=False))

@@ -11,16 +11,16 @@ from xmatch_db.store.indexes.q3c import Q3c
 from xmatch_db.store.indexes.zones import Zones
 from xmatch_db.store.server import Connection, set_up_session
 
-INDEXES: dict[str, ConeIndex] = {index.kind: index for index in (Q3c(), PgSphere(), Zones())}  # as `auto` prefers them
+INDEXES: dict[str, ConeIndex] = {index.kind: index for index in (Q3c(), PgSphere(), Zones())}  # best first, for `auto`
 
 
 def extensions(connection: Connection) -> dict[str, str | None]:
-    """Our extensions that the server has, each with its version if this database has it too."""
+    """Which of q3c and pg_sphere the server offers, each with its version in this database, or else None."""
     return dict(connection.execute(query("server", "extensions")).fetchall())
 
 
 def _obstacle(connection: Connection, index: ConeIndex) -> str | None:
-    """Why this index cannot be built. Creates its extension if that is all that is missing."""
+    """Why this index cannot be built, or None if it can. Creates its extension if that is all that is missing."""
     found = extensions(connection)
     if index.extension is None or found.get(index.extension):
         return None
@@ -43,7 +43,10 @@ def _obstacle(connection: Connection, index: ConeIndex) -> str | None:
 
 
 def prepare(connection: Connection, kind: str) -> ConeIndex:
-    """The index of this kind, or for `auto` the first that the server can build."""
+    """The index of this kind, or for `auto` the first that the server can build.
+
+    Creates the index's extension if need be, and raises DatabaseError if it cannot.
+    """
     if kind == "auto":
         return next(index for index in INDEXES.values() if not _obstacle(connection, index))
     if obstacle := _obstacle(connection, INDEXES[kind]):

@@ -12,7 +12,7 @@ from xmatch_db.store.bundled import query
 
 @dataclass(frozen=True)
 class ConeIndex:
-    """A prefilter: it may return rows outside a cone, but never misses or repeats one inside.
+    """A kind of index for cone searches. It may return rows outside a cone, but never misses or repeats one inside.
 
     A kind's SQL is in sql/index_<kind>.sql, as the queries `create` and `within`.
     """
@@ -22,6 +22,7 @@ class ConeIndex:
     uses_bitmap_scans: ClassVar[bool] = False
 
     def create(self, table: sql.Identifier, name: sql.Identifier) -> sql.Composed:
+        """The statement that builds this kind of index, called `name`, on a catalogue's table."""
         return self._query("create", table=table, index=name)
 
     def within(self) -> sql.Composed:

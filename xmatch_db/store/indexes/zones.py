@@ -9,10 +9,13 @@ from xmatch_db.store.indexes.base import ConeIndex
 
 
 class Zones(ConeIndex):
+    """A cone index on (zone, RA), where a zone is a thin band of declination. It needs no extension."""
+
     kind = "zones"
     _height = 1
 
     def probes(self, ra_deg: Floats, dec_deg: Floats, radius_deg: Floats) -> Rows:
+        """The `probe` rows for these cones: a box for each zone that a cone crosses, or two across RA 0."""
         boxes = zones.cover(ra_deg, dec_deg, radius_deg, self._height)
         return {
             "cone": boxes.cone.astype(np.int32),
@@ -24,6 +27,7 @@ class Zones(ConeIndex):
         }
 
     def for_counts(self) -> ConeIndex:
+        """The same index, searched five zones to a probe, which is faster for the wide cones of a count."""
         return _SeveralZones()
 
     def _query(self, name: str, **parts: object) -> sql.Composed:

@@ -1,4 +1,4 @@
-"""ObIs and their detections."""
+"""The observation intervals (ObIs) of master lists, and the detections in each."""
 
 from collections.abc import Mapping, Sequence
 
@@ -22,35 +22,40 @@ _PAD_ARCSEC = 0.01
 
 
 def prefer_indexes(tx: Transaction) -> None:
-    """For the rest of the transaction, whatever the statistics say."""
+    """Make the planner use index probes for the rest of the transaction, whatever its statistics say."""
     tx.pg.execute(query("masters", "settings"))
 
 
 def find_obis(tx: Transaction, held: MasterList, obis: Sequence[str]) -> dict[str, tuple[int, int]]:
-    """The id and the number of detections of each that the list has had."""
+    """The obi_id and number of detections of each of `obis` that the list has had. A withdrawn one has 0 detections."""
     found = transfer.run(tx, query("masters", "find_obis", list_id=held.list_id), list(obis))
     return {obi: (obi_id, count) for obi, obi_id, count in found}
 
 
 def store_obis(tx: Transaction, held: MasterList, sizes: Mapping[str, int]) -> dict[str, int]:
-    """Record a new version of each, and give their ids."""
+    """Record a new version of each ObI in `sizes`, with that many detections, and return each one's obi_id."""
     statement = query("masters", "store_obis", list_id=held.list_id)
     return dict(transfer.run(tx, statement, list(sizes), list(sizes.values())).fetchall())
 
 
 def of_obis(tx: Transaction, obi_ids: Integers) -> Rows:
+    """The detection_id, obi_id, fingerprint and takes_part (0 or 1) of every stored detection in these ObIs."""
     columns: dict[str, ColumnType] = {"detection_id": "bigint", "obi_id": "bigint", "fingerprint": "bigint"}
     columns["takes_part"] = "integer"
     return transfer.fetch_by_ids(tx, query("masters", "detections_of_obis"), columns, obi_ids)
 
 
 def shapes(tx: Transaction, detection_ids: Integers) -> Rows:
-    """Just what overlap depends on."""
+    """The columns that decide overlap, for these detections: id, position, error ellipse and fudge factor."""
     select = query("masters", "detections", columns=identifiers(_SHAPE))
     return transfer.fetch_by_ids(tx, select, _SHAPE, detection_ids)
 
 
 def whole(tx: Transaction, held: MasterList, detection_ids: Integers) -> Rows:
+    """The `shapes` of these detections, with their ObIs, source ids and the list's optional input columns.
+
+    Flags come as floats, so that NULL can be NaN. The rows are in no particular order.
+    """
     columns: dict[str, ColumnType] = {**_SHAPE, "obi_id": "bigint", "obi": "text", "source_id": "text"}
     columns |= {name: "text" if MEASURES[name].type == "text" else DOUBLE for name in held.inputs}
     flags = {name for name in held.inputs if MEASURES[name].type == "boolean"}
@@ -81,12 +86,15 @@ def near(tx: Transaction, held: MasterList, ra_deg: Floats, dec_deg: Floats, rad
 
 
 def add(tx: Transaction, held: MasterList, rows: Rows) -> None:
+    """Store detections in the list. `rows` must have their detection_id, from `new_ids`, and their obi_id."""
     transfer.append(tx, schema.detections, rows | {"list_id": np.full(len(rows["obi"]), held.list_id)})
 
 
 def remove(tx: Transaction, detection_ids: Integers) -> None:
+    """Delete these detections. Their links must be removed first."""
     transfer.run_on_ids(tx, query("masters", "remove_detections"), detection_ids)
 
 
 def new_ids(tx: Transaction, count: int) -> Integers:
+    """Reserve `count` unused detection ids, in rising order."""
     return transfer.new_ids(tx, schema.detections, count)

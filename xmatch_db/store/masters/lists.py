@@ -39,6 +39,8 @@ _CATALOG_COLUMNS = [
 
 @dataclass
 class MasterList:
+    """A list's row of xmatch.master_lists, where each field is described. `save` stores changes to it."""
+
     list_id: int
     name: str
     settings: ListSettings
@@ -48,15 +50,18 @@ class MasterList:
 
 
 def find(tx: Transaction, name: str) -> MasterList | None:
+    """The master list called `name`, or None. Takes no lock."""
     row = tx.core.execute(sa.select(schema.lists).where(schema.lists.c.name == name)).first()
     return MasterList(**{**row._asdict(), "settings": ListSettings(**row.settings)}) if row else None
 
 
 def names(tx: Transaction) -> list[str]:
+    """The names of all master lists, in order."""
     return list(tx.core.scalars(sa.select(schema.lists.c.name).order_by("name")))
 
 
 def create(tx: Transaction, name: str, settings: ListSettings) -> MasterList:
+    """Make an empty list, with its record and its view as a catalogue. The caller holds the name's write lock."""
     record = CatalogRecord(
         name=name,
         kind=KIND,
@@ -85,7 +90,7 @@ def create(tx: Transaction, name: str, settings: ListSettings) -> MasterList:
 
 
 def save(tx: Transaction, held: MasterList, more_masters: int = 0) -> None:
-    """Record that the list has changed."""
+    """Store the changes to `held`, add `more_masters` to its count, and give its catalogue a new revision."""
     values = {"inputs": held.inputs, "tier_reach_arcsec": held.tier_reach_arcsec, "releases": held.releases}
     tx.core.execute(sa.update(schema.lists).where(schema.lists.c.list_id == held.list_id).values(values))
     catalogs = registry_schema.catalogs
@@ -99,23 +104,28 @@ def save(tx: Transaction, held: MasterList, more_masters: int = 0) -> None:
 
 
 def master_count(tx: Transaction, held: MasterList) -> int:
+    """The number of current masters in a list, as the registry records it."""
     catalogs = registry_schema.catalogs
     return tx.core.execute(sa.select(catalogs.c.row_count).where(catalogs.c.name == held.name)).scalar_one()
 
 
 def release(tx: Transaction, held: MasterList) -> tuple[int, int]:
-    """Freeze every current name as the next release. Returns how many were not frozen yet, and how many of those are
-    provisional."""
+    """Freeze every current name as the next release.
+
+    Returns how many names were not frozen yet, and how many of those belong to provisional masters.
+    """
     frozen, provisional = one_row(tx.pg, query("masters", "release", list_id=held.list_id, release=held.releases + 1))
     return frozen, provisional
 
 
 def drop(tx: Transaction, held: MasterList) -> None:
+    """Delete a list's view and all of its rows, history included. Its record as a catalogue stays."""
     tables.drop(tx.pg, tables.catalog_table(held.name))
     tx.pg.execute(query("masters_lists", "drop", list_id=held.list_id))
 
 
 def census(tx: Transaction, held: MasterList) -> dict[str, int]:
+    """Counts of a list's ObIs, detections, masters, reviews and detections of each link class, by name."""
     parts = {"list_id": held.list_id, "name": held.name}
     (counts,) = tx.pg.cursor(row_factory=dict_row).execute(query("masters_lists", "census", **parts))
     classes = dict(tx.pg.execute(query("masters_lists", "classes", **parts)).fetchall())
@@ -123,11 +133,12 @@ def census(tx: Transaction, held: MasterList) -> dict[str, int]:
 
 
 def obis(tx: Transaction, held: MasterList) -> list[str]:
+    """The labels of the ObIs that a list holds now, in order. Withdrawn ones are left out."""
     return [obi for (obi,) in tx.pg.execute(query("masters_lists", "obis", list_id=held.list_id))]
 
 
 def history(tx: Transaction, held: MasterList, master: str) -> tuple[list[dict[str, Any]], list[dict[str, Any]]]:
-    """A master's events, and the current masters that stand for it."""
+    """The events of the master with this id or name, and the current masters: itself, or its successors."""
     cursor = tx.pg.cursor(row_factory=dict_row)
     events, current = (
         cursor.execute(query("masters_lists", name, name=held.name, master=master)).fetchall()
@@ -141,7 +152,7 @@ def _stored(table: sa.Table, *names: str) -> list[Column]:
 
 
 def exports(held: MasterList) -> dict[str, tuple[sql.Composable, list[Column]]]:
-    """Each table's subquery and columns. The leading columns identify a row."""
+    """The subquery and columns of a list's links, detections and history. The leading columns identify a row."""
     columns = {
         "links": [
             *_stored(schema.links, "master_id"),

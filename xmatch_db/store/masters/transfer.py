@@ -25,31 +25,35 @@ _TYPES: dict[type, ColumnType] = {
 
 
 def type_of(table: sa.Table, name: str) -> ColumnType:
+    """The type of a SQLAlchemy table's column, under the name that `Column` and `copy_in` use."""
     return _TYPES[type(table.c[name].type)]
 
 
 def run(tx: Transaction, statement: sql.Composed, *lists: Sequence[Any]) -> psycopg.RawCursor[Any]:
-    """With Python lists as $1, $2..."""
+    """Run a statement with Python lists as the arrays $1, $2..., and return its cursor."""
     return psycopg.RawCursor(tx.pg).execute(statement, lists)
 
 
 def run_on_ids(tx: Transaction, statement: sql.Composed, *ids: Integers) -> None:
+    """Run a statement with arrays of ids as $1, $2..., which arrive as float8[]. Does nothing if they are empty."""
     if len(ids[0]):
         arrays_io.execute(tx.pg, statement, [each.astype(float) for each in ids])
 
 
 def fetch_by_ids(tx: Transaction, select: sql.Composed, columns: Mapping[str, ColumnType], ids: Integers) -> Rows:
+    """Run a select with `ids` as $1, which arrives as float8[], and return its `columns` as numpy arrays."""
     return arrays_io.fetch(tx.pg, select, columns, [ids.astype(float)])
 
 
 def new_ids(tx: Transaction, table: sa.Table, count: int) -> Integers:
+    """Draw `count` values, in rising order, from the sequence behind a table's primary key."""
     (key,) = table.primary_key
     select = query("masters", "new_ids", table=table.fullname, key=key.name, count=count)
     return np.sort(arrays_io.fetch(tx.pg, select, {"id": "bigint"})["id"])
 
 
 def append(tx: Transaction, table: sa.Table, rows: Rows) -> None:
-    """Add the columns that the table has. NaN and empty text become NULL."""
+    """Add `rows` to a table, ignoring any column that it lacks. NaN and empty text become NULL."""
     if length(rows):
         arrays = {
             name: Values.from_numpy(values, type_of(table, name))
