@@ -1,1 +1,1 @@
-"""Arrays in, arrays out. Nothing here does I/O."""
+"""The mathematics of matching, as functions from arrays to arrays. Nothing in this package does I/O."""

@@ -1,4 +1,7 @@
-"""Array types, and rows held as a dictionary of columns."""
+"""Array types, rows held as a dictionary of columns, and operations on grouped rows.
+
+A `group` array gives each row's group as a number from 0 up.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,24 +19,27 @@ Rows = dict[str, Array]
 
 
 def length(rows: Rows) -> int:
+    """The number of rows, which is the length of any one column."""
     return len(next(iter(rows.values())))
 
 
 def take(rows: Rows, which: Array | slice) -> Rows:
+    """The rows that `which` selects from every column: by row numbers, a mask or a slice."""
     return {name: values[which] for name, values in rows.items()}
 
 
 def concatenate(parts: Sequence[Rows]) -> Rows:
+    """The rows of all the parts, end to end, with the columns of the first part."""
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 def ranks(ids: Array) -> Integers:
-    """Number the distinct ids 0, 1, 2... in their own order."""
+    """Each id's place among the distinct ids in sorted order: [30, 10, 30] gives [1, 0, 1]."""
     return np.unique(ids, return_inverse=True)[1].astype(np.int64, copy=False)
 
 
 def first_of_each(group: Integers, *keys: Array) -> Integers:
-    """For each group in turn, the row that sorts first by `keys`."""
+    """For each group in rising order, the number of its row that sorts first by `keys`, or else comes first."""
     order = np.lexsort((*reversed(keys), group))
     return order[np.diff(group[order], prepend=-1) != 0]
 
@@ -49,12 +55,12 @@ def in_group_with(group: Integers, chosen: Mask) -> Mask:
 
 
 def renumbered(group: Integers) -> Integers:
-    """The same groups in the same order, numbered without gaps."""
+    """Each row's group, numbered again in the same order but without gaps: [0, 5, 5] gives [0, 1, 1]."""
     return (np.cumsum(np.bincount(group) > 0) - 1)[group]
 
 
 def connected_to(left: Integers, right: Integers, chosen: Mask) -> Mask:
-    """The pairs that a chain of shared sources joins to a chosen pair."""
+    """Which pairs are chosen, or joined to a chosen pair by a chain of shared left or right sources."""
     while True:
         reached = in_group_with(right, in_group_with(left, chosen))
         if reached.sum() == chosen.sum():

@@ -19,21 +19,22 @@ def _log10_bf(members: int, variance: Floats, chi2: Floats) -> Floats:
 
 
 def pair_log10_bf(pair: Agreement) -> Floats:
-    """Eq 14."""
+    """log10 of the Bayes factor that two sources are one object, from how well their positions agree (eq 14)."""
     return _log10_bf(2, pair.root_determinant_arcsec2, pair.mahalanobis2)
 
 
 def search_sigmas(min_bayes_factor: float, narrowest_arcsec: float) -> float:
-    """No pair reaches `min_bayes_factor` beyond this many times the quadrature sum of its semi-major axes.
+    """The search radius beyond which no pair reaches `min_bayes_factor`, in units of the pair's error.
 
-    `narrowest_arcsec` is a lower bound on the quadrature sum of any pair's semi-minor axes.
+    That error is the quadrature sum of the two semi-major axes. `narrowest_arcsec` is a lower bound on the quadrature
+    sum of any pair's semi-minor axes.
     """
     log_peak = math.log(2) + 2 * (math.log(ARCSEC_PER_RAD) - math.log(narrowest_arcsec))
     return math.sqrt(2 * max(log_peak - math.log(min_bayes_factor), 0.0))
 
 
 def _fit(*members: ArrayLike | None) -> tuple[int, Floats, Floats]:
-    """The size of the tuples, their σ² (eq 11), and χ² about their weighted mean position."""
+    """The number of sources in a tuple, then each tuple's σ² (eq 11) and its χ² about the weighted mean position."""
     ra, dec, major, minor, pa = members
     ra, dec, major, minor, pa = np.broadcast_arrays(
         *(np.atleast_1d(np.asarray(value, float)) for value in (ra, dec, major, major if minor is None else minor, pa))

@@ -1,4 +1,9 @@
-"""The six match classes of Rots (2025, §8), and the rule behind each decision."""
+"""The six match classes of Rots (2025, §8), and the rule behind each decision.
+
+Every candidate pair is judged in two sets. Set 1 takes the Bayes factor from the error ellipses. Set 2 takes the larger
+of that (type e) and the one from the sources' raw sizes (type r). A pair's rivals are the other alive pairs of either
+of its sources.
+"""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -36,6 +41,8 @@ RULES = tuple(Rule)
 
 @dataclass(frozen=True)
 class ClassLimits:
+    """The constants that divide the classes. Those in sigmas apply to the normalised separation ψ/σ."""
+
     alive_sigmas: float = 3.4
     definite_sigmas: float = 1.7
     rival_offset: float = 0.5
@@ -45,7 +52,7 @@ class ClassLimits:
 
 @dataclass(frozen=True)
 class PairSet:
-    """One set's view of every candidate. The probability is NaN for a pair that the set does not keep."""
+    """The scores of every candidate pair in set 1 or set 2. The probability is NaN if the set drops the pair."""
 
     log10_bf: Floats
     norm_separation: Floats
@@ -53,14 +60,18 @@ class PairSet:
     threshold: Floats
 
     def alive(self, limits: ClassLimits) -> Mask:
+        """Which pairs the set keeps, and are closer than `alive_sigmas`. Only these can be matches or rivals."""
         return ~np.isnan(self.probability) & (self.norm_separation < limits.alive_sigmas)
 
     def accepted(self, limits: ClassLimits) -> Mask:
+        """Which pairs are alive, and have a probability above their field's threshold."""
         return self.alive(limits) & (self.probability > self.threshold)
 
 
 @dataclass(frozen=True)
 class Verdicts:
+    """For each candidate pair: its class letter, the rule that decided it, and whether set 2 decided it."""
+
     match_class: Array  # empty for a pair that is only a candidate
     rule: Integers  # places in RULES
     from_set2: Mask
@@ -80,8 +91,11 @@ def _best_other(source: Integers, value: Floats) -> Floats:
 def _beats_strong_rivals(
     source: Integers, pairs: PairSet, alive: Mask, contender: Mask, strong_from: Floats, margin_sigmas: float
 ) -> Mask:
-    """The contenders that clearly beat every strong rival for their source on this side."""
-    # Contenders are strong rivals of each other, so only a source's top one can win. That keeps this linear.
+    """Which contenders clearly beat every strong rival for their `source`, which is the left or the right one.
+
+    A contender is an accepted pair that has a strong rival, but is likely enough for class c or k.
+    """
+    # Contenders are strong rivals of each other, so only a source's top one can win. That keeps the time linear.
     contenders = np.flatnonzero(contender)
     leaders = contenders[first_of_each(source[contenders], -pairs.log10_bf[contenders])]
     leader_of = np.full(source.max(initial=0) + 1, -1)
@@ -98,7 +112,10 @@ def _beats_strong_rivals(
 
 
 def classify(left: Integers, right: Integers, set1: PairSet, set2: PairSet, raw: Mask, limits: ClassLimits) -> Verdicts:
-    """Class the candidate pairs. `left` and `right` number their sources; `raw` marks set 2's pairs of type r."""
+    """Each candidate pair's class, and the rule behind it, from its scores in the two sets.
+
+    `left` and `right` number the pairs' sources. `raw` marks the pairs that set 2 scored on raw sizes (type r).
+    """
     sides = (left, right)
     alive, accepted, accepted2 = set1.alive(limits), set1.accepted(limits), set2.accepted(limits)
 
@@ -107,7 +124,8 @@ def classify(left: Integers, right: Integers, set1: PairSet, set2: PairSet, raw:
     rival_probability = np.where(alive, set1.probability, -np.inf)
     has_strong_rival = np.maximum(*(_best_other(side, rival_probability) for side in sides)) >= strong_from
     alone = accepted & ~has_strong_rival
-    # Across fields a larger B can have the smaller p, so with loose limits it could beat a pair that is alone.
+    # Across fields a larger B can have the smaller p, so with loose limits a contender could beat a pair
+    # that is alone.
     free = ~(in_group_with(left, alone) | in_group_with(right, alone))
     contender = accepted & has_strong_rival & (set1.probability > limits.contaminated_probability)
     beats_rivals = contender & free

@@ -18,6 +18,8 @@ _SCANNED_ROW_COST = 0.05
 
 @dataclass(frozen=True)
 class Population:
+    """One catalogue, as far as the cost of a search depends on it: its size, its density and its sources' widths."""
+
     rows: int
     density_arcsec2: float
     widest_arcsec: float
@@ -26,6 +28,8 @@ class Population:
 
 @dataclass(frozen=True)
 class ConePass:
+    """The main or the wide pass of a search: how large its cones are, and which pairs belong to it."""
+
     quadrature: bool  # else the two widths add
     widest_partner_arcsec: float
     cap_arcsec: float | None  # None for the wide pass
@@ -34,9 +38,11 @@ class ConePass:
         return np.hypot(one, other) if self.quadrature else one + other
 
     def radius_arcsec(self, width: Floats) -> Floats:
+        """The radius of the cone around sources of this width, which holds every partner that this pass owns."""
         return self._combine(width, np.clip(width, self.cap_arcsec or 0.0, self.widest_partner_arcsec))
 
     def owns(self, width: Floats, partner_width: Floats) -> Mask:
+        """Which pairs belong to this pass and not to the other, from the probing source's width and its partner's."""
         if self.cap_arcsec is None:
             return partner_width < width
         return partner_width <= np.maximum(width, self.cap_arcsec)
@@ -48,13 +54,13 @@ def _expected_pairs(cones: ConePass, widths: Floats, source: Population, partner
 
 
 def one_pass_will_do(probes: Population, targets: Population, *, quadrature: bool) -> bool:
-    """Whether cones sized for the widest target cost less than the scan that a better choice would take."""
+    """Whether cones sized for the widest target cost less than scanning the targets for a wide pass would."""
     widest = ConePass(quadrature, targets.widest_arcsec, targets.widest_arcsec)
     return _expected_pairs(widest, probes.sample_widths_arcsec, probes, targets) < targets.rows * _SCANNED_ROW_COST
 
 
 def choose_cap_arcsec(probes: Population, targets: Population, *, quadrature: bool) -> float:
-    """The cap that makes both passes cheapest. Any cap gives the same pairs."""
+    """The cap on the main pass's partner widths that makes the two passes cheapest. Any cap gives the same pairs."""
 
     def cost(cap: float) -> float:
         main = ConePass(quadrature, targets.widest_arcsec, cap)
@@ -72,7 +78,10 @@ def choose_cap_arcsec(probes: Population, targets: Population, *, quadrature: bo
 
 
 def flat_limits_deg2(ra_deg: Floats, dec_deg: Floats, radius_deg: Floats) -> tuple[Floats, Floats]:
-    """A point is surely inside a cone where Δδ² + (Δα cos δ₀)² is below the first, and outside from the second on."""
+    """An inner and an outer limit for each cone on Δδ² + (Δα cos δ₀)², the flat-sky distance² from its centre.
+
+    A point below the inner limit is surely inside the cone, and one at or above the outer limit is surely outside.
+    """
     latitude = np.abs(dec_deg)
     centre, widest, narrowest = (np.cos(np.radians(np.clip(latitude + n * radius_deg, 0, 90))) for n in (0, -1, 1))
     # Across RA 0 or a pole, Δα says nothing of the distance.

@@ -28,12 +28,14 @@ class Covariance:
 
     @classmethod
     def from_ellipse(cls, major: ArrayLike, minor: ArrayLike, pa_deg: ArrayLike) -> "Covariance":
+        """The covariance of ellipses with these 1σ semi-axes, and position angles from north through east."""
         major2, minor2, pa = np.square(major, dtype=float), np.square(minor, dtype=float), np.radians(pa_deg)
         sin, cos, excess = np.sin(pa), np.cos(pa), major2 - minor2
         return cls(minor2 + excess * sin**2, minor2 + excess * cos**2, excess * sin * cos)
 
     @classmethod
     def from_axes(cls, sigma_east: Floats, sigma_north: Floats, correlation: Floats) -> "Covariance":
+        """The covariance of errors that are given as a σ east, a σ north and their correlation."""
         return cls(sigma_east**2, sigma_north**2, correlation * sigma_east * sigma_north)
 
     def __add__(self, other: "Covariance") -> "Covariance":
@@ -41,32 +43,36 @@ class Covariance:
 
     @property
     def determinant(self) -> Floats:
+        """det C of each matrix. Its root is the product of the ellipse's semi-axes."""
         return self.ee * self.nn - self.en**2
 
     @property
     def correlation(self) -> Floats:
+        """The correlation coefficient of the east and north errors, from -1 to 1."""
         return self.en / np.sqrt(self.ee * self.nn)
 
     def inverse(self) -> "Covariance":
+        """C⁻¹ of each matrix, which turns a covariance into a weight, or a weight into a covariance."""
         determinant = self.determinant
         return Covariance(self.nn / determinant, self.ee / determinant, -self.en / determinant)
 
     def times(self, east: Floats, north: Floats) -> tuple[Floats, Floats]:
+        """The east and north parts of the product of each matrix with the vector (east, north)."""
         return self.ee * east + self.en * north, self.en * east + self.nn * north
 
     def ellipse(self) -> tuple[Floats, Floats, Floats]:
-        """Semi-major axis, semi-minor axis, and position angle in [0, 180) degrees."""
+        """Each matrix's 1σ semi-major axis, semi-minor axis, and position angle in [0, 180) degrees."""
         major2 = (self.ee + self.nn) / 2 + np.hypot((self.nn - self.ee) / 2, self.en)
         minor2 = np.minimum(self.determinant / major2, major2)  # a difference would lose a thin ellipse
         return np.sqrt(major2), np.sqrt(minor2), wrap_pa(np.degrees(np.arctan2(2 * self.en, self.nn - self.ee)) / 2)
 
 
 def wrap_pa(pa_deg: Floats) -> Floats:
-    """An axis's position angle in [0, 180)."""
+    """Position angles of axes, brought into [0, 180) degrees, since an axis points both ways."""
     wrapped = np.mod(pa_deg, 180.0)
     return np.where(wrapped == 180.0, 0.0, wrapped)
 
 
 def ordered_axes(first: Floats, second: Floats, pa_deg: Floats) -> tuple[Floats, Floats, Floats]:
-    """The same ellipse with its longer axis first."""
+    """The major axis, minor axis and position angle of ellipses whose `first` axis, at `pa_deg`, may be shorter."""
     return np.maximum(first, second), np.minimum(first, second), wrap_pa(pa_deg + 90.0 * (second > first))

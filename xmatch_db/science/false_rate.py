@@ -1,9 +1,12 @@
-"""How many of a method's matches are false, from the candidate pairs of shifted positions.
+"""How many of a method's matches are false, estimated by matching again with one catalogue's positions shifted.
 
-Shifted positions tell how many candidates of each strength are chance. They cannot tell how many of those a method
-takes for matches, since a shifted source has no counterpart to outdo them. So the real candidates over the shifted
-ones give each pair its odds, rivals for one source share out their probability, and the chance pairs of each strength
-are divided among the real candidates by how doubtful each is.
+A pair's *strength* is log10 of anything that grows with its odds. Every candidate of a shifted source is chance, so the
+shifts tell how many candidates of each strength are chance. They cannot tell how many of those a method takes for
+matches, since a shifted source has no counterpart to outdo them.
+
+So the ratio of real to shifted candidates gives each pair its odds, and rivals for one source share out their
+probability. The chance pairs of each strength are then divided among the real candidates in proportion to their
+*doubt*, which is the probability that a pair is false.
 """
 
 from dataclasses import dataclass
@@ -23,18 +26,21 @@ _WEAKEST_SHARE = 0.5
 
 
 def bin_of(strength: Floats) -> Integers:
-    """`strength` is log10 of anything that grows with a pair's odds."""
+    """The histogram bin of each strength. Bins are 0.02 dex wide, and the end bins take all that lies beyond them."""
     return np.clip((strength - _WEAKEST) * _BINS_PER_DEX, 0, BINS - 1).astype(np.int64)
 
 
 def histogram(strength: Floats) -> Integers:
+    """The number of pairs in each of the `BINS` bins of strength."""
     return np.bincount(bin_of(strength), minlength=BINS)
 
 
 def restored(real: Integers, shifted: Floats, max_loss: float) -> Floats:
-    """The shifted histogram, with the pairs put back that the shifts lost over an edge or out of a cluster.
+    """The histogram of shifted pairs, scaled up to make good the pairs that shifting loses.
 
-    The weakest real pairs show the loss if they are all chance. They may not be, so the geometry must bound it.
+    Shifting moves some sources out of the other catalogue's footprint, or out of a cluster, where they find fewer
+    partners. The weakest real pairs measure that loss if they are all chance. They may not be, so the factor is at most
+    1 + `max_loss`, a bound that comes from the geometry.
     """
     weakest = np.cumsum(shifted) - shifted < _WEAKEST_SHARE * shifted.sum()
     if not weakest.any():
@@ -44,7 +50,7 @@ def restored(real: Integers, shifted: Floats, max_loss: float) -> Floats:
 
 @dataclass(frozen=True)
 class Chance:
-    """What the shifts say of the real candidates."""
+    """How many of the real candidates are chance, for each bin of strength, as measured by the shifts."""
 
     share: Floats  # of each bin's pairs that are chance
     odds: Floats  # of a pair in each bin, before its rivals
@@ -54,7 +60,11 @@ class Chance:
     shifts: int
 
     def doubts(self, pairs: Rows, bins: Integers) -> Floats:
-        """The probability that each pair is false. Whole groups, sorted by `left`, have their rivals weighed too."""
+        """The probability that each pair is false, given its bin of strength.
+
+        If `pairs` has `left` and `right` columns, rivals for a source are weighed too. The pairs must then be whole
+        connected groups, sorted by `left`.
+        """
         if "left" not in pairs:
             return self.share[bins]
         left, right = pairs["left"], pairs["right"]
@@ -66,7 +76,11 @@ class Chance:
 
 
 def fit_chance(real: Integers, shifted: Floats, shifts: int, sources: tuple[float, float]) -> Chance:
-    """From the real histogram, the mean shifted one, and the two catalogues' sources in the sky that they share."""
+    """The share of chance pairs, and the odds of a pair, in each bin of strength.
+
+    `real` is the histogram of the real candidates, and `shifted` the mean histogram of so many `shifts`. `sources`
+    holds each catalogue's number of sources in the sky that the two share.
+    """
     step = _falling_steps(real, shifted)
     pairs = sums(step, real)
     chance = np.minimum(sums(step, shifted), pairs)
@@ -85,7 +99,7 @@ def fit_chance(real: Integers, shifted: Floats, shifts: int, sources: tuple[floa
 
 
 def _falling_steps(real: Integers, shifted: Floats) -> Integers:
-    """Each bin's step, once neighbours are pooled so that chance's share only falls as pairs get stronger."""
+    """Each bin's step: a run of bins, pooled so that the share of chance pairs only falls as pairs get stronger."""
     steps: list[tuple[float, float, int]] = []
     for pairs, chance in zip(real.tolist(), shifted.tolist(), strict=True):
         bins = 1
@@ -97,7 +111,10 @@ def _falling_steps(real: Integers, shifted: Floats) -> Integers:
 
 
 class Tally:
-    """Adds up the candidates, in any batches, by band and by the strictest threshold that keeps them."""
+    """Counts the matches and the false matches at each of several thresholds, from candidates in any batches.
+
+    Doubts are summed by band of strength, and by the strictest threshold that keeps the candidate.
+    """
 
     def __init__(self, chance: Chance, thresholds: Floats) -> None:
         """`thresholds` rise, and each keeps the matches whose measure is at least that."""
@@ -107,13 +124,19 @@ class Tally:
         self._pairs = np.zeros(self._shape[1], np.int64)
 
     def add(self, bins: Integers, doubt: Floats, measure: Floats) -> None:
-        """`measure` is NaN for a candidate that is no match."""
+        """Count a batch of candidates, given each one's bin of strength, its doubt and the method's measure of it.
+
+        `measure` is NaN for a candidate that is no match.
+        """
         passed = np.where(np.isnan(measure), 0, np.searchsorted(self._thresholds, measure, side="right"))
         self._doubt.add(np.ravel_multi_index((self._chance.band[bins], passed), self._shape), doubt)
         self._pairs += np.bincount(passed, minlength=len(self._pairs))
 
     def rates(self) -> Rows:
-        """A row for each threshold. The error holds the noise of the shifts, and the scatter of the number itself."""
+        """A row for each threshold, with the matches that it keeps and how many of them are expected to be false.
+
+        The error holds both the noise of the shifts and the Poisson scatter of the number of false matches itself.
+        """
         doubt = self._doubt.totals.reshape(self._shape)[:, ::-1].cumsum(1)[:, ::-1]
         share = doubt[:, 1:] / np.maximum(doubt[:, :1], np.finfo(float).tiny)
         matches, chance = self._pairs[::-1].cumsum()[::-1][1:], self._chance.chance_pairs[:, None]

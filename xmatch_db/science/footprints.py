@@ -36,23 +36,30 @@ def cells_of(ra_deg: Floats, dec_deg: Floats) -> Integers:
 
 @dataclass(frozen=True, eq=False)
 class Footprint:
-    """Sorted, disjoint, half-open ranges of order-29 cells: a MOC that pickles and loads without mocpy."""
+    """A part of the sky, as sorted, disjoint, half-open ranges of order-29 HEALPix cells, shaped (range, 2).
+
+    It is a multi-order coverage map (MOC) that pickles and loads without mocpy.
+    """
 
     ranges: Integers
 
     @classmethod
     def empty(cls) -> "Footprint":
+        """The footprint that covers no sky."""
         return cls(np.empty((0, 2), np.int64))
 
     @classmethod
     def from_moc(cls, moc: Any) -> "Footprint":
+        """The footprint that covers the same sky as a `mocpy.MOC`."""
         return cls(np.asarray(moc.to_depth29_ranges, np.int64).reshape(-1, 2))
 
     @classmethod
     def from_bytes(cls, stored: bytes) -> "Footprint":
+        """The footprint whose ranges `to_bytes` wrote."""
         return cls(np.frombuffer(stored, ">i8").astype(np.int64).reshape(-1, 2))
 
     def to_bytes(self) -> bytes:
+        """The stored form of the footprint: the start and end of each range, as big-endian 64-bit integers."""
         return self.ranges.astype(">i8").tobytes()
 
     def _moc(self) -> Any:
@@ -65,6 +72,7 @@ class Footprint:
 
     @property
     def area_deg2(self) -> float:
+        """The area covered, from the number of cells, which all have the same area."""
         return int(np.diff(self.ranges).sum()) * _CELL_DEG2
 
     def __and__(self, other: "Footprint") -> "Footprint":
@@ -74,7 +82,10 @@ class Footprint:
         return self._covered(other, times=1)
 
     def _covered(self, other: "Footprint", times: int) -> "Footprint":
-        """Not left to mocpy, whose import would take a third of a small match's time."""
+        """The sky that at least `times` of the two footprints cover: 1 for their union, 2 for their intersection.
+
+        This is not left to mocpy, whose import would take a third of a small match's time.
+        """
         edges, place = np.unique(np.concatenate([self.ranges, other.ranges]).ravel(), return_inverse=True)
         depth = np.cumsum(np.bincount(place, np.tile([1, -1], len(place) // 2)))
         return Footprint(edges[np.diff(depth >= times, prepend=False)].reshape(-1, 2))
@@ -90,7 +101,7 @@ class Footprint:
         return float(dec_deg.min()) - 0.5, float(dec_deg.max()) + 0.5
 
     def connected_parts(self) -> list["Footprint"]:
-        """The parts that touch no other, not even at a corner, in the order of their first cells."""
+        """The footprint split into parts that do not touch, even at a corner, in the order of their first cells."""
         if not len(self.ranges):
             return []
         parts = [Footprint.from_moc(part) for part in self._moc().split(include_indirect_neighbours=True)]
@@ -98,7 +109,7 @@ class Footprint:
 
 
 class FootprintSet:
-    """Many footprints, searched together."""
+    """Many footprints with their ranges in one sorted list, so that one search places cells in all of them."""
 
     def __init__(self, footprints: Sequence[Footprint]) -> None:
         ranges = np.concatenate([np.empty((0, 2), np.int64), *(each.ranges for each in footprints)])
@@ -112,7 +123,7 @@ class FootprintSet:
         return np.bincount(self._owner, weights=inside, minlength=self._size).astype(np.int64)
 
     def locate(self, cells: Integers) -> Integers:
-        """Which of these disjoint footprints holds each cell, or -1."""
+        """The place of the footprint that holds each order-29 cell, or -1. The footprints must be disjoint."""
         if not len(self._ranges):
             return np.full(len(cells), -1)
         at = np.searchsorted(self._ranges[:, 0], cells, side="right") - 1
@@ -138,6 +149,7 @@ class Occupancy:
 
     @classmethod
     def of(cls, batches_of_cells: Iterable[Integers]) -> "Occupancy":
+        """The counts of all the sources in some batches, each of which is an array of order-29 cells."""
         occupancy = cls()
         for cells in batches_of_cells:
             occupancy.add(cells)
@@ -145,14 +157,16 @@ class Occupancy:
 
     @classmethod
     def from_bytes(cls, order: int, stored: bytes) -> "Occupancy":
+        """The counts that `to_bytes` wrote, whose cells are of HEALPix order `order`."""
         cells, counts = np.frombuffer(stored, "<i8").reshape(2, -1)
         return cls(order, cells, counts)
 
     def to_bytes(self) -> bytes:
+        """The stored form, without the order: all the cells and then their counts, as little-endian int64."""
         return np.stack([self.cells, self.counts]).astype("<i8").tobytes()
 
     def count_inside(self, footprint: Footprint) -> int | None:
-        """The sources inside a footprint, or None if its edges cut through these cells."""
+        """The number of sources inside a footprint, or None if its edges cut through cells of this order."""
         ends, cut = np.divmod(footprint.ranges, 4 ** (MAX_ORDER - self.order))
         if cut.any():
             return None
@@ -163,7 +177,7 @@ class Occupancy:
         self.order -= 1
 
     def footprint(self) -> Footprint:
-        """The sky that these sources sample. It holds every one of them."""
+        """An estimate of the sky that the counted sources sample. It holds every one of them."""
         from mocpy import MOC
 
         if not len(self.cells):

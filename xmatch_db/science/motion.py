@@ -14,7 +14,7 @@ _MAX_CORRELATION = 1 - 1e-9
 
 @dataclass(frozen=True)
 class Motion:
-    """Proper motions, with cos δ. Unknown errors and correlations are 0."""
+    """Proper motions in mas a year, with cos δ included in the RA part. Unknown errors and correlations are 0."""
 
     pmra_masyr: Floats
     pmdec_masyr: Floats
@@ -28,12 +28,15 @@ class Motion:
 
 
 def propagate_position(ra_deg: Floats, dec_deg: Floats, motion: Motion, years: Floats) -> tuple[Floats, Floats]:
-    """Constant velocity in space, with no parallax or radial velocity (ESA 1997, vol. 1, §1.5.5)."""
+    """RA and Dec in degrees after `years` of proper motion.
+
+    The model is constant velocity in space, with no parallax or radial velocity (ESA 1997, vol. 1, §1.5.5).
+    """
     return sphere.displace(ra_deg, dec_deg, motion.pmra_masyr * years / 1000, motion.pmdec_masyr * years / 1000)
 
 
 def propagate_errors(ra_deg: Floats, dec_deg: Floats, errors: Covariance, motion: Motion, years: Floats) -> Covariance:
-    """The position covariance, in arcsec², on the axes of the propagated position."""
+    """The position covariance after `years` of proper motion, in arcsec², on the new position's east and north."""
     east, north, outward = sphere.triad(ra_deg, dec_deg)
     new_east, new_north, _ = sphere.triad(*propagate_position(ra_deg, dec_deg, motion, years))
     path_east, path_north = motion.pmra_masyr * years / _MAS_PER_RAD, motion.pmdec_masyr * years / _MAS_PER_RAD
@@ -66,12 +69,12 @@ def broadening_arcsec(years: Floats | float, *, unknown_motion_masyr: float, con
 
 
 def broaden(errors: Covariance, extra_arcsec: Floats) -> Covariance:
-    """Add to the σ in RA and in Dec linearly, and keep their correlation."""
+    """The covariance with `extra_arcsec` added linearly to the σ in RA and in Dec, and their correlation kept."""
     return Covariance.from_axes(
         np.sqrt(errors.ee) + extra_arcsec, np.sqrt(errors.nn) + extra_arcsec, errors.correlation
     )
 
 
 def carry_error_arcsec(error_arcsec: Floats, pm_error_masyr: Floats, years: Floats) -> Floats:
-    """One axis's error, `years` from the mean epoch, where position and motion are uncorrelated."""
+    """The position error on one axis, `years` from the mean epoch at which position and motion are uncorrelated."""
     return np.hypot(error_arcsec, pm_error_masyr * years / 1000)

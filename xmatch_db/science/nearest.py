@@ -14,7 +14,7 @@ def best(left: Integers, right: Integers, separation_arcsec: Floats) -> Integers
 
 
 def unique(left: Integers, right: Integers, separation_arcsec: Floats) -> Integers:
-    """The rows taken from the closest pair up, using each source once."""
+    """The rows of a one-to-one match: pairs are taken from the closest up, unless one of their sources is used."""
     chosen = (group_sizes(left) == 1) & (group_sizes(right) == 1)
     contested = np.flatnonzero(~chosen)
     order = contested[

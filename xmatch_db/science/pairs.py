@@ -14,13 +14,15 @@ Ellipse = tuple[Floats, Floats, Floats]
 
 @dataclass(frozen=True)
 class Agreement:
+    """How well the two positions of each pair agree within their errors: all that the methods' scores need."""
+
     mahalanobis2: Floats  # dᵀ C⁻¹ d, where C is the summed covariance
     root_determinant_arcsec2: Floats  # √det C
     norm_separation: Floats  # ψ/σ, by Rots (2025) eqs 20 and 21
 
 
 def agreement(offset: Offset, first: Ellipse, second: Ellipse) -> Agreement:
-    """How well two positions agree, given their ellipses."""
+    """Each pair's separation measured against its errors, from the offset and the two sources' 1σ ellipses."""
     # Angles count from the joining circle, so both ellipses share one frame even beside a pole.
     # There "north" is along the circle, "east" is across it, and d = (0, ψ).
     one = Covariance.from_ellipse(first[0], first[1], first[2] - np.degrees(offset.departure_rad))

@@ -1,4 +1,8 @@
-"""From Bayes factors to probabilities and a threshold (Rots 2025, §4), for many fields at once in bounded memory."""
+"""From Bayes factors to probabilities and a threshold (Rots 2025, §4), for many fields at once in bounded memory.
+
+A tuple is one source from each catalogue. The prior is the probability that a tuple is one object, before its positions
+are known.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence
@@ -13,7 +17,7 @@ from xmatch_db.science.sphere import SKY_DEG2
 from xmatch_db.science.streams import ExactSums, largest_at_rank
 
 Factors = Callable[[], Iterable[tuple[Integers, Floats]]]
-"""Each call goes through all the tuples again, in batches: the number of each one's field, and its log10 B."""
+"""A function that yields all the tuples anew at each call, in batches of (field number, log10 B)."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +44,7 @@ class PriorFit:
 
 @dataclass(frozen=True)
 class FieldPriors:
-    """The last round in each field."""
+    """The last round of the prior iteration, with one value for each field in every array."""
 
     prior: Floats
     rounds: Integers
@@ -115,7 +119,10 @@ def posterior(log10_bf: ArrayLike, prior: ArrayLike) -> Floats:
 def fit_priors(
     factors: Factors, counts: Floats, area_deg2: Floats, *, tolerance: float, max_rounds: int
 ) -> FieldPriors:
-    """Eqs 22 to 25. `counts` is (catalogue, field), and positive."""
+    """Iterate each field's prior until it agrees with the sum of the field's probabilities (eqs 22 to 25).
+
+    `counts` holds the numbers of sources, shaped (catalogue, field). They must be positive.
+    """
     fields = len(area_deg2)
     tuple_count, best = np.zeros(fields, np.int64), np.full(fields, -1e300)
     for field, log10_bf in factors():

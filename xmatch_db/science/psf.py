@@ -1,4 +1,4 @@
-"""Composite point spread functions of sources seen in several observation intervals (Rots 2025, §7)."""
+"""Composite point spread functions of sources seen in several observation intervals, or ObIs (Rots 2025, §7)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from xmatch_db.science.pairs import Ellipse
 
 
 def _weights(source: Integers, counts: Floats) -> Floats:
-    """Eq 30."""
+    """Each ObI's share of its source's counts (eq 30)."""
     total = np.bincount(source, weights=counts)
     if not (np.isfinite(counts).all() and (counts >= 0).all() and (total > 0).all() and len(counts)):
         raise InputError("Counts weight the PSFs: give counts of zero or more, with a positive sum for each source.")
@@ -18,7 +18,10 @@ def _weights(source: Integers, counts: Floats) -> Floats:
 
 
 def composite_psfs(source: Integers, counts: Floats, ellipse90: Ellipse) -> Ellipse:
-    """Eq 31 for many sources, numbered 0, 1, 2...: 90% ellipses in, and a 1σ ellipse for each source out."""
+    """Each source's 1σ composite PSF ellipse, from the counts and the 90% PSF ellipses of its ObIs (eq 31).
+
+    The arguments have a row for each source and ObI, and `source` numbers the sources 0, 1, 2...
+    """
     major, minor, pa_deg = ellipse90
     if not (np.isfinite(ellipse90).all() and (major > 0).all() and (minor > 0).all()):
         raise InputError("A PSF ellipse is incomplete: give two positive semi-axes and an angle for each ObI.")

@@ -1,4 +1,4 @@
-"""Seeded skies with known truth."""
+"""Simulated pairs of catalogues, drawn from a seed, whose true matches are known."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from xmatch_db.science.arrays import Floats, Rows, take
 
 @dataclass(frozen=True)
 class Sky:
+    """Two simulated catalogues, and in `truth` the left and right ids of each object that is in both."""
+
     left: Rows
     right: Rows
     truth: Rows
@@ -45,7 +47,7 @@ def _observe(
 
 
 def simulate(options: SkyOptions) -> Sky:
-    """Two catalogues of one cone, in an order that says nothing of position or of the truth."""
+    """Two catalogues of one cone of sky, and their true pairs. Row order says nothing of position or of the truth."""
     random = np.random.default_rng(options.seed)
     shared = options.shared_rows
     ra, dec = _scatter(random, options.left_rows + options.right_rows - shared, options)

@@ -20,11 +20,12 @@ class Offset(NamedTuple):
 
     @property
     def east_arcsec(self) -> Floats:
-        """With `north_arcsec`, where the second position lies on an equidistant chart about the first."""
+        """How far east the second position lies, on an equidistant chart about the first."""
         return self.separation_arcsec * np.sin(self.departure_rad)
 
     @property
     def north_arcsec(self) -> Floats:
+        """How far north the second position lies, on an equidistant chart about the first."""
         return self.separation_arcsec * np.cos(self.departure_rad)
 
     @property
@@ -34,7 +35,7 @@ class Offset(NamedTuple):
 
 
 def offset(ra1_deg: ArrayLike, dec1_deg: ArrayLike, ra2_deg: ArrayLike, dec2_deg: ArrayLike) -> Offset:
-    """Separation and direction, good to a microarcsecond at any distance."""
+    """The separation and direction from the first position to the second, good to a microarcsecond at any distance."""
     dec1, dec2 = np.radians(dec1_deg), np.radians(dec2_deg)
     half_ra = np.radians(np.subtract(ra2_deg, ra1_deg)) / 2
     delta_dec = np.radians(np.subtract(dec2_deg, dec1_deg))
@@ -56,13 +57,13 @@ def separation_arcsec(ra1_deg: ArrayLike, dec1_deg: ArrayLike, ra2_deg: ArrayLik
 
 
 def wrap_ra(ra_deg: ArrayLike) -> Floats:
-    """RA in [0, 360)."""
+    """Right ascensions brought into [0, 360) degrees."""
     wrapped = np.mod(ra_deg, 360.0)
     return np.where(wrapped == 360.0, 0.0, wrapped)  # -1e-14 rounds up to 360
 
 
 def triad(ra_deg: ArrayLike, dec_deg: ArrayLike) -> tuple[Floats, Floats, Floats]:
-    """Unit vectors east, north and outward, with x, y, z on the first axis."""
+    """The unit vectors east, north and outward at each position, each with x, y, z on its first axis."""
     ra, dec = np.broadcast_arrays(np.radians(ra_deg), np.radians(dec_deg))
     sin_ra, cos_ra, sin_dec, cos_dec = np.sin(ra), np.cos(ra), np.sin(dec), np.cos(dec)
     return (
@@ -73,12 +74,12 @@ def triad(ra_deg: ArrayLike, dec_deg: ArrayLike) -> tuple[Floats, Floats, Floats
 
 
 def direction(vector: Floats) -> tuple[Floats, Floats]:
-    """RA and Dec in degrees of vectors of any length."""
+    """RA and Dec in degrees of vectors of any length, given with x, y, z on the first axis."""
     x, y, z = vector
     return wrap_ra(np.degrees(np.arctan2(y, x))), np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def displace(ra_deg: ArrayLike, dec_deg: ArrayLike, east_arcsec: Floats, north_arcsec: Floats) -> tuple[Floats, Floats]:
-    """The position at an offset in the tangent plane."""
+    """RA and Dec in degrees of the point that lies so far east and north of a position, in its tangent plane."""
     east, north, outward = triad(ra_deg, dec_deg)
     return direction(outward + (east * east_arcsec + north * north_arcsec) / ARCSEC_PER_RAD)

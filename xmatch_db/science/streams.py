@@ -11,28 +11,34 @@ _MAX_HISTOGRAM_CELLS = 1 << 20
 
 
 class ExactSums:
-    """Sums in fixed point, to 1e-17 of each group's `largest` magnitude."""
+    """A running sum for each group, in fixed point so that the order of the values cannot change it.
+
+    `largest` is the largest magnitude of any value in each group. Values are kept to 1e-17 of that.
+    """
 
     def __init__(self, largest: Floats) -> None:
         self._exponent = np.frexp(largest)[1]
         self._limbs = np.zeros((2, len(largest)), np.int64)
 
     def add(self, group: Integers, values: Floats) -> None:
+        """Add each value to its group's sum, as a high and a low integer part (the limbs)."""
         fraction, whole = np.modf(np.ldexp(values, -self._exponent[group]) * _LIMB)
         for total, limb in zip(self._limbs, (whole, np.rint(fraction * _LIMB)), strict=True):
             total += np.bincount(group, limb, len(total)).astype(np.int64)
 
     @property
     def totals(self) -> Floats:
+        """Each group's sum so far, as a float."""
         return np.ldexp((self._limbs[0] + self._limbs[1] / _LIMB) / _LIMB, self._exponent)
 
 
 def largest_at_rank(
     batches: Callable[[], Iterable[tuple[Integers, Floats]]], rank: Integers, usual_range: tuple[float, float]
 ) -> Floats:
-    """Each group's `rank`-th largest value, counting from 1, or NaN if it has too few.
+    """Each group's `rank`-th largest value, counting from 1, or NaN if the group has too few values.
 
-    One pass finds the histogram bin that holds it, and a second keeps that bin's values alone.
+    Each call of `batches` goes through all the groups and values again. The first pass finds the bin that holds the
+    wanted value, in a histogram over `usual_range`. The second keeps that bin's values alone.
     """
     groups, (low, high) = len(rank), usual_range
     bins = max(_MAX_HISTOGRAM_CELLS // max(groups, 64), 2)

@@ -10,6 +10,8 @@ ZONES_PER_DEG = 120  # part of the stored format: indexes are built on it
 
 
 class Boxes(NamedTuple):
+    """Boxes on the sky: for each, the number of the cone that it helps to cover, its lowest zone and its RA range."""
+
     cone: Integers
     zone: Integers
     ra_min_deg: Floats
@@ -17,13 +19,14 @@ class Boxes(NamedTuple):
 
 
 def zone_of(dec_deg: Floats) -> Integers:
+    """The number of the zone that holds each declination, counted northwards from 0 at the equator."""
     return np.floor(np.clip(dec_deg, -90, 90) * ZONES_PER_DEG).astype(np.int64)
 
 
 def cover(ra_deg: Floats, dec_deg: Floats, radius_deg: Floats, height: int = 1) -> Boxes:
     """Disjoint boxes that hold each cone, in index order. A cone across RA 0 gets boxes on both sides.
 
-    Each is `height` zones tall, from its `zone` northwards.
+    Each box is `height` zones tall, from its `zone` northwards.
     """
     sine = np.sin(np.radians(radius_deg)) / np.cos(np.radians(dec_deg))
     holds_pole = (np.abs(dec_deg) + radius_deg >= 90) | (sine >= 1)

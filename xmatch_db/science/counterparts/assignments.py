@@ -1,7 +1,10 @@
 """The probability of each choice, when every chooser makes one at most and no item serves twice.
 
-An assignment's weight is the product of its choices' odds, and choosing nothing has odds 1. A group's result depends
-on its own rows and their order alone, never on what else is in the batch.
+For example, a *chooser* is a left source, its *choices* are its tuples, and a choice's *items* are the tuple's right
+sources. A *group* is a set of choosers that shared items connect.
+
+An assignment's weight is the product of its choices' odds, and choosing nothing has odds 1. A group's result depends on
+its own rows and their order alone, never on what else is in the batch.
 """
 
 import numpy as np
@@ -17,12 +20,15 @@ _STEPS_AT_ONCE = 4_000_000
 
 
 def independent(chooser: Integers, odds: Floats) -> Floats:
-    """The probabilities where items may be shared."""
+    """The probability of each choice if items may be shared: its odds over 1 plus the sum of its chooser's odds."""
     return odds / (1 + sums(chooser, odds))[chooser]
 
 
 def exclusive(chooser: Integers, items: Integers, odds: Floats) -> Floats:
-    """`chooser` is sorted. `items` has a row for each choice and a column for each kind of item, with -1 for none."""
+    """The probability of each choice if no item serves twice: exact in small groups, approximate in large ones.
+
+    `chooser` is sorted. `items` has a row for each choice and a column for each kind of item, with -1 for none.
+    """
     probability = independent(chooser, odds)
     items = _contested(chooser, items)
     rows = np.flatnonzero(sums(chooser, items.max(1) >= 0)[chooser])
@@ -50,7 +56,7 @@ def _last(group: Integers) -> Integers:
 
 
 def _contested(chooser: Integers, items: Integers) -> Integers:
-    """Only the items that two choosers want. The others constrain nothing."""
+    """`items` with -1 in place of every item that only one chooser wants, since such an item constrains nothing."""
     row, kind = np.nonzero(items >= 0)
     item, one_chooser = items[row, kind], np.zeros(items.max(initial=0) + 1, np.int64)
     one_chooser[item] = chooser[row]

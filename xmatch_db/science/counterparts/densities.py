@@ -15,21 +15,22 @@ from xmatch_db.science.arrays import Floats, Integers, Mask, Rows, take
 from xmatch_db.science.footprints import Footprint, FootprintSet, cells_of
 
 Counter = Callable[[Floats, Floats, Floats], Integers]
-"""The sources in cones, given RA and Dec in degrees and radii in arcsec."""
+"""Counts the sources in cones, given RA and Dec in degrees and radii in arcsec."""
 
 SKY_ARCSEC2 = sphere.SKY_DEG2 * 3600**2
 _MAX_RADIUS_ARCSEC = 60 * 3600.0
 _MAX_STEPS = 10
 _QUICK_POINTS, _EDGE_POINTS = 20, 256
-_MIN_COVERED_SHARE = 8 / _EDGE_POINTS  # less than this is too roughly measured
+_MIN_COVERED_SHARE = 8 / _EDGE_POINTS  # a smaller share of a cone is too roughly measured
 _CONES_AT_ONCE = 2000
 _LEAST_SOURCES_IN_CELL = 0.5
 _FINEST_VOID_ORDER = 16  # mocpy takes twice as long to shrink an edge with each order
 _CORE_CONTRAST = 2
-_CORE_LEFT_PER_RIGHT = 4  # with fewer, it is the left sources that are the targets
+_CORE_LEFT_PER_RIGHT = 4  # with fewer left sources for each right one, the left catalogue is the list of targets
 
 
 def inside(footprint: Footprint, cells: Integers) -> Mask:
+    """Which of these order-29 HEALPix cells lie in the footprint."""
     return FootprintSet([footprint]).locate(cells) >= 0
 
 
@@ -40,10 +41,11 @@ class Coverage:
     footprint: Footprint
     sources: int
     area_deg2: float
-    core: "Coverage | None" = None  # its part inside the left footprint, if that is far denser than the whole
+    core: "Coverage | None" = None  # the catalogue inside the left footprint, if far denser there than overall
 
     @property
     def density_arcsec2(self) -> float:
+        """The mean sources per arcsec². No sources count as one, and no area as the whole sky."""
         return max(self.sources, 1) / (self.area_deg2 * 3600**2 or SKY_ARCSEC2)
 
     def expected_in(self, part: Footprint) -> float:
@@ -51,15 +53,15 @@ class Coverage:
         return self.sources * part.area_deg2 / (self.footprint.area_deg2 or 1)
 
     def radius_arcsec(self, sources: float) -> float:
-        """Of a cone that holds so many, at the mean density."""
+        """The radius of a cone that holds so many `sources` at the mean density, up to 60°."""
         return min(math.sqrt(sources / (math.pi * self.density_arcsec2)), _MAX_RADIUS_ARCSEC)
 
 
 def with_core(right: Coverage, left: Coverage, count_inside: Callable[[Footprint], int]) -> Coverage:
-    """The right coverage, allowing for a left catalogue that was fetched around a short list of right sources.
+    """The right coverage, with a `core` if the left catalogue was fetched around a short list of right sources.
 
-    Cones that hold many of the list are far wider than the left footprint. By their density alone, any neighbour
-    would seem too great a coincidence to be chance.
+    Cones that hold many of the list are far wider than the left footprint. By their density alone, any neighbour would
+    seem too great a coincidence to be chance. `count_inside` counts the right sources in a footprint.
     """
     common = left.footprint & right.footprint
     most = left.expected_in(common) / _CORE_LEFT_PER_RIGHT
@@ -86,7 +88,7 @@ def without_voids(estimate: Footprint, sources: int) -> Footprint:
 def local_densities(
     ra_deg: Floats, dec_deg: Floats, coverage: Coverage, count: Counter, wanted: float
 ) -> tuple[Floats, Integers, Rows]:
-    """The density per arcsec² at each position, the place of its cone, and the cones.
+    """The density per arcsec² at each position, the row of each position's cone, and the table of those cones.
 
     A cone halves while it holds over three times the `wanted` sources, or doubles while it holds under half of them.
     """
@@ -120,7 +122,7 @@ def local_densities(
 
 
 def left_densities(cones: Rows, left: Coverage, right: Coverage, count: Counter) -> Floats:
-    """The left catalogue's density per arcsec², in the right one's cones and over the same sky as its density."""
+    """The left catalogue's density per arcsec² in the right catalogue's cones, so that both describe the same sky."""
     where = cones["ra_deg"], cones["dec_deg"], cones["radius_arcsec"]
     share = _covered_share(*where, left.footprint)
     # Spread over a mere speck of footprint, a lone source would seem a crowd, and its own rival.
@@ -155,7 +157,7 @@ def _covered_share(ra_deg: Floats, dec_deg: Floats, radius_arcsec: Floats, footp
     share, located = np.zeros(len(ra_deg)), FootprintSet([footprint])
     waiting = np.arange(len(ra_deg))
     for points, spread in ((_QUICK_POINTS, 2), (_EDGE_POINTS, 1)):
-        # A sunflower spiral, whose points stand for equal areas. The quick one has half of them on the rim.
+        # A sunflower spiral, whose points stand for equal areas. The quick spiral has half of them on the rim.
         area = np.minimum(spread * (np.arange(points) + 0.5) / points, 1)
         bearing = np.arange(points) * math.pi * (3 - math.sqrt(5))
         for part in np.split(waiting, range(_CONES_AT_ONCE, len(waiting), _CONES_AT_ONCE)):

@@ -1,4 +1,4 @@
-"""Exact sums over all the assignments of many small groups at once."""
+"""Exact sums over all the assignments of many small groups at once. `assignments` defines the terms."""
 
 import numpy as np
 
@@ -9,9 +9,10 @@ MAX_ITEMS = 40  # a state is one integer: the group, then a bit for each item in
 
 
 def enumerate_groups(group: Integers, chooser: Integers, items: Integers, odds: Floats) -> Floats:
-    """Each group's choosers take turns, and assignments that use the same items merge: a forward-backward sum.
+    """The exact probability of each choice, with the arguments of `assignments.exclusive` and its group.
 
-    Groups and choosers are sorted and numbered without gaps, and a group's items are consecutive numbers.
+    Each group's choosers take turns, and assignments that use the same items merge: a forward-backward sum. Groups and
+    choosers are sorted and numbered without gaps, and a group's items are consecutive numbers.
     """
     first_item = np.full(group[-1] + 1, items.max())
     np.minimum.at(first_item, group, np.where(items >= 0, items, items.max()).min(1))
@@ -46,5 +47,5 @@ def enumerate_groups(group: Integers, chooser: Integers, items: Integers, odds: 
 
 
 def _shares(group: Integers, values: Floats) -> Floats:
-    """Scaling at every turn keeps a product of large odds from overflowing."""
+    """Each value over its group's sum. Scaling so at every turn keeps a product of large odds from overflowing."""
     return values / sums(group, values)[group]

@@ -6,11 +6,17 @@ from xmatch_db.science.arrays import Array, Floats, Integers
 
 
 def sums(group: Integers, values: Array, groups: int = 0) -> Floats:
-    """Each group's values are added in their own order, so other groups change no bit of its sum."""
+    """The sum of `values` in each group, for at least `groups` groups, numbered from 0.
+
+    Each group's values are added in their own order, so other groups change no bit of its sum.
+    """
     return np.asarray(np.bincount(group, values, groups), np.float64)
 
 
 def spans(first: Integers, count: Integers) -> tuple[Integers, Integers]:
-    """All the numbers of some ranges, each beside the place of its range."""
+    """Expand ranges of `count` integers from `first`: for each integer, the place of its range, and the integer.
+
+    For example, first = [5, 20] and count = [2, 1] give [0, 0, 1] and [5, 6, 20].
+    """
     place = np.repeat(np.arange(len(first)), count)
     return place, np.arange(len(place)) + (first - np.cumsum(count) + count)[place]

@@ -1,7 +1,8 @@
 """What a tuple is weighed against: that its members are there by chance.
 
-Two right catalogues share many objects that have nothing to do with the left source. Such an object is one
-coincidence, not two, so a tuple counts against the density of objects seen in just its catalogues.
+Two right catalogues share many objects that have nothing to do with the left source. Such an object is one coincidence,
+not two, so a tuple counts against the density of objects seen in just its catalogues. A tuple is a *whole* object if
+its members are one object, and no other candidate belongs to that object.
 """
 
 import numpy as np
@@ -14,7 +15,10 @@ _LEAST_PROBABILITY = 1e-14
 
 
 def chance_factors(pairs: Rows, tuples: Tuples, cover: Integers, shares: Floats) -> tuple[Floats, Floats]:
-    """log10 of what the densities make of each tuple's odds, and the probability that its members are a whole object.
+    """log10 of the density factor in each tuple's odds, and the probability that the tuple is a whole object.
+
+    The factor is that probability over N B, where N is the whole-sky count of objects seen in just the tuple's
+    catalogues, and B is the Bayes factor of the members alone. With one right catalogue it is 1 / N.
 
     `cover` has a bit for each catalogue that covers the tuple's left source. `shares[cover, catalog, pattern]` is the
     share of a catalogue's sources whose object is in just that pattern of catalogues.
@@ -42,13 +46,19 @@ def chance_factors(pairs: Rows, tuples: Tuples, cover: Integers, shares: Floats)
 
 
 def even_shares(catalogs: int) -> Floats:
+    """The first guess at `shares[cover, catalog, pattern]`: equal for the catalogue's patterns within the cover."""
     patterns = np.arange(1 << catalogs)
     within = (patterns[:, None, None] | patterns) == patterns[:, None, None]
     return _normalised((within & (patterns >> np.arange(catalogs)[:, None] & 1 > 0)).astype(float))
 
 
 def fitted_shares(tuples: Tuples, cover: Integers, whole: Floats, unrelated: Floats) -> Floats:
-    """The shares among the pairs' right sources, each weighted by `unrelated`."""
+    """A new estimate of `shares[cover, catalog, pattern]`, from the right sources of the candidate pairs.
+
+    A source counts towards each of its tuples' patterns by `whole`, the probability that the tuple is a whole object,
+    times `unrelated`, the pair's weight as no counterpart. One more source, spread evenly, keeps any pattern from
+    becoming impossible.
+    """
     counts = even_shares(tuples.members.shape[1])
     row, catalog = np.nonzero(tuples.members >= 0)
     np.add.at(counts, (cover[row], catalog, tuples.pattern[row]), whole[row] * unrelated[tuples.members[row, catalog]])

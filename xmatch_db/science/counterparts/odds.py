@@ -1,8 +1,11 @@
 """The odds that a tuple is a left source's counterpart, against its having none, and the fit that they rest on.
 
-Pairs come as rows sorted by `catalog` and then `left`. Beside `log10_bf` they carry `log10_sky_count`, the sources
-that the whole sky would hold at the local right density; `crowding`, the local ratio of left to right sources;
+Pairs come as rows sorted by `catalog` and then `left`. Beside `log10_bf` they carry `log10_sky_count`, the sources that
+the whole sky would hold at the local right density; `crowding`, the local ratio of left to right sources;
 `mahalanobis2`; and `values`, with a column for each prior.
+
+Sets of right catalogues are integers with a bit for each catalogue. A left source's *cover* is the set whose footprints
+hold it. A tuple's *pattern* is the set in which it has a member, and pattern 0 means no counterpart.
 """
 
 from dataclasses import dataclass, replace
@@ -26,14 +29,18 @@ _ROUNDS_FOR_PRIORS = 15
 
 
 def crowding_bin(crowding_over_mean: Floats) -> Integers:
-    """Where left sources are unusually many for the right ones, fewer can have a counterpart. Bins are factors of 2."""
+    """The bin of each local ratio of left to right sources, given over its mean. Bins are factors of 2 apart.
+
+    Where left sources are unusually many for the right ones, fewer can have a counterpart. So each bin has its own
+    fitted fractions.
+    """
     middle = CROWDING_BINS // 2
     return np.clip(np.rint(np.log2(crowding_over_mean)), -middle, middle).astype(np.int64) + middle
 
 
 @dataclass(frozen=True)
 class Sources:
-    """The left sources that `left` numbers."""
+    """The cover and the crowding bin of each left source. The pairs' `left` column indexes these arrays."""
 
     cover: Integers  # a bit for each right catalogue that covers it
     crowding_bin: Integers
@@ -41,7 +48,11 @@ class Sources:
 
 @dataclass(frozen=True)
 class Factors:
-    """With the Bayes factor, their product is a tuple's odds."""
+    """The three factors that turn each tuple's Bayes factor into its odds, as log10.
+
+    For one right catalogue they are 1 / N, for N unrelated sources on a whole sky; f / (1 - f), for a fraction f of
+    left sources with a counterpart; and the factor of the learned priors.
+    """
 
     log10_density: Floats
     log10_fraction: Floats
@@ -50,18 +61,21 @@ class Factors:
 
 @dataclass(frozen=True)
 class Model:
+    """What `fit_model` learns from a sample of left sources, and what gives any tuple its odds."""
+
     fractions: Floats  # [cover, crowding bin, pattern]: left sources with counterparts in just those catalogues
-    crowding: Floats  # [cover, crowding bin, catalogue]: the mean
+    crowding: Floats  # [cover, crowding bin, catalogue]: the mean ratio of left to right sources
     shares: Floats  # see `objects.chance_factors`
     priors: list[list[Prior]]  # of each catalogue
 
     @property
     def matched(self) -> Floats:
-        """[cover, crowding bin, catalogue]: the fraction of left sources with a counterpart there."""
+        """The fraction of left sources with a counterpart in a catalogue, as [cover, crowding bin, catalogue]."""
         patterns, catalogs = np.arange(self.fractions.shape[2]), np.arange(len(self.priors))
         return (self.fractions[..., None] * (patterns[:, None] >> catalogs & 1)).sum(2)
 
     def log10_pair_priors(self, pairs: Rows) -> Floats:
+        """log10 of the product of the priors' factors for each pair's right source; 0 if its catalogue has none."""
         result = np.zeros(len(pairs["left"]))
         for catalog, its_priors in enumerate(self.priors):
             if its_priors:
@@ -70,9 +84,11 @@ class Model:
         return result
 
     def factors(self, pairs: Rows, tuples: Tuples, sources: Sources, min_unrelated_share: Floats | None) -> Factors:
-        """Where a right source serves once, other left sources' counterparts are rivals, and no part of the density.
+        """The density, fraction and prior factors of each tuple's odds.
 
-        Without a `min_unrelated_share` for each catalogue, they stay in it.
+        Where a right source can be the counterpart of only one left source, the other left sources' counterparts
+        compete as rivals. They are then taken out of the density, down to each catalogue's `min_unrelated_share` of it.
+        If that argument is None, right sources may be shared, and the density stays whole.
         """
         cover, its_bin = sources.cover[tuples.left], sources.crowding_bin[tuples.left]
         log10_prior = self.log10_pair_priors(pairs)
@@ -90,16 +106,23 @@ class Model:
 
 
 def _tuple_priors(tuples: Tuples, log10_prior: Floats) -> Floats:
-    """The geometric mean. One object's magnitudes in two catalogues say much the same, and must not count twice."""
+    """log10 of each tuple's prior factor: the geometric mean over its members whose factor is not 1.
+
+    A product would be wrong: one object's magnitudes in two catalogues say much the same, and must not count twice.
+    """
     values = tuples.over_members(log10_prior)
     return values.sum(1) / np.maximum(np.count_nonzero(values, axis=1), 1)
 
 
 def fit_model(pairs: Rows, tuples: Tuples, sources: Sources, counts: Integers, everyone: list[Floats]) -> Model:
-    """Expectation-maximisation, on all the candidates of `counts[cover, crowding bin]` left sources.
+    """Fit the counterpart fractions, the shares of objects and the priors, by expectation-maximisation.
+
+    `pairs` and `tuples` are all the candidates of a sample of left sources. `counts[cover, crowding bin]` counts that
+    sample, sources without candidates included. For each catalogue, `everyone` holds the prior columns of the right
+    sources round about, counterparts or not, shaped (source, prior).
 
     Each source is judged alone, against the density of all right sources. That likelihood is exact for one source,
-    rivals or not, so any sample of sources will do. `everyone` is each catalogue's, as `priors.refined` takes it.
+    rivals or not, so any sample of sources will do.
     """
     catalogs, pair_count = tuples.members.shape[1], len(pairs["left"])
     cover, shape = sources.cover[tuples.left], (*counts.shape, 1 << catalogs)
@@ -150,7 +173,10 @@ def _fit_fractions(
 
 
 def _fractions(found: Floats, counts: Integers) -> Floats:
-    """From the expected sources of each pattern. Half a source for each keeps any from being impossible."""
+    """The fractions [cover, crowding bin, pattern], from the expected number of left sources `found` in each.
+
+    Half a source is added to each pattern that the cover allows, so that none becomes impossible.
+    """
     patterns = np.arange(len(found))
     found[..., 0] = np.maximum(counts - found[..., 1:].sum(2), 0)
     half = 0.5 * ((patterns[:, None] | patterns) == patterns[:, None])
@@ -162,7 +188,10 @@ def _fractions(found: Floats, counts: Integers) -> Floats:
 
 
 def _mean_crowding(pairs: Rows, sources: Sources, shape: tuple[int, ...]) -> Floats:
-    """Zero where there are no pairs, so that all the right sources count as unrelated."""
+    """The mean ratio of left to right sources, as [cover, crowding bin, catalogue].
+
+    It is zero where there are no pairs, so that all the right sources count as unrelated there.
+    """
     first = np.flatnonzero(np.diff(pairs["left"], prepend=-1) | np.diff(pairs["catalog"], prepend=-1))
     left = pairs["left"][first]
     cell = np.ravel_multi_index((sources.cover[left], sources.crowding_bin[left], pairs["catalog"][first]), shape)

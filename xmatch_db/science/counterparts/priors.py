@@ -12,29 +12,32 @@ _SIGNIFICANCE_SIGMAS = 3
 
 @dataclass(frozen=True)
 class Prior:
-    """A step function of one column."""
+    """The factor on a pair's odds, as a step function of one column of its right source."""
 
     edges: Floats  # between the bins; a value on an edge is in the bin above
     factor: Floats
     caution: float  # imagined counterparts that look like all sources; infinite where the column tells nothing
     counterparts: Floats  # in each bin
-    sources: Floats
+    sources: Floats  # in each bin, of the right sources round about
 
     def bins(self, values: Floats) -> Integers:
-        """One past the last, for a missing value."""
+        """The bin of each value. A missing value gets the number after the last bin."""
         return np.where(np.isfinite(values), np.searchsorted(self.edges, values, side="right"), len(self.factor))
 
     def of(self, values: Floats) -> Floats:
+        """The factor for each value, which is 1 for a missing value."""
         return np.append(self.factor, 1.0)[self.bins(values)]
 
     def histogram(self, values: Floats, weights: Floats | None = None) -> Floats:
+        """The number of values in each bin, or the sum of their `weights`. Missing values are left out."""
         return np.bincount(self.bins(values), weights, len(self.factor) + 1)[:-1].astype(float)
 
 
 def first_prior(values: Floats, probability: Floats, everyone: Floats) -> Prior:
-    """A flat prior with bins and caution to suit candidates of these values and probabilities.
+    """A flat prior for `refined` to start from, with its bins and its caution chosen from the data.
 
-    `everyone` holds the values of the right sources round about, counterparts or not.
+    `values` and `probability` are the candidates' values and their probabilities of being counterparts. `everyone`
+    holds the values of the right sources round about, counterparts or not.
     """
     known, everyone = np.isfinite(values), everyone[np.isfinite(everyone)]
     values, probability = values[known], probability[known]
@@ -66,7 +69,7 @@ def first_prior(values: Floats, probability: Floats, everyone: Floats) -> Prior:
 
 
 def joint_factor(priors: list[Prior], values: Floats) -> Floats:
-    """`values` has a row for each source and a column for each prior."""
+    """The product of all the priors' factors for each source. `values` is shaped (source, prior)."""
     factor = np.ones(len(values))
     for prior, column in zip(priors, values.T, strict=True):
         factor *= prior.of(column)
@@ -74,7 +77,11 @@ def joint_factor(priors: list[Prior], values: Floats) -> Floats:
 
 
 def refined(priors: list[Prior], values: Floats, probability: Floats, everyone: Floats) -> list[Prior]:
-    """A round of proportional fitting: each column learns what the others leave, so related ones do not count twice."""
+    """The priors after one round of proportional fitting to the candidates' `values` and `probability`.
+
+    Each column learns what the others leave unexplained, so related columns do not count twice. `everyone` holds the
+    values of the right sources round about. Like `values`, it is shaped (source, prior).
+    """
     priors = list(priors)
     for place, prior in enumerate(priors):
         if np.isfinite(prior.caution):

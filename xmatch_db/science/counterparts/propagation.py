@@ -1,4 +1,7 @@
-"""Belief propagation, for groups too large to enumerate. It is exact where a group has no loop."""
+"""Belief propagation, for groups too large to enumerate. It is exact where a group has no loop.
+
+`assignments` defines choosers, items and groups.
+"""
 
 import numpy as np
 
@@ -10,7 +13,10 @@ _TOLERANCE = 1e-6
 
 
 def propagate_beliefs(group: Integers, chooser: Integers, items: Integers, odds: Floats) -> Floats:
-    """Groups and choosers are sorted and numbered without gaps. Each group stops when its own beliefs do."""
+    """The approximate probability of each choice, with the arguments of `assignments.exclusive` and its group.
+
+    Groups and choosers are sorted and numbered without gaps. Each group stops iterating when its own beliefs settle.
+    """
     probability, free = np.zeros(len(odds)), np.ones(items.shape)
     rows, rounds = np.arange(len(odds)), 0
     while len(rows) and rounds < _MAX_ROUNDS:
@@ -28,7 +34,10 @@ def propagate_beliefs(group: Integers, chooser: Integers, items: Integers, odds:
 
 
 class _Links:
-    """For each kind of item, the distinct pairs of a chooser and an item. Having no item of that kind is one too."""
+    """The graph that messages pass along: for each kind of item, the distinct pairs of a chooser and an item.
+
+    A chooser's having no item of that kind is a link too.
+    """
 
     def __init__(self, chooser: Integers, items: Integers) -> None:
         self._chooser, self._kinds = renumbered(chooser), []
@@ -40,7 +49,10 @@ class _Links:
         self._ends = np.cumsum([len(item) for *_, item in self._kinds])[:-1]
 
     def update(self, odds: Floats, free: Floats) -> tuple[Floats, Floats]:
-        """The beliefs, and anew the chance that rivals leave each of a row's items free."""
+        """One round of messages: each choice's probability, and the new value of `free`.
+
+        `free`, shaped (choice, kind), is the chance that rivals leave each of a choice's items free.
+        """
         weight = odds * free.prod(1)
         claims = []
         for kind, (link, chooser, _) in enumerate(self._kinds):
@@ -53,7 +65,10 @@ class _Links:
 
 
 def _sum_of_others(group: Integers, values: Floats) -> Floats:
-    """Taking a dominant value from its group's total would leave only rounding, so its others are summed afresh."""
+    """For each value, the sum of the other values in its group.
+
+    Taking a dominant value from its group's total would leave only rounding, so its others are summed afresh.
+    """
     total = sums(group, values)[group]
     dominant = values > 0.75 * total
     return np.where(dominant, sums(group, np.where(dominant, 0, values))[group], total - values)

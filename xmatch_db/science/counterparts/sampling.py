@@ -8,13 +8,14 @@ from xmatch_db.science.arrays import Array, Mask, Rows, concatenate, length, tak
 
 
 def _mixed(values: Array) -> Array:
-    """The finaliser of SplitMix64."""
+    """64-bit integers with their bits scrambled, by the finaliser of SplitMix64."""
     values = (values ^ (values >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
     values = (values ^ (values >> 27)) * np.uint64(0x94D049BB133111EB)
     return values ^ (values >> 31)
 
 
 def hashed(ids: Array) -> Array:
+    """An evenly spread 64-bit hash of each id, whether the ids are integers or bytes."""
     if ids.dtype.kind != "S":
         return _mixed(ids.astype(np.uint64) + np.uint64(0x9E3779B97F4A7C15))
     # The padding is zeros, which add nothing, so the array's width does not matter.
@@ -26,11 +27,16 @@ def hashed(ids: Array) -> Array:
 
 
 def is_sampled(ids: Array, halvings: int) -> Mask:
+    """Which ids are in the sample that keeps one in 2^`halvings`. Each sample lies within the larger ones."""
     return hashed(ids) <= np.uint64((2**64 - 1) >> halvings)
 
 
 def bounded_sample(batches: Iterable[Sequence[Rows]], max_rows: int) -> tuple[list[Rows], int]:
-    """All the rows of some left sources, part by part and in id order, and how often the sources were halved."""
+    """All the rows of a sample of left sources, and the number of halvings that brought it within `max_rows`.
+
+    Each batch has one set of rows for each part, such as a right catalogue. So has the sample, sorted by `left_id` and
+    then `right_id`.
+    """
     kept: list[Rows] = []
     halvings = 0
     for batch in batches:

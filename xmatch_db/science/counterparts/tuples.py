@@ -1,4 +1,4 @@
-"""A left source's possible counterparts: one candidate from each of any of the right catalogues."""
+"""Tuples: a left source's possible counterparts, each with one candidate from each of some right catalogues."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ _TRIED_AT_ONCE = 100_000
 
 @dataclass(frozen=True)
 class Tuples:
-    """Sorted by left source."""
+    """The possible counterparts of some left sources, with a row for each tuple, sorted by left source."""
 
     left: Integers
     members: Integers  # for each right catalogue, the row among the pairs, or -1
@@ -28,15 +28,15 @@ class Tuples:
 
     @property
     def pattern(self) -> Integers:
-        """A bit for each catalogue that has a member."""
+        """The catalogues in which each tuple has a member, as bits: 0b101 for the first and the third."""
         return (self.members >= 0) @ (1 << np.arange(self.members.shape[1]))
 
     def over_members(self, values: Floats, fill: float = 0.0) -> Floats:
-        """A value of the pairs, in the shape of `members`."""
+        """Each member's entry in `values`, an array over pairs, as (tuple, catalogue). `fill` marks no member."""
         return np.where(self.members >= 0, values[self.members], fill)
 
     def by_pair(self, values: Floats, pairs: int) -> Floats:
-        """For each pair, the sum over the tuples that it is in."""
+        """For each of so many `pairs`, the sum of `values` over the tuples that have the pair as a member."""
         row, catalog = np.nonzero(self.members >= 0)
         return sums(self.members[row, catalog], values[row], pairs)
 
@@ -47,9 +47,11 @@ def on_first_axes(offset: Offset, ellipse: Ellipse) -> Ellipse:
 
 
 def form_tuples(pairs: Rows, catalogs: int, max_tuples: int) -> Tuples:
-    """`pairs` are sorted by `catalog` and then `left`. With several catalogues they carry offsets and ellipses.
+    """Every tuple of each left source's candidates, except those whose members cannot be one object.
 
-    Tuples of several members multiply, so `max_tuples` bounds those tried for one source, and those kept in all.
+    `pairs` are sorted by `catalog` and then `left`. With several catalogues they carry offsets and ellipses. Tuples of
+    several members multiply, so `max_tuples` bounds those tried for one source, and those kept in all. Beyond it,
+    `LimitError` is raised.
     """
     left, count = pairs["left"], len(pairs["left"])
     members = np.full((count, catalogs), -1)
@@ -87,7 +89,10 @@ def _too_many(cause: str, max_tuples: int, remedy: str) -> LimitError:
 
 
 def _cohesive(pairs: Rows, members: Integers) -> tuple[Integers, Integers, Floats, Floats]:
-    """Those of these tuples whose members could be one object, with their Bayes factors. All have the same size."""
+    """The four columns of `Tuples`, for the rows of `members` whose right sources could be one object.
+
+    Every row must have the same number of members.
+    """
     rows = members[members >= 0].reshape(len(members), -1)
     # Offsets from a left source are positions about RA 0, Dec 0, where the sky's own axes do not turn.
     position = [pairs[name][rows] / 3600 for name in ("east_arcsec", "north_arcsec")]

@@ -16,7 +16,10 @@ _LINK_KEY = ("master_id", "row", "link_class", "review_id")
 
 @dataclass(frozen=True)
 class Scene:
-    """Whole connected groups: their current detections in `smallest_first` order, then the ones being removed."""
+    """The detections that a change can affect, which are whole connected groups.
+
+    `rows` has the current detections in `smallest_first` order, and then the ones being removed.
+    """
 
     rows: Rows
     added: Mask
@@ -24,6 +27,7 @@ class Scene:
 
     @classmethod
     def of(cls, stored: Rows, added: Rows, removed_ids: Integers) -> "Scene":
+        """The scene in which `added` join the `stored` detections, and those with `removed_ids` leave."""
         rows = concatenate([stored, added])
         removed = np.isin(rows["detection_id"], removed_ids)
         order = smallest_first(rows)
@@ -32,10 +36,12 @@ class Scene:
 
     @cached_property
     def current(self) -> Rows:
+        """The detections that remain after the change. They keep their row numbers, since they come first."""
         return take(self.rows, slice(int((~self.removed).sum())))
 
     @cached_property
     def intersections(self) -> Pairs:
+        """The pairs of rows whose ellipses intersect, removed rows and pairs within one ObI included."""
         return overlap.intersecting(self.rows)
 
     @cached_property
@@ -46,12 +52,13 @@ class Scene:
         return near.where(self.removed[near.first] & self.added[near.second] & same_obi)
 
     def rows_of(self, detection_ids: Integers) -> Integers:
+        """The row of each of these detection ids, all of which must be in the scene."""
         order = np.argsort(self.rows["detection_id"])
         return order[np.searchsorted(self.rows["detection_id"][order], detection_ids)]
 
 
 def inherited_ids(scene: Scene, old_links: Rows, linking: Linking) -> Integers:
-    """The id that each new master takes over, or 0."""
+    """The id that each master of `linking` takes over from a master in `old_links`, or 0 if it needs a new one."""
     master = np.r_[linking.master, np.full(scene.removed.sum(), -1)]
     replaced, heir = identity.heirs(scene.rows, scene.replacements)
     master[replaced] = master[heir]
@@ -60,6 +67,10 @@ def inherited_ids(scene: Scene, old_links: Rows, linking: Linking) -> Integers:
 
 
 def links_of(linking: Linking, master_ids: Integers, review_ids: Integers) -> Rows:
+    """A row for each link of a detection to a master, with ids in place of `linking`'s own numbers.
+
+    `master_ids` has an id for each master, and `review_ids` one for each digest. A `review_id` of 0 means none.
+    """
     row, master = linking.links
     return {
         "row": row,
@@ -80,7 +91,7 @@ class Difference:
 
     @cached_property
     def _differs(self) -> Mask:
-        """For the old links and then the new, whether the other side lacks it."""
+        """For each old link and then each new one, whether it is missing from the other set of links."""
         keys = [np.concatenate([self.old[name], self.new[name]]) for name in _LINK_KEY]
         order = np.lexsort(keys)
         twins = np.flatnonzero(np.logical_and.reduce([key[order[1:]] == key[order[:-1]] for key in keys]))
@@ -90,29 +101,33 @@ class Difference:
 
     @cached_property
     def dropped(self) -> Rows:
+        """The old links that are gone, or whose class or review has changed."""
         return take(self.old, self._differs[: length(self.old)])
 
     @cached_property
     def made(self) -> Rows:
+        """The new links that were not there before with the same class and review."""
         return take(self.new, self._differs[length(self.old) :])
 
     @cached_property
     def created(self) -> Integers:
+        """The ids of the masters that have links now, and had none before."""
         return np.setdiff1d(self.new["master_id"], self.old["master_id"])
 
     @cached_property
     def retired(self) -> Integers:
+        """The ids of the masters that had links before, and have none now."""
         return np.setdiff1d(self.old["master_id"], self.new["master_id"])
 
     @cached_property
     def changed(self) -> Integers:
-        """The masters that live on with other links, or that a decision has confirmed."""
+        """The ids of the masters that live on with other links, or that a decision has confirmed."""
         before, after = (links["master_id"][links["provisional"] > 0] for links in (self.old, self.new))
         touched = np.r_[self.dropped["master_id"], self.made["master_id"], np.setxor1d(before, after)]
         return np.setdiff1d(touched, np.r_[self.created, self.retired])
 
     def successors(self) -> dict[int, list[int]]:
-        """Where a retired master's detections went, and which masters split from one that lives on."""
+        """By master id, the masters that a retired one's detections went to, or that split from one that lives on."""
         lost = take(self.dropped, self.dropped["link_class"] != b"C")
         retired = np.isin(lost["master_id"], self.retired)
         heirs = identity.heirs(self.scene.rows, self.scene.replacements)
@@ -129,10 +144,10 @@ class Difference:
         return _listed(self._freed_blends(heirs)) | _listed(Pairs.joined(*found))
 
     def _freed_blends(self, heirs: Pairs) -> Pairs:
-        """Retired masters, beside the new ones that their confused detections now form.
+        """The ids of retired masters, each paired with the new masters that its confused detections now form.
 
-        These succeed a master that has no other successor. Else a blend that was resolved, and is a blend again, could
-        not be traced. A master that was there before is a neighbour, and no successor.
+        The new masters succeed a master that has no other successor. Without this, a blend that was resolved, and is a
+        blend again, could not be traced. A master that was there before is a neighbour, and no successor.
         """
         lost = take(self.old, (self.old["link_class"] == b"C") & np.isin(self.old["master_id"], self.retired))
         fresh = take(self.new, (self.new["link_class"] != b"C") & np.isin(self.new["master_id"], self.created))
@@ -142,7 +157,7 @@ class Difference:
         return Pairs(lost["master_id"][place], successor)
 
     def causes(self) -> dict[int, list[str]]:
-        """The ObIs behind each master's change: those that it gained or lost, or else those that changed its group."""
+        """By master id, the ObIs behind its change: those it gained or lost, or else those that changed its group."""
         scene = self.scene
         obis, obi = np.unique(scene.rows["obi"], return_inverse=True)
         moved = scene.added | scene.removed

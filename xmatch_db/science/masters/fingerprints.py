@@ -9,7 +9,7 @@ from xmatch_db.science.arrays import Array, Integers, Rows, length
 
 
 def fingerprints(rows: Rows, columns: Sequence[str]) -> Integers:
-    """64 bits that change with any of a row's values. A missing value counts the same as a missing column."""
+    """A 64-bit hash of each row's values in `columns`. A missing value counts the same as a missing column."""
     total = np.zeros(length(rows), np.uint64)
     for name in columns:
         values = rows[name]

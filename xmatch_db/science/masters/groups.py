@@ -9,23 +9,27 @@ from xmatch_db.science.arrays import Array, Integers, Mask, Rows
 
 
 class Pairs(NamedTuple):
-    """Row numbers, two by two."""
+    """A list of pairs of integers, held as two arrays: usually the row numbers of two detections."""
 
     first: Integers
     second: Integers
 
     @classmethod
     def joined(cls, *parts: "Pairs") -> "Pairs":
+        """The pairs of all the parts, end to end. No parts give an empty list."""
         nothing = np.empty(0, np.int64)
         return cls(*(np.concatenate([nothing, *(part[end] for part in parts)]) for end in (0, 1)))
 
     def where(self, chosen: Mask) -> "Pairs":
+        """The pairs that `chosen`, a mask over the pairs, selects."""
         return Pairs(self.first[chosen], self.second[chosen])
 
     def among(self, kept: Mask) -> "Pairs":
+        """The pairs that have both their rows in `kept`, a mask over the rows."""
         return self.where(kept[self.first] & kept[self.second])
 
     def both_ways(self) -> "Pairs":
+        """Every pair (a, b), and then every pair again as (b, a)."""
         return Pairs.joined(self, Pairs(self.second, self.first))
 
     def distinct(self) -> "Pairs":
@@ -42,13 +46,13 @@ def label_keys(labels: Array) -> tuple[Array, ...]:
 
 
 def smallest_first(rows: Rows) -> Integers:
-    """The order that settles every tie: by the ellipse's area, then ObI, then id."""
+    """The row order that settles every tie between detections: by the ellipse's area, then ObI, then id."""
     area = rows["err_ellipse_r0"] * rows["err_ellipse_r1"]
     return np.lexsort((*label_keys(rows["source_id"]), *label_keys(rows["obi"]), area))
 
 
 def components(count: int, pairs: Pairs) -> Integers:
-    """Each row's connected group, numbered from 0."""
+    """The connected group of each of `count` rows, numbered from 0, in the graph whose edges are `pairs`."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -65,7 +69,7 @@ def members(group: Integers, wanted: Integers) -> Iterator[Integers]:
 
 
 def follow(keys: Integers, pairs: Pairs) -> Pairs:
-    """A join: each place in `keys`, beside the second of every pair that begins with that key."""
+    """Look up `keys` among the firsts of `pairs`, as an SQL join would. Each hit gives (place in `keys`, second)."""
     order = np.argsort(pairs.first, kind="stable")
     starts = np.searchsorted(pairs.first[order], keys)
     counts = np.searchsorted(pairs.first[order], keys, "right") - starts

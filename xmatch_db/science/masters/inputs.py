@@ -10,15 +10,18 @@ _ENERGY_FLUX, _PHOTON_FLUX, COLUMN_DENSITY = "erg / (s cm2)", "ph / (s cm2)", "1
 
 @dataclass(frozen=True)
 class Quantity:
+    """Something measured of a detection. It has a column for each band and part: value, error or upper limit."""
+
     stem: str
     unit: str
     description: str
 
     def name(self, band: str = "", part: str = "") -> str:
-        """Such as flux_aper_b, flux_aper_err_b or alpha_hilim."""
+        """The name of the column for a band and a part, such as flux_aper_b, flux_aper_err_b or alpha_hilim."""
         return "_".join(filter(None, (self.stem, part, band)))
 
     def column(self, band: str = "", part: str = "") -> Column:
+        """The column for a band and a part ("", "err" or "hilim"), with its unit and description."""
         what = {"": "{}", "err": "{}: error, 1 sigma", "hilim": "{}: upper limit"}[part].format(self.description)
         return Column(self.name(band, part), DOUBLE, self.unit, f"{what}, {BANDS[band]} band" if band else what)
 

@@ -20,10 +20,10 @@ Decision = Sequence[int]
 
 @dataclass(frozen=True)
 class Linking:
-    """Masters are numbered from 0, by their smallest detections."""
+    """The class of each detection, and its links to masters. Masters are numbered from 0, by smallest detection."""
 
     link_class: Array  # of each row: N, U, C or H
-    master: Integers  # that each row is merged into, or -1
+    master: Integers  # the master that each row is merged into, or -1
     links: Pairs  # row and master, whether merged or not
     review: Integers  # each row's place in `digests`, or -1
     digests: list[str]  # identify the too-hard groups that are not settled
@@ -36,7 +36,11 @@ def link(
     settings: ListSettings,
     decisions_for: Callable[[list[str]], Mapping[str, Decision]] = lambda digests: {},
 ) -> Linking:
-    """Class the detections of whole connected groups. `decisions_for` looks up what has been decided, by digest."""
+    """Class the detections of whole connected groups, and link them to masters.
+
+    `intersections` pairs the rows whose ellipses intersect. `decisions_for` takes the digests that identify the
+    too-hard groups in need of review, and returns the decisions stored for them.
+    """
     obi, count = ranks(rows["obi"]), len(rows["obi"])
     overlaps = intersections.where(obi[intersections.first] != obi[intersections.second])
     aside = confused(obi, overlaps)
@@ -71,7 +75,7 @@ def link(
 
 
 def _digests(rows: Rows, groups: list[Integers]) -> list[str]:
-    """Each stays the same while its group has the same detections in the same places, whatever their fluxes.
+    """A hash that identifies each group while it has the same detections in the same places, whatever their fluxes.
 
     Ids are left out, since reprocessing renumbers detections that it does not move. Decisions are stored under these
     digests, in `smallest_first` order, so neither may ever change.
@@ -81,7 +85,10 @@ def _digests(rows: Rows, groups: list[Integers]) -> list[str]:
 
 
 def _links(master: Integers, overlaps: Pairs, review: Integers) -> Pairs:
-    """A C is linked to the master of every merged detection that it overlaps."""
+    """Every link, as (row, master). A merged detection has one, to its own master.
+
+    A confused detection (class C) is linked to the master of every merged detection that it overlaps.
+    """
     merged = master >= 0
     near = overlaps.where(~(merged[overlaps.first] & merged[overlaps.second])).both_ways()
     row, partner = near.where(merged[near.second])

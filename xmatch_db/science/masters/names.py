@@ -12,7 +12,7 @@ _ROUNDING = 1e-6  # of the last digit: 03 32 26.9 must not become 26.8 on its wa
 
 
 def stems(prefix: str, ra_deg: Floats, dec_deg: Floats) -> list[str]:
-    """PREFIX Jhhmmss.s±ddmmss, truncated."""
+    """Each position's name without a final letter: PREFIX Jhhmmss.s±ddmmss, truncated and not rounded."""
     tenths = np.minimum(np.floor(ra_deg * 2400 + _ROUNDING), 863_999).astype(int)
     arcsec = np.floor(np.abs(dec_deg) * 3600 + _ROUNDING).astype(int)
     return [
@@ -23,6 +23,7 @@ def stems(prefix: str, ra_deg: Floats, dec_deg: Floats) -> list[str]:
 
 
 def stem_of(name: str) -> str:
+    """A master's name without the final letters that tell it from others at the same position."""
     return name.rstrip(string.ascii_uppercase)
 
 
@@ -32,7 +33,10 @@ def _variants(stem: str) -> Iterator[str]:
 
 
 def lettered(wanted_stems: Iterable[str], reserved: Collection[str]) -> list[str]:
-    """Each takes the first name still free: its stem, then the stem with A, B... Z, AA and so on."""
+    """A distinct name for each stem, none of them `reserved`.
+
+    Each takes the first name still free: its stem, then the stem with A, B... Z, AA and so on.
+    """
     taken, names = set(reserved), []
     for stem in wanted_stems:
         names.append(stem if stem not in taken else next(name for name in _variants(stem) if name not in taken))

@@ -1,4 +1,7 @@
-"""Dividing too-hard groups into masters, by the odds that two parts are one source."""
+"""Dividing too-hard groups into masters, by the odds that two parts are one source.
+
+A *part* is one or more detections of a group that are taken to be one source.
+"""
 
 import math
 from collections import defaultdict
@@ -18,9 +21,11 @@ _CELLS_AT_ONCE = 250_000  # keeps the odds matrices in cache
 
 
 def log10_odds(one: Floats, other: Floats, density_deg2: float) -> Floats:
-    """B Γ(n + m) / (Γ(n) Γ(m)) / N, for parts given as `parts` gives them, or as sums of those.
+    """log10 of the odds that two parts, of n and m detections, are one source: B Γ(n + m) / (Γ(n) Γ(m)) / N.
 
-    The Γ term is the prior that a source seen often is seen again. Without it, such a source splits into several.
+    B is the Bayes factor of their mean positions, and N the whole-sky count at `density_deg2`. Each part is given as
+    `parts` gives it, or as a sum of those. The Γ term is the prior that a source seen often is seen again. Without it,
+    such a source splits into several.
     """
     from scipy.special import gammaln
 
@@ -33,12 +38,18 @@ def log10_odds(one: Floats, other: Floats, density_deg2: float) -> Floats:
 
 
 def parts(rows: Rows, which: Integers) -> Floats:
-    """Single detections as parts: a count of 1, then their `information`. A group runs along the last axis."""
+    """The rows `which` as parts of one detection each, shaped (6, *which.shape), so that adding parts joins them.
+
+    The six terms are a count of 1, then those of `positions.information`. A group runs along the last axis of `which`.
+    """
     return np.concatenate([np.ones((1, *which.shape)), positions.information(rows, which, which[..., :1])])
 
 
 def divide(rows: Rows, obi: Integers, groups: Iterable[Integers], density_deg2: float) -> Integers:
-    """For each row, the first row of its part. Rows outside `groups` stand alone."""
+    """Divide each of the `groups` into parts, and give for each row the first row of its part.
+
+    Rows outside `groups` stand alone. Two detections of one ObI never share a part.
+    """
     leader = np.arange(len(obi))
     by_size = defaultdict(list)
     for group in groups:
@@ -62,7 +73,7 @@ def _join(part: Floats, obi: Integers, density_deg2: float) -> Integers:
     groups, size = obi.shape
     leader = np.tile(np.arange(size), (groups, 1))
     odds = log10_odds(part[..., None], part[..., None, :], density_deg2)
-    odds[obi[..., None] == obi[..., None, :]] = -np.inf  # barred: one ObI in both, or a part that is no more
+    odds[obi[..., None] == obi[..., None, :]] = -np.inf  # barred: one ObI in both, or a part already joined to another
     while True:
         flat = odds.reshape(groups, -1)
         best = flat.argmax(1)

@@ -22,10 +22,11 @@ _CONE_CELL_ARCSEC = 8.0
 def ellipses_intersect(
     offset: sphere.Offset, first: Ellipse, second: Ellipse, slack_arcsec: float = TOUCH_ARCSEC
 ) -> Mask:
-    """Exactly, from Perram & Wertheim's contact function.
+    """Whether the two ellipses of each pair intersect, or come within `slack_arcsec` along the line of centres.
 
-    Ellipses A and B at offset d are apart if t dᵀ(A + tB)⁻¹d > 1 + t for some t > 0. Cleared of fractions, that is a
-    cubic in t which is positive at 0 and at infinity, so they are apart if it has a negative minimum at some t > 0.
+    The test is exact, from Perram & Wertheim's contact function. Ellipses A and B at offset d are apart if t dᵀ(A +
+    tB)⁻¹d > 1 + t for some t > 0. Cleared of fractions, that is a cubic in t which is positive at 0 and at infinity, so
+    they are apart if it has a negative minimum at some t > 0.
     """
     # "North" is along the joining great circle, so both share one frame even beside a pole.
     a = Covariance.from_ellipse(first[0], first[1], first[2] - np.degrees(offset.departure_rad))
@@ -41,16 +42,20 @@ def ellipses_intersect(
 
 
 def reach_arcsec(rows: Rows) -> Floats:
-    """How far an overlap ellipse extends from its centre."""
+    """How far each detection's ellipse extends in the test for overlap: its semi-major axis times its fudge factor."""
     return rows["err_ellipse_r0"] * rows["fudge"]
 
 
 def size_tiers(rows: Rows) -> Integers:
-    """0 for a reach up to 4″, 1 up to 16″, and so on. Tiers are searched apart, so wide ones widen no other cone."""
+    """Each detection's tier of size: 0 for a reach up to 4″, 1 up to 16″, and so on.
+
+    Tiers are searched apart, so that wide detections widen no other's cone.
+    """
     return np.maximum(np.ceil(np.log2(reach_arcsec(rows)) / 2) - 1, 0).astype(np.int64)
 
 
 def widest_by_tier(rows: Rows, so_far_arcsec: list[float]) -> list[float]:
+    """The widest reach in each tier of size, over these rows and the earlier result `so_far_arcsec`."""
     tier = size_tiers(rows)
     widest = np.zeros(max(len(so_far_arcsec), tier.max(initial=-1) + 1))
     widest[: len(so_far_arcsec)] = so_far_arcsec
@@ -96,7 +101,10 @@ def _close_pairs(left: Rows, right: Rows | None, slack_arcsec: float) -> Iterato
 
 
 def intersecting(left: Rows, right: Rows | None = None, slack_arcsec: float = TOUCH_ARCSEC) -> Pairs:
-    """Every pair whose scaled ellipses intersect or touch, whatever their ObIs. Within one set, each pair once."""
+    """The pairs of a left and a right row whose scaled ellipses intersect or touch, whatever their ObIs.
+
+    Without `right`, the pairs are within `left`, and each is given once.
+    """
     ones, others = _scaled(left), _scaled(left if right is None else right)
     found = []
     for pairs in _close_pairs(left, right, slack_arcsec):

@@ -16,6 +16,8 @@ from xmatch_db.science.masters.rules import Members, Values
 
 
 class Rule(NamedTuple):
+    """Some columns of the masters' table, and the function that computes an array for each of them."""
+
     columns: Sequence[Column]
     compute: Callable[[Members], Values]
     needs: Sequence[str] = ()  # with none of these inputs the columns are NULL, and the work is skipped

@@ -11,6 +11,8 @@ MAX_FUDGE = 10
 
 @dataclass
 class ListSettings(Options):
+    """The options that the first `merge` into a master list takes, checked and put in one spelling."""
+
     prefix: str = option("CXO", "TEXT", "What names begin with.")
     fudge: str | float = option(
         "1", "[INSTRUMENT][@ARCMIN]=X,...", "Scales the 95% ellipses when testing overlap: 1.2, or ACIS@8=1.5,HRC=2."
@@ -40,7 +42,7 @@ class ListSettings(Options):
 
 
 def _fudge_rules(text: str) -> list[tuple[str, float, float]]:
-    """Instrument, off-axis angle and factor, the most general first."""
+    """The rules in the text of `--fudge`, each as (instrument, off-axis angle, factor), the most general first."""
     rules = {}
     for rule in text.split(","):
         where, _, factor = rule.rpartition("=")
