@@ -15,9 +15,9 @@ from xmatch_db.core.errors import (
 from xmatch_db.core.version import __version__
 
 if TYPE_CHECKING:
+    from xmatch_db.api.catalogs import simulate
     from xmatch_db.api.database import Database, connect
-    from xmatch_db.api.results import Catalog, Run
-    from xmatch_db.api.simulation import simulate
+    from xmatch_db.api.handles import Catalog, Run
     from xmatch_db.science.bayes import effective_variance, log10_bayes_factor
     from xmatch_db.science.priors import PriorFit, initial_prior, iterate_prior, posterior
     from xmatch_db.science.psf import composite_psf, composite_psf_from_images
@@ -49,8 +49,9 @@ __all__ = [
     "simulate",
 ]
 
-# Searched in this order on first use, so that the command line starts without numpy.
-_MODULES = ("api.database", "api.results", "api.simulation", "science.bayes", "science.priors", "science.psf", "web")
+# A public name is imported when it is used, from the first of these that has it. This lets the command
+# line start without numpy.
+_MODULES = ("api.database", "api.handles", "api.catalogs", "science.bayes", "science.priors", "science.psf", "web")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,3 +1,5 @@
+"""The command line: its commands, output and errors, and how little it imports."""
+
 import csv
 import io
 import json
@@ -17,8 +19,14 @@ from xmatch_db.cli.main import app
 
 
 def commands(group=None, path=()):
+    """Each command, with the words that call it, such as ("review", "list")."""
     for name, command in (group or typer.main.get_command(app)).commands.items():
         yield from commands(command, (*path, name)) if hasattr(command, "commands") else [((*path, name), command)]
+
+
+def python_name(path):
+    """The name of a command's Python twin: `review list` gives `review_list`, and `db url` gives `url`."""
+    return path[-1] if path[0] == "db" else "_".join(path).replace("-", "_")
 
 
 def test_every_command_and_flag_is_documented():
@@ -30,7 +38,7 @@ def test_every_command_and_flag_is_documented():
 
 
 def test_every_command_has_a_python_twin():
-    names = {path[-1] if path[0] == "db" else "_".join(path).replace("-", "_") for path, _ in commands()}
+    names = {python_name(path) for path, _ in commands()}
     assert [name for name in sorted(names) if not hasattr(xmatch_db.Database, name)] == ["serve"]
     assert callable(xmatch_db.serve)
 

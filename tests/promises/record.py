@@ -40,7 +40,7 @@ _SQL_NAMES = """
 
 
 def fill(db):
-    """A small database with every kind of table."""
+    """Fill a database with a small example of every kind of table."""
     sky = xmatch_db.simulate(left_rows=60, right_rows=200, area=0.01)
     xray, stars = sky["left"], sky["right"]
     xray["source_id"] = [f"X {each:03}" for each in xray["source_id"]]
@@ -65,12 +65,15 @@ def fill(db):
 
 
 def _parameters(label, function):
+    """What a caller can pass: a positional parameter with its place, a keyword by name, and `*` for more arguments."""
     for place, each in enumerate(inspect.signature(function).parameters.values()):
-        yield f"python {label}({each.name if each.kind > each.POSITIONAL_OR_KEYWORD else f'{place}: {each.name}'})"
+        assert each.kind != each.VAR_KEYWORD, f"{label} must list its keywords, so that each can be promised"
+        spellings = {each.KEYWORD_ONLY: each.name, each.VAR_POSITIONAL: "*"}
+        yield f"python {label}({spellings.get(each.kind, f'{place}: {each.name}')})"
 
 
 def current_names(db):
-    """Of the package, and of a database that `fill` has filled."""
+    """Every public name of the package, its commands and routes, and of a database that `fill` has filled."""
     for name in xmatch_db.__all__:
         value = getattr(xmatch_db, name)
         yield f"python {name}"
@@ -97,12 +100,13 @@ def current_names(db):
 
 
 def promised_names():
-    """Each line of the file is a name's first words, then its endings."""
+    """Read names.txt. Each line has a beginning that several names share, then their endings, separated by tabs."""
     lines = [line.split("\t") for line in NAMES.read_text().splitlines()]
     return {start + ending for start, *endings in lines for ending in endings}
 
 
 def write_names(names):
+    """Write names.txt in the form that `promised_names` reads."""
     endings = {}
     for name in sorted(names):
         cut = max(name.rfind("(") if name.endswith(")") else max(map(name.rfind, " .=")), 0) + 1
@@ -111,6 +115,7 @@ def write_names(names):
 
 
 def main():
+    """Add the new names to names.txt, and dump a database if this schema has no dump."""
     with servers.reachable_folder() as folder:
         db = xmatch_db.connect(folder / "db")
         fill(db)

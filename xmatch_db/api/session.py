@@ -1,4 +1,4 @@
-"""What all the verbs of a `Database` share."""
+"""`Session`, the state that every verb works with, and the argument handling that verbs share."""
 
 import os
 from collections.abc import Iterator
@@ -16,6 +16,8 @@ PathLike = str | os.PathLike[str]
 
 
 class Session:
+    """Which server to use and where to report progress. `Database` adds the verbs to this."""
+
     def __init__(self, db: PathLike | None = None, *, on_progress: Progress | None = None) -> None:
         self._server, self._on_progress, self._checked = Server(db), on_progress, False
 
@@ -29,12 +31,22 @@ class Session:
         return f"<xmatch_db.Database {self._server.url}>"
 
     def close(self) -> None:
-        """Each verb closes its own connections, and an embedded server keeps running until `stop`."""
+        """Finish with the database, as the end of a `with` block does.
+
+        No connection is held between calls, so there is none to close. An embedded server keeps running until `stop`.
+
+        Example:
+            db.close()
+        """
         self._checked = False
 
     @contextmanager
     def _job(self) -> Iterator[Notes]:
-        """Around each verb: a database that is set up, and errors that are ours."""
+        """Wrap a verb's work, and give it the `Notes` for its messages.
+
+        On first use this makes sure that the database has the current schema. Errors from the driver and the system
+        leave the block as subclasses of `XmatchError`.
+        """
         with domain_errors():
             if not self._checked:
                 migrate.ensure_current(self._server)
@@ -43,11 +55,12 @@ class Session:
 
 
 def as_list(tables: Any) -> list[Any]:
-    """One table or path, or a list of them."""
+    """Return a list or tuple as a list, and wrap anything else, such as one table or path, in a list."""
     return list(tables) if isinstance(tables, list | tuple) else [tables]
 
 
 def check_output(output: PathLike, inputs: list[Any]) -> None:
+    """Refuse, before any work is done, an output file that cannot be written or is one of the inputs."""
     from xmatch_db.formats import writers
 
     writers.check_output(Path(output))
@@ -58,6 +71,7 @@ def check_output(output: PathLike, inputs: list[Any]) -> None:
 
 
 def named(name: str, notes: Notes) -> str:
+    """Return the spelling under which a new name is stored, and tell the user if it differs from theirs."""
     stored = object_name(name)
     if stored != name:
         notes.note(f"The name {name} is stored as {stored}.")

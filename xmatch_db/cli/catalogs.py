@@ -1,13 +1,34 @@
-"""The commands that make, show and remove catalogues."""
+"""The commands that make catalogues and search them: simulate, ingest, attach, index and lookup."""
 
+import sys
 from typing import Annotated, Any
 
 import typer
 
-from xmatch_db.cli.shell import Name, Shell, command
+from xmatch_db.cli.shell import Shell, command
+from xmatch_db.core.notes import plural
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.options.simulation import SkyOptions
-from xmatch_db.core.summaries import describe, records, sections
+from xmatch_db.core.summaries import describe
+
+
+@command(SkyOptions)
+def simulate(
+    shell: Shell,
+    output: Annotated[str, typer.Option("-o", "--output", metavar="FOLDER", help="Where the three files go.")] = ".",
+    format: Annotated[
+        str, typer.Option("--format", metavar="SUFFIX", help="fits, vot, csv, ecsv or parquet.")
+    ] = "fits",
+    replace: Annotated[bool, typer.Option("--replace", help="Overwrite the files.")] = False,
+    **options: Any,
+) -> None:
+    """Write two seeded catalogues and their true pairs."""
+    from xmatch_db.api.catalogs import simulate
+
+    paths = simulate(output, format=format, replace=replace, **options)
+    shell.report(
+        paths, [*(f"Wrote {path}" for path in paths.values()), f"Try: xmatch-db match {paths['left']} {paths['right']}"]
+    )
 
 
 @command(LoadOptions, ColumnOptions)
@@ -26,6 +47,31 @@ def ingest(
     shell.report(catalog.summary, describe(catalog.summary))
 
 
+@command(ColumnOptions)
+def attach(
+    shell: Shell,
+    table: Annotated[str, typer.Argument(metavar="SCHEMA.TABLE", help="A table or view in this database.")],
+    name: Annotated[str | None, typer.Option("--name", metavar="CATALOG", help="Default: the table's name.")] = None,
+    replace: Annotated[bool, typer.Option("--replace", help="Replace a catalogue of this name.")] = False,
+    skip_bad_rows: Annotated[bool, typer.Option("--skip-bad-rows", help="Leave bad rows out, now and later.")] = False,
+    area: Annotated[str | None, typer.Option("--area", metavar="DEG2", help="Sky area that the table covers.")] = None,
+    moc: Annotated[str | None, typer.Option("--moc", metavar="FILE", help="Its footprint, as a MOC.")] = None,
+    index: Annotated[
+        str | None,
+        typer.Option("--index", metavar="auto|q3c|pgsphere|zones", help="Build this on the table, if it has none."),
+    ] = None,
+    **columns: Any,
+) -> None:
+    """Use an existing table as a catalogue, in place.
+
+    Columns are recognised as ingest recognises a file's. The table is only read, unless --index is given.
+    """
+    catalog = shell.db.attach(
+        table, name, replace=replace, skip_bad_rows=skip_bad_rows, area=area, moc=moc, index=index, **columns
+    )
+    shell.report(catalog.summary, describe(catalog.summary))
+
+
 @command()
 def index(
     shell: Shell,
@@ -37,59 +83,34 @@ def index(
     shell.report(summary, f"{summary['name']} has these indexes: {', '.join(summary['indexes'])}.")
 
 
-@command()
-def list_all(shell: Shell) -> None:
-    """List the catalogues, master lists and runs."""
-    listed = shell.db.list()
-    shell.report(listed, records(listed) or "Nothing is stored yet. Try `xmatch-db demo` or `xmatch-db ingest FILE`.")
-
-
-@command()
-def show(
+@command(ColumnOptions)
+def lookup(
     shell: Shell,
-    name: Name,
-    cut: Annotated[
-        float | None,
-        typer.Option("--cut", metavar="X", help="Judge this cut on a run's probability, score or separation."),
+    catalog: Annotated[str, typer.Argument(metavar="CATALOG")],
+    radius: Annotated[str, typer.Option("--radius", metavar="ARCSEC", help="The largest separation.")],
+    file: Annotated[
+        str | None, typer.Argument(metavar="[FILE]", help="Any table, or lines of [id] RA Dec [error]; - is stdin.")
     ] = None,
-    purity: Annotated[
-        float | None, typer.Option("--purity", metavar="X", help="Find a run's loosest cut this pure, such as 0.95.")
+    position: Annotated[
+        str | None, typer.Option("--position", metavar="'RA DEC'", help="One position, decimal or sexagesimal.")
     ] = None,
-) -> None:
-    """Describe a catalogue, master list or run."""
-    summary = shell.db.show(name, cut=cut, purity=purity)
-    if cut is None and purity is None:
-        shell.report(summary, describe(summary, long=True))
-    else:
-        headline = describe(summary).partition("\n")[0]
-        shell.report(summary, [headline, *sections({key: summary[key] for key in ("purity", "warnings")})])
-
-
-@command()
-def drop(
-    shell: Shell,
-    name: Name,
-    force: Annotated[bool, typer.Option("--force", help="Drop a master list even if it has a release.")] = False,
-) -> None:
-    """Remove a catalogue, master list or run."""
-    shell.db.drop(name, force=force)
-    shell.report({"dropped": name}, f"Dropped {name}.")
-
-
-@command(SkyOptions)
-def simulate(
-    shell: Shell,
-    output: Annotated[str, typer.Option("-o", "--output", metavar="FOLDER", help="Where the three files go.")] = ".",
-    format: Annotated[
-        str, typer.Option("--format", metavar="SUFFIX", help="fits, vot, csv, ecsv or parquet.")
-    ] = "fits",
-    replace: Annotated[bool, typer.Option("--replace", help="Overwrite the files.")] = False,
+    output: Annotated[
+        str | None, typer.Option("-o", "--output", metavar="FILE", help="Default: stdout, as CSV unless a terminal.")
+    ] = None,
+    skip_bad_rows: Annotated[bool, typer.Option("--skip-bad-rows", help="Look up the good rows.")] = False,
+    encoding: Annotated[
+        str | None, typer.Option("--encoding", metavar="NAME", help="Encoding of the file, where it cannot be told.")
+    ] = None,
     **options: Any,
 ) -> None:
-    """Write two seeded catalogues and their true pairs."""
-    from xmatch_db.api.simulation import simulate
+    """List a catalogue's sources near some positions.
 
-    paths = simulate(output, format=format, replace=replace, **options)
-    shell.report(
-        paths, [*(f"Wrote {path}" for path in paths.values()), f"Try: xmatch-db match {paths['left']} {paths['right']}"]
-    )
+    Each has CSCview's probability, which uses the position's own error if it has one. Nothing is stored.
+    """
+    options |= {"radius": radius, "position": position, "skip_bad_rows": skip_bad_rows, "encoding": encoding}
+    if output is None:
+        format = "json" if shell.as_json else "table" if sys.stdout.isatty() else "csv"
+        shell.print(shell.db._lookup_text(format, catalog, file, **options))
+        return
+    rows = shell.db.lookup(catalog, file, output=output, **options)
+    shell.report({"output": output, "rows": rows}, f"Wrote {plural(rows, 'row')} to {output}.")

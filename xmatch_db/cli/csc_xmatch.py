@@ -1,4 +1,4 @@
-"""`xmatch-db csc-xmatch`, and the same as a command of its own."""
+"""`xmatch-db csc-xmatch`, which is also installed as the program `csc-xmatch`."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -50,7 +50,7 @@ def csc_xmatch(
 
 
 def _lines(summary: dict[str, Any]) -> Iterator[str]:
-    """Only the records of -prtall hold tabs, so that a pipeline can pick them out."""
+    """Write the summary as lines. Only the records of -prtall hold tabs, so that a pipeline can pick them out."""
     yield from ("\t".join(map(printable, record.split("\t"))) for record in summary.get("considered", ()))
     yield printable(f"Field {summary['field']}")
     for side, each in enumerate(summary["catalogs"]):
@@ -63,10 +63,12 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def stand_alone() -> typer.Typer:
+    """Make the application whose only command is `csc-xmatch`."""
     app = new_app()
     app.command(context_settings=app.info.context_settings)(csc_xmatch)
     return app
 
 
 def main() -> None:
+    """Run `csc-xmatch` with the process's arguments."""
     run_app(stand_alone(), "csc-xmatch")

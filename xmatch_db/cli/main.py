@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from xmatch_db.cli import archives, catalogs, csc_xmatch, database, exports, masters, matches, reports, serving
+from xmatch_db.cli import admin, catalogs, csc_xmatch, masters, matching, results, serving
 from xmatch_db.cli.shell import DbOption, JsonOption, new_app, run_app
 from xmatch_db.core.version import __version__
 
@@ -27,25 +27,34 @@ def _before_the_verb(
     context.obj = db
 
 
-app.command()(matches.demo)
+# --help lists the commands in this order, and then the groups.
+app.command()(results.demo)
 app.command()(catalogs.simulate)
 app.command()(catalogs.ingest)
 app.command()(catalogs.index)
-app.command()(matches.match)
-app.command(context_settings={"ignore_unknown_options": True})(matches.explain)  # an id may begin with a minus
-archives.register(app)
-app.command()(exports.export)
-reports.register(app)
-masters.register(app)
-app.command("list")(catalogs.list_all)
-app.command()(catalogs.show)
-app.command()(catalogs.drop)
-app.command()(database.sql)
-app.command(context_settings={"ignore_unknown_options": True})(database.psql)
-serving.register(app)
+app.command()(matching.match)
+app.command(context_settings={"ignore_unknown_options": True})(results.explain)  # an id may begin with a minus
+app.command()(catalogs.attach)
+app.command()(catalogs.lookup)
+app.command()(results.export)
+app.command()(results.report)
+app.command()(masters.merge)
+app.command()(masters.withdraw)
+app.command()(masters.release)
+app.command()(masters.history)
+app.command("list")(results.list_all)
+app.command()(results.show)
+app.command()(admin.drop)
+app.command()(results.sql)
+app.command(context_settings={"ignore_unknown_options": True})(results.psql)  # unknown options are for psql
+app.command()(serving.serve)
+app.command()(admin.feed)
 app.command("csc-xmatch")(csc_xmatch.csc_xmatch)
-app.add_typer(database.db_app, name="db")
+app.add_typer(masters.review_app, name="review")
+app.add_typer(admin.roles_app, name="roles")
+app.add_typer(admin.db_app, name="db")
 
 
 def main() -> None:
+    """Run `xmatch-db` with the process's arguments."""
     run_app(app, "xmatch-db")

@@ -12,6 +12,8 @@ from xmatch_db.core.summaries import printable, records, sections
 from xmatch_db.formats.detections.options import MergeOptions
 from xmatch_db.science.masters.settings import ListSettings
 
+review_app = new_app(help="Look at a master list's too-hard groups, and decide them.")
+
 List = Annotated[str, typer.Argument(metavar="LIST")]
 ReviewId = Annotated[str, typer.Argument(metavar="REVIEW_ID", help="From `review list`.")]
 _CLASSES = {"N": "new (N)", "U": "unambiguous (U)", "C": "confused (C)", "H": "too hard (H)"}
@@ -73,6 +75,7 @@ def history(
     shell.report(found, [f"Master {found['master_id']} of {found['master_list']} {state}.", "", *records(events)])
 
 
+@review_app.command("list")
 @command()
 def review_list(
     shell: Shell,
@@ -88,6 +91,7 @@ def review_list(
     shell.report(groups, records(rows) or "No group awaits review.")
 
 
+@review_app.command("show")
 @command()
 def review_show(shell: Shell, master_list: List, review_id: ReviewId) -> None:
     """Show a group's detections, overlaps and masters."""
@@ -95,6 +99,7 @@ def review_show(shell: Shell, master_list: List, review_id: ReviewId) -> None:
     shell.report(found, _review(found))
 
 
+@review_app.command("decide")
 @command()
 def review_decide(
     shell: Shell,
@@ -120,6 +125,8 @@ def review_decide(
 
 
 def _outcome(outcome: Mapping[str, Any]) -> Iterator[str]:
+    """Write the counts that a merge, a withdrawal or a decision returns as lines of text."""
+
     def counted(counts: Mapping[str, int]) -> str:
         return ", ".join(
             f"{count:,} {_CLASSES.get(key, key.replace('_', ' '))}" for key, count in counts.items() if count
@@ -139,6 +146,7 @@ def _outcome(outcome: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _review(found: Mapping[str, Any]) -> Iterator[str]:
+    """Write a too-hard group as tables, followed by the command that would keep it as it is."""
     yield f"Review {found['review_id']} of {found['master_list']}: {found['status']}. Ellipses are 95%, in arcsec."
     yield ""
     for rows in (
@@ -161,12 +169,12 @@ def _review(found: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _placed(row: Mapping[str, Any]) -> dict[str, Any]:
-    """With coordinates to a few milliarcseconds."""
+    """Return a row with its RA and Dec as text of six decimals, which is a few milliarcseconds."""
     return {**row, "ra_deg": f"{row['ra_deg']:.6f}", "dec_deg": f"{row['dec_deg']:+.6f}"}
 
 
 def _spans(numbers: Sequence[int]) -> str:
-    """Such as 1-3,5."""
+    """Write whole numbers as ranges: 1, 2, 3 and 5 give `1-3,5`."""
     held = set(numbers)
     starts, ends = (sorted(each for each in held if each + step not in held) for step in (-1, 1))
     return ",".join(f"{start}-{end}" if end > start else str(start) for start, end in zip(starts, ends, strict=True))
@@ -178,12 +186,3 @@ def _some(items: Sequence[Any]) -> str:
 
 def _when(moment: datetime) -> str:
     return moment.astimezone(UTC).strftime("%Y-%m-%d %H:%M:%S UTC")
-
-
-def register(app: typer.Typer) -> None:
-    for verb in (merge, withdraw, release, history):
-        app.command()(verb)
-    review = new_app(help="Look at a master list's too-hard groups, and decide them.")
-    for name, verb in (("list", review_list), ("show", review_show), ("decide", review_decide)):
-        review.command(name)(verb)
-    app.add_typer(review, name="review")

@@ -12,6 +12,8 @@ _LOG_EVERY_SECONDS = 10.0
 
 
 class Display(logging.Handler):
+    """The log handler that prints a command's notes and warnings, and draws its progress between them."""
+
     def __init__(self) -> None:
         super().__init__()
         self._bar: Any = None
@@ -20,14 +22,16 @@ class Display(logging.Handler):
         self._done_at_start = 0
 
     def emit(self, record: logging.LogRecord) -> None:
+        """Print a logged note or warning."""
         self.say(("Warning: " if record.levelno >= logging.WARNING else "") + printable(record.getMessage()))
 
     def say(self, message: str) -> None:
+        """Print a line to stderr, after removing any progress bar."""
         self._hide_bar()
         print(message, file=sys.stderr)
 
     def update(self, label: str, done: int, total: int | None) -> None:
-        """An empty label clears the display."""
+        """Show that the step `label` has done this much, with the time left. An empty label clears the display."""
         now = time.monotonic()
         if label != self._label:
             self._hide_bar()

@@ -36,17 +36,18 @@ Name = Annotated[str, typer.Argument(metavar="NAME")]
 
 
 def new_app(**settings: Any) -> typer.Typer:
-    """Plain help, since Rich would double the time that --help takes."""
+    """Make a Typer application or group. Its help is plain text, since Rich would double the time that --help takes."""
     context = {"help_option_names": ["-h", "--help"], "max_content_width": 110}
     plain: dict[str, Any] = {"rich_markup_mode": None, "pretty_exceptions_enable": False, "add_completion": False}
     return typer.Typer(no_args_is_help=True, context_settings=context, **plain, **settings)
 
 
 def run_app(app: typer.Typer, name: str) -> None:
+    """Set up the process for a short-lived command, and run `app` as the program `name`."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that `kill` tidies up as Ctrl-C does
-    # Imports make many objects and little garbage. Looking for it then, and at exit, takes a fifth of a short command.
+    # Garbage collection during imports and at exit finds little, and would take a fifth of a short command's time.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and no command has large matrices
@@ -55,7 +56,7 @@ def run_app(app: typer.Typer, name: str) -> None:
 
 @dataclass
 class Shell:
-    """A command's first argument."""
+    """What every command receives as its first argument: the database to use, and the way to print."""
 
     where: str | None
     as_json: bool
@@ -63,15 +64,17 @@ class Shell:
 
     @functools.cached_property
     def db(self) -> "Database":
+        """The database that --db names. The driver is imported only when a command first asks for this."""
         from xmatch_db.api.database import connect
 
         return connect(self.where, on_progress=self.progress)
 
     def report(self, summary: Any, text: str | Iterable[str]) -> None:
-        """Print the result: the summary for programs, or the text for people."""
+        """Print a command's result: `summary` as JSON if --json was given, and otherwise `text`."""
         self.print([json.dumps(summary, indent=2, default=str)] if self.as_json else text)
 
     def print(self, text: str | Iterable[str]) -> None:
+        """Print lines to stdout, clearing any progress bar first."""
         for line in [text] if isinstance(text, str) else text:
             self.progress("", 0, None)
             sys.stdout.write(line + "\n")
@@ -79,7 +82,10 @@ class Shell:
 
 
 def command(*declared: type[Options]) -> Callable[[Callable[..., None]], Callable[..., None]]:
-    """Make `function(shell, ..., **options)` a command. The options given by the user arrive as keywords."""
+    """Make `function(shell, ..., **options)` a command, with --db, --json and a flag for each `declared` option.
+
+    Of the declared options, `**options` receives only those that the user gave. The function's docstring is its --help.
+    """
 
     def decorate(function: Callable[..., None]) -> Callable[..., None]:
         own = [each for each in inspect.signature(function).parameters.values() if each.kind != each.VAR_KEYWORD][1:]
@@ -110,6 +116,7 @@ def _keyword(name: str, annotation: Any, default: Any = inspect.Parameter.empty)
 
 
 def _parameter(declared: Any) -> inspect.Parameter:
+    """Make the Typer parameter for one field of an `Options` dataclass."""
     text, metavar = declared.metadata["help"], declared.metadata["metavar"]
     if not metavar:
         return _keyword(declared.name, Annotated[bool, typer.Option(flag(declared.name), help=text)], False)
@@ -122,7 +129,7 @@ def _parameter(declared: Any) -> inspect.Parameter:
 
 @contextmanager
 def _terminal() -> Iterator[Progress]:
-    """Notes, warnings, progress and errors go to stderr."""
+    """Send notes, warnings and progress to stderr while a command runs, and turn its errors into exit codes."""
     from xmatch_db.cli.progress import Display
 
     display, level = Display(), logger.level

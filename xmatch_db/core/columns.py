@@ -11,6 +11,8 @@ MAX_COLUMNS = 1500  # PostgreSQL stops at 1,600
 
 @dataclass(frozen=True)
 class Column:
+    """A stored column: its name, PostgreSQL type, unit, description and IVOA content descriptor (UCD)."""
+
     name: str
     type: ColumnType = DOUBLE
     unit: str = ""
@@ -19,21 +21,27 @@ class Column:
 
     @property
     def comment(self) -> str:
+        """The column's comment in PostgreSQL: its description, then its unit in brackets."""
         return f"{self.description or self.name} [{self.unit or 'no unit'}]"
 
     @property
     def arrow_type(self) -> Any:
+        """The Arrow type that holds the column's values."""
         import pyarrow
 
         return pyarrow.type_for_alias(ARROW_TYPES[self.type])
 
     def id_from(self, text: str) -> str | int | None:
-        """An id as this column holds it. None, which equals nothing, if it cannot."""
+        """Convert an id that a user typed to this column's type.
+
+        Text that an integer column cannot hold gives None, which matches no row in SQL.
+        """
         if self.type not in INTEGER_TYPES:
             return text
         return int(text) if re.fullmatch(r"-?[0-9]{1,19}", text) and -(2**63) <= int(text) < 2**63 else None
 
     def typed(self, column_type: ColumnType) -> "Column":
+        """Return a copy of the column with another type."""
         return replace(self, type=column_type)
 
 
@@ -50,7 +58,7 @@ INTEGER_TYPES: tuple[ColumnType, ...] = ("smallint", "integer", "bigint")
 
 
 def common_type(first: ColumnType, second: ColumnType) -> ColumnType:
-    """The narrowest type that holds values of both."""
+    """Return the narrowest column type that holds the values of both types."""
     both = {first, second}
     if len(both) == 1:
         return first
@@ -65,6 +73,7 @@ MOTION_COLUMNS = ("pmra_masyr", "pmdec_masyr")
 MOTION_ERROR_COLUMNS = ("pmra_err_masyr", "pmdec_err_masyr")
 CORRELATION_COLUMNS = ("ra_pmra_corr", "ra_pmdec_corr", "dec_pmra_corr", "dec_pmdec_corr", "pmra_pmdec_corr")
 
+# The columns whose name, unit and meaning are the same in every catalogue that has them.
 CANONICAL: dict[str, Column] = {
     column.name: column
     for column in (

@@ -12,6 +12,7 @@ COLUMN_NAME_BYTES = 63
 
 
 def _plain(text: str, limit_bytes: int) -> str:
+    """Put text in lower case, with `_` for each run of punctuation, and shorten it to `limit_bytes`."""
     name = re.sub(r"\W+", " ", unicodedata.normalize("NFC", text).lower()).strip().replace(" ", "_")
     if len(name.encode()) <= limit_bytes:
         return name
@@ -21,7 +22,7 @@ def _plain(text: str, limit_bytes: int) -> str:
 
 
 def object_name(text: str) -> str:
-    """The name under which a catalogue or run is stored and found."""
+    """Return the name under which a catalogue, master list or run is stored: `Gaia DR3` gives `gaia_dr3`."""
     name = _plain(text, OBJECT_NAME_BYTES)
     if not name:
         raise UsageError(f"{text!r} cannot be a name: use at least one letter or digit.")
@@ -29,7 +30,7 @@ def object_name(text: str) -> str:
 
 
 def column_name(text: str, taken: Collection[str]) -> str:
-    """A column name that is not among `taken`."""
+    """Make a column name from `text`, adding `_2`, `_3` and so on until it is not among `taken`."""
     name = base = _plain(text, COLUMN_NAME_BYTES) or "column"
     number = 1
     while name in taken:

@@ -12,7 +12,7 @@ Progress = Callable[[str, int, int | None], None]
 
 @dataclass
 class Notes:
-    """Logs each message once, and keeps it for the job's summary."""
+    """A job's messages to its user. Each is logged once, and kept for the job's summary."""
 
     on_progress: Progress | None = None
     silent: bool = False  # keep the messages, but log none
@@ -20,25 +20,29 @@ class Notes:
     warnings: list[str] = field(default_factory=list)
 
     def note(self, message: str) -> None:
+        """Tell the user what the job chose or did."""
         if message not in self.notes:
             self.notes.append(message)
             logger.log(logging.DEBUG if self.silent else logging.INFO, message)
 
     def warn(self, message: str) -> None:
+        """Tell the user of something that may make the result wrong."""
         if message not in self.warnings:
             self.warnings.append(message)
             logger.log(logging.DEBUG if self.silent else logging.WARNING, message)
 
     def progress(self, label: str, done: int = 0, total: int | None = None) -> None:
+        """Report that the step `label` has done this much, of `total` if that is known."""
         if self.on_progress:
             self.on_progress(label, done, total)
 
 
 def plural(count: int, noun: str) -> str:
+    """Write a count with its noun: `1 row`, or `1,200 rows`."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def some_of(items: Collection[str], limit: int = 12) -> str:
-    """A list for a message, cut short if it is long."""
+    """Join the first `limit` items with commas, and say how many more there are."""
     shown = ", ".join(list(items)[:limit])
     return shown if len(items) <= limit else f"{shown} and {len(items) - limit} more"

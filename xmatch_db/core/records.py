@@ -1,4 +1,4 @@
-"""What the registry knows of a catalogue and of a run."""
+"""The registry's records of a catalogue and of a run. The registry is the tables that list what is stored."""
 
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -9,6 +9,8 @@ from xmatch_db.core.columns import Column, ColumnType
 
 @dataclass(frozen=True)
 class CatalogRecord:
+    """A catalogue's row in `xmatch.catalogs`."""
+
     name: str
     row_count: int
     area_deg2: float
@@ -27,32 +29,42 @@ class CatalogRecord:
 
     @property
     def id_type(self) -> ColumnType:
+        """The type of `source_id`, which is always the first column."""
         return self.columns[0].type
 
     @property
     def what(self) -> str:
+        """The kind of catalogue in words, for a message: such as `an attached table`."""
         return {"table": "a catalogue", "attached": "an attached table", "master_list": "a master list"}[self.kind]
 
     def remedy(self, options: str) -> str:
-        """How to give it these options. A master list takes none, but a copy of it does."""
+        """Name the command that would load this catalogue with `options`, for an error message.
+
+        A master list takes no column options, so the advice is to export it and ingest that file.
+        """
         if self.kind == "master_list":
             return f"`export {self.name}`, then `ingest {options}`,"
         return f"`{'attach' if self.kind == 'attached' else 'ingest'} {options}`"
 
     def has(self, column: str) -> bool:
+        """Say whether the catalogue has a column of this name."""
         return any(each.name == column for each in self.columns)
 
 
 @dataclass(frozen=True)
 class ResultTable:
+    """The declaration of a table or view that a method makes for each of its runs."""
+
     name: str
     comment: str
     columns: list[Column]
-    is_view: bool = False  # whose query in sql/results.sql has its name
+    is_view: bool = False  # a view is defined by the query of the same name in sql/results.sql
 
 
 @dataclass(frozen=True)
 class RunRecord:
+    """A run's row in `xmatch.runs`."""
+
     name: str
     method: str
     status: str
@@ -65,7 +77,8 @@ class RunRecord:
     finished_at: datetime | None = None
     counts: dict[str, int] = field(default_factory=dict)
     statistics: dict[str, float | None] = field(default_factory=dict)
-    tables: dict[str, list[Column]] = field(default_factory=dict)  # the main one first
+    # The run's result tables. The first is the main table, which `-o` and `run.table()` give.
+    tables: dict[str, list[Column]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
@@ -73,4 +86,5 @@ class RunRecord:
 
     @property
     def what(self) -> str:
+        """The words for a run in a message, as `CatalogRecord.what` gives them for a catalogue."""
         return "a run"

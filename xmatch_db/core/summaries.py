@@ -13,12 +13,15 @@ _LABELS = {"column_mapping": "read as", "origin": "from", "area_deg2": "area"}
 
 
 def printable(text: str) -> str:
-    """Text from a file must not steer the terminal."""
+    """Escape control characters, so that text from a file cannot send commands to the terminal."""
     return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
 
 
 def aligned(names: Sequence[str], rows: Sequence[Sequence[Any]], show: Any = str) -> Iterator[str]:
-    """A table, with numbers to the right."""
+    """Lay out rows as lines of text under the headings `names`, with numbers aligned right.
+
+    `show` turns each value into text.
+    """
     cells = [[printable(name) for name in names], *([printable(show(value)) for value in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     numeric = [any(isinstance(row[place], Number) for row in rows) for place in range(len(names))]
@@ -30,10 +33,12 @@ def aligned(names: Sequence[str], rows: Sequence[Sequence[Any]], show: Any = str
 
 
 def records(rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Lay out dicts that have the same keys as the lines of a table."""
     return list(aligned(list(rows[0]), [list(row.values()) for row in rows], short)) if rows else []
 
 
 def short(value: Any) -> str:
+    """Write a value briefly: six significant digits, `yes` or `no`, a list with commas, and nothing for None."""
     if isinstance(value, bool) or value is None:
         return {True: "yes", False: "no", None: ""}[value]
     if isinstance(value, float):
@@ -44,7 +49,10 @@ def short(value: Any) -> str:
 
 
 def describe(summary: Mapping[str, Any], *, long: bool = False) -> str:
-    """A catalogue or a run. The short form leaves out what was logged as the job ran."""
+    """Write the summary of a catalogue, master list or run as text.
+
+    `long` adds the columns, parameters, version, times, notes and warnings, as `xmatch-db show` prints them.
+    """
     lines = [_headline(summary)]
     if "area_deg2" in summary:
         summary = {**summary, "area_deg2": f"{summary['area_deg2']:,.5g} deg² ({summary['area_origin']})"}
@@ -60,7 +68,7 @@ def describe(summary: Mapping[str, Any], *, long: bool = False) -> str:
 
 
 def sections(values: Mapping[str, Any], indent: str = "  ") -> list[str]:
-    """Plain values first, a line each, then the groups."""
+    """Lay out a summary as lines: one for each simple value, then an indented block for each dict or table."""
     labelled = {_LABELS.get(key, key.replace("_", " ")): v for key, v in values.items() if v not in (None, [], {}, "")}
     plain = {label: value for label, value in labelled.items() if not _is_group(label, value)}
     width = max(map(len, plain), default=0)

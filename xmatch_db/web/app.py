@@ -1,4 +1,4 @@
-"""The service's parts, put together."""
+"""The FastAPI application, assembled from the routes, the guards and the static page."""
 
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
@@ -23,6 +23,7 @@ _HEALTH_WAIT_SECONDS = 1.5
 
 
 def application(db: Database, limits: Limits, hosts: Collection[str] | None) -> FastAPI:
+    """Build the service on `db`. It answers only to the host names in `hosts`, or to any if that is None."""
     service = Service(db._snapshots(limits.connections, limits.timeout), limits)
 
     @asynccontextmanager
@@ -52,10 +53,11 @@ def application(db: Database, limits: Limits, hosts: Collection[str] | None) -> 
 
 
 def health(service: Served) -> dict[str, str]:
-    """200 if the database answers, and 503 if not."""
+    """Answers 200 if the database can be read, and 503 if not."""
     service.snapshots.read(lambda tx: feed.end(tx.pg), wait_seconds=_HEALTH_WAIT_SECONDS)
     return {"status": "ok"}
 
 
 def page() -> FileResponse:
+    """Send the HTML page that browses the database through the JSON API."""
     return FileResponse(_STATIC / "index.html")

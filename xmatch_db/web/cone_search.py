@@ -63,7 +63,7 @@ def cone_search(service: Served, catalog: str, request: Request) -> Response:
 
 
 def _parameters(request: Request) -> dict[str, str]:
-    """Names are in any case, and unknown ones are ignored."""
+    """Read the request's cone-search parameters. Their names may be in any case, and unknown ones are ignored."""
     given: dict[str, str] = {}
     for key, value in request.query_params.multi_items():
         name = key.upper()
@@ -75,6 +75,7 @@ def _parameters(request: Request) -> dict[str, str]:
 
 
 def _votable(name: str, columns: Sequence[Column], rows: Sequence[tuple[Any, ...]], status: str) -> bytes:
+    """Write a search's rows as a VOTable. The first three columns must be the id, RA and Dec."""
     # Exactly one column may have each main UCD, and the id must be text.
     main = [replace(each, ucd=ucd, type=kind) for each, (ucd, kind) in zip(columns, _MAIN.items(), strict=False)]
     columns = main + [replace(each, ucd="") if each.ucd.strip().upper() in _MAIN else each for each in columns[3:]]
@@ -86,8 +87,9 @@ def _votable(name: str, columns: Sequence[Column], rows: Sequence[tuple[Any, ...
     return _head(name, tuple(columns), status, all(map(str.isascii, texts))) + data
 
 
-@lru_cache(maxsize=256)  # spelling the units takes longer than a search
+@lru_cache(maxsize=256)  # converting the units to VOTable's notation takes longer than the search itself
 def _head(name: str, columns: tuple[Column, ...], status: str, has_ascii_ids: bool) -> bytes:
+    """Write the part of the VOTable that comes before its data."""
     head, _ = _written(Output(name, columns, [], {}, Path()))
     head = head.replace(_RESOURCE.encode(), f'{_RESOURCE}<INFO name="QUERY_STATUS" value="{status}"/>\n'.encode(), 1)
     # Old clients want char, which can hold only ASCII.
@@ -95,7 +97,7 @@ def _head(name: str, columns: tuple[Column, ...], status: str, has_ascii_ids: bo
 
 
 def _written(output: Output) -> tuple[bytes, bytes]:
-    """A VOTable up to its data, and from there on."""
+    """Write a VOTable, and return it in two parts: before `<DATA>`, and from there on."""
     file = io.BytesIO()
     write_votable(file, output)
     head, start, rest = file.getvalue().partition(b"<DATA>")
@@ -103,7 +105,10 @@ def _written(output: Output) -> tuple[bytes, bytes]:
 
 
 def error_response(message: str, status: int) -> Response:
-    """Version 1.03 reports a bad request in the document alone, and its clients read no other kind of answer."""
+    """Report an error as a VOTable.
+
+    A bad request gets HTTP status 200, because clients of version 1.03 look for the error only in the document.
+    """
     message = re.sub(r"[^\x20-\ud7ff\ue000-\ufffd]", "?", message)
     document = (
         '<?xml version="1.0" encoding="UTF-8"?>\n'

@@ -24,12 +24,14 @@ _HEADERS = {
 
 
 def _problem(request: Request, message: str, status: int) -> Response:
+    """Answer with an error: as a VOTable for a cone search, and as JSON otherwise."""
     if request.scope["path"].removeprefix(request.scope.get("root_path", "")).startswith(cone_search.PREFIX):
         return cone_search.error_response(message, status)
     return JSONResponse({"error": message.encode(errors="replace").decode()}, status)
 
 
 async def on_error(request: Request, error: Exception) -> Response:
+    """Turn an exception from a route into an error response with the fitting HTTP status."""
     if isinstance(error, HTTPException):
         response = _problem(request, f"{error.detail.rstrip('.')}.", error.status_code)
         response.headers.update(error.headers or {})
@@ -42,11 +44,14 @@ async def on_error(request: Request, error: Exception) -> Response:
 
 @dataclass(frozen=True)
 class Guard:
+    """Middleware that refuses unknown hosts, NUL characters and large bodies, and adds the security headers."""
+
     app: ASGIApp
     max_body: int
     hosts: Collection[str] | None  # None for any
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Refuse the request or pass it on, counting the bytes of its body as the application reads them."""
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
         received = 0
@@ -69,7 +74,7 @@ class Guard:
     def _refusal(self, request: Request) -> Response | None:
         host = request.headers.get("host", "").lower()
         name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
-        # Else any web site could read a service on loopback, by pointing a name of its own at it.
+        # Without this check, any web site could read a service on loopback by pointing a name of its own at it.
         if self.hosts is not None and name not in self.hosts:
             return _problem(request, f"This service does not answer to {name!r}. Start it with --allow-host.", 421)
         if "\0" in request.scope["path"] or any("\0" in value for _, value in request.query_params.multi_items()):

@@ -17,6 +17,7 @@ from xmatch_db.web.options import Address, Limits
 
 
 def run(db: Database, address: Address, limits: Limits, on_ready: Callable[[str], None]) -> None:
+    """Open the port, call `on_ready` with the URL, and serve until interrupted."""
     with _listener(address) as listener:
         host, port = listener.getsockname()[:2]
         is_loopback = ipaddress.ip_address(host).is_loopback

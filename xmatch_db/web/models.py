@@ -1,4 +1,7 @@
-"""The shapes of the JSON API's requests and answers. Declaring an id as `str` is what turns it into one."""
+"""The shapes of the JSON API's requests and answers. FastAPI publishes these docstrings in the OpenAPI document.
+
+An id that is declared as `str` is sent as a string even if it is stored as an integer, since JavaScript would round it.
+"""
 
 from datetime import datetime
 from typing import Annotated, Any
@@ -10,20 +13,28 @@ Next = Annotated[str | None, Field(description="Pass it as `cursor` for the next
 
 
 class Model(BaseModel):
+    """The base of every answer. Fields that are not declared are passed on."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True, extra="allow")
 
 
 class Problem(Model):
+    """The answer to a request that was refused or failed."""
+
     error: str = Field(description="The cause, and the remedy.")
 
 
 class About(Model):
+    """The service's version and limits."""
+
     version: str
     limits: dict[str, int | float]
     feed_position: str = Field(description="Where the feed ends now.")
 
 
 class Column(Model):
+    """A table's column."""
+
     name: str
     type: str
     unit: str
@@ -32,6 +43,8 @@ class Column(Model):
 
 
 class CatalogEntry(Model):
+    """A catalogue or master list, in brief."""
+
     name: str
     kind: str = Field(description="catalog, attached or master_list")
     row_count: int
@@ -40,16 +53,22 @@ class CatalogEntry(Model):
 
 
 class Catalog(CatalogEntry):
+    """A catalogue or master list, with its columns."""
+
     columns: list[Column]
     warnings: list[str]
 
 
 class Catalogs(Model):
+    """A page of catalogues and master lists."""
+
     items: list[CatalogEntry]
     next: Next
 
 
 class RunEntry(Model):
+    """A run, which is a stored match, in brief."""
+
     name: str
     run_id: str = Field(description="Changes when the run is replaced.")
     method: str
@@ -60,60 +79,82 @@ class RunEntry(Model):
 
 
 class Table(Model):
+    """One of a run's result tables."""
+
     name: str
     columns: list[Column]
 
 
 class Run(RunEntry):
+    """A run, with its parameters and result tables."""
+
     sides: list[str]
-    tables: list[Table] = Field(description="The main one first.")
+    tables: list[Table] = Field(description="The result tables. The first is the run's main table.")
     parameters: dict[str, Any]
     warnings: list[str]
 
 
 class Runs(Model):
+    """A page of runs."""
+
     items: list[RunEntry]
     next: Next
 
 
 class Rows(Model):
+    """A page of a table's rows."""
+
     items: list[Row]
     next: Next
 
 
 class RunRows(Rows):
+    """A page of the rows of a run's result table."""
+
     run_id: str
 
 
 class Position(Model):
+    """An ICRS position."""
+
     ra_deg: float
     dec_deg: float
 
 
 class Placed(Position):
+    """A position, with its place on a flat chart."""
+
     east_arcsec: float | None = Field(None, description="On a chart around the answer's centre.")
     north_arcsec: float | None = None
     turn_deg: float | None = Field(None, description="Add it to a position angle to draw that on the chart.")
 
 
 class Source(Placed):
+    """A source and its position."""
+
     source_id: str
 
 
 class Sources(Model):
+    """The sources that a search found."""
+
     centre: Position | None = Field(description="Null if the sources were found by name.")
     items: list[Source]
     truncated: bool = Field(description="More were found than `limit`.")
 
 
 class MatchedSource(Source):
+    """A source in a run's candidate pairs."""
+
     side: str
     catalog: str
-    error_assumed: bool = Field(False, description="It has no error, and this one is the run's.")
+    error_assumed: bool = Field(False, description="The source has no error, so the run's assumed one is shown.")
     moved: Placed | None = Field(None, description="Where its proper motion takes it, at its partner's epoch.")
 
 
 class Pair(Model):
+    """A candidate pair, and why it was or was not matched."""
+
     ids: list[str | None] = Field(description="One for each side.")
     separation_arcsec: float | None
     matched: bool
@@ -122,6 +163,8 @@ class Pair(Model):
 
 
 class Matches(Model):
+    """One source's candidate pairs in a run, and the pairs that compete with them."""
+
     run_id: str
     method: str
     catalogs: list[str]
@@ -135,10 +178,14 @@ class Matches(Model):
 
 
 class Asked(BaseModel):
+    """The base of every request body. Unknown fields, NaN and infinity are refused."""
+
     model_config = ConfigDict(coerce_numbers_to_str=True, extra="forbid", allow_inf_nan=False)
 
 
 class LookupPosition(Asked):
+    """One position to look up."""
+
     id: str | None = Field(None, pattern=r"^[^\x00]*$", description="By default its place in the list, from 1.")
     ra_deg: float = Field(ge=0, le=360)
     dec_deg: float = Field(ge=-90, le=90)
@@ -146,11 +193,15 @@ class LookupPosition(Asked):
 
 
 class Lookup(Asked):
+    """The positions to look up, and the radius to search around each."""
+
     radius_arcsec: float = Field(gt=0)
     positions: list[LookupPosition]
 
 
 class LookupRow(Position):
+    """A source near one of the positions that were looked up."""
+
     input_id: str
     source_id: str
     separation_arcsec: float
@@ -158,10 +209,14 @@ class LookupRow(Position):
 
 
 class LookupRows(Model):
+    """The sources that a lookup found."""
+
     items: list[LookupRow]
 
 
 class MasterList(Model):
+    """A master list's counts and settings."""
+
     name: str
     masters: int
     open_reviews: int
@@ -169,11 +224,15 @@ class MasterList(Model):
 
 
 class MasterName(Model):
+    """A master source's id and name."""
+
     master_id: str
     name: str
 
 
 class Detection(Placed):
+    """A source as one observation detected it, and its links to masters."""
+
     number: int
     obi: str
     source_id: str
@@ -187,13 +246,17 @@ class Detection(Placed):
 
 
 class Master(MasterName):
+    """A master source, with its properties and detections."""
+
     current: list[MasterName] = Field(description="Itself or, once it is retired, its current successors.")
     properties: Row | None
     detections: list[Detection]
-    masters: list[Source] = Field(description="All that those detections are linked to.")
+    masters: list[Source] = Field(description="Every master that these detections are linked to.")
 
 
 class MasterEvent(MasterName):
+    """One change to a master source."""
+
     event: str
     action: str
     obis: list[str]
@@ -202,12 +265,16 @@ class MasterEvent(MasterName):
 
 
 class History(Model):
+    """What happened to a master source, and the current masters that stand for it."""
+
     master_id: str
     events: list[MasterEvent]
     current: list[MasterName]
 
 
 class ReviewEntry(Position):
+    """A too-hard group in brief: overlapping detections that the rules could not settle."""
+
     review_id: str
     status: str
     detections: int
@@ -215,11 +282,15 @@ class ReviewEntry(Position):
 
 
 class Reviews(Model):
+    """A page of too-hard groups."""
+
     items: list[ReviewEntry]
     next: Next
 
 
 class Review(Model):
+    """A too-hard group, with its detections, masters and decisions."""
+
     review_id: str
     status: str
     detections: list[Detection]
@@ -228,6 +299,8 @@ class Review(Model):
 
 
 class Event(Model):
+    """One committed change in the change feed."""
+
     position: str
     event: str
     name: str
@@ -237,5 +310,7 @@ class Event(Model):
 
 
 class Feed(Model):
+    """A page of the change feed."""
+
     items: list[Event]
     position: str = Field(description="Pass it as `after` next time.")

@@ -7,6 +7,8 @@ from xmatch_db.core.options import Options, Values, number, option
 
 @dataclass
 class Address(Options):
+    """Where the service listens, and the host names that it answers to."""
+
     host: str = option("127.0.0.1", "HOST", "The address to listen on. 0.0.0.0 opens the service to the network.")
     port: int = option(8000, "N", "The port, or 0 for any free one.")
     allow_host: Values | None = option(  # noqa: RUF009
@@ -19,6 +21,8 @@ class Address(Options):
 
 @dataclass
 class Limits(Options):
+    """The most that a request may ask for, and the size of the connection pool."""
+
     max_radius: float = option(3600.0, "ARCSEC", "The widest cone.", number=float)
     max_rows: int = option(20_000, "N", "The most rows in one answer.", number=int)
     max_body: int = option(1_000_000, "BYTES", "The largest request body.", number=int)

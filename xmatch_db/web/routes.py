@@ -14,7 +14,7 @@ from xmatch_db.web import models
 from xmatch_db.web.service import Served
 
 _DEFAULT_ROWS = 100
-_MAX_EXPLAINED_PAIRS = 500  # each may cost a query
+_MAX_EXPLAINED_PAIRS = 500  # explaining a pair may take a query of its own
 
 router = APIRouter(prefix="/api/v1", responses={"default": {"model": models.Problem}})
 
@@ -40,7 +40,7 @@ MasterId = Annotated[str, Path(description="Its id, or a released or current nam
 
 @router.get("", response_model=models.About)
 def about(service: Served) -> Any:
-    """The version, the limits, and the end of the feed."""
+    """The service's version and limits, and the position of the change feed's last event."""
     position = service.snapshots.read(lambda tx: feed_end(tx.pg))
     return {"version": __version__, "limits": asdict(service.limits), "feed_position": position}
 
@@ -59,7 +59,7 @@ def catalog(service: Served, catalog: str) -> Any:
 
 @router.get("/catalogs/{catalog}/sources", response_model=models.Rows)
 def sources(service: Served, catalog: str, limit: Limit, cursor: Cursor = None) -> Any:
-    """A catalogue's rows, by id."""
+    """A page of a catalogue's rows, in order of id."""
     return service.read(browse.catalogs.sources, catalog, limit, cursor)
 
 
@@ -83,7 +83,7 @@ def search(
     limit: Limit,
     radius_arcsec: Annotated[float | None, Query(gt=0, allow_inf_nan=False, description="30 by default.")] = None,
 ) -> Any:
-    """The sources at a typed position, or with a name."""
+    """The sources near a position that is given as text, or those with an id or a name."""
     radius = service.radius(radius_arcsec or min(30, service.limits.max_radius))
     return service.read(browse.catalogs.search, catalog, q, radius, limit)
 
@@ -101,7 +101,7 @@ def lookup(service: Served, catalog: str, asked: models.Lookup) -> Any:
 
 @router.get("/runs", response_model=models.Runs)
 def runs(service: Served, limit: Limit, cursor: Cursor = None) -> Any:
-    """The runs."""
+    """A page of the stored runs."""
     return service.snapshots.read(lambda tx: browse.runs.listing(tx, limit, cursor))
 
 
@@ -115,7 +115,7 @@ def run(service: Served, run: str) -> Any:
 def table(
     service: Served, run: str, table: str, limit: Limit, cursor: Cursor = None, match_class: str | None = None
 ) -> Any:
-    """The rows of a result table, by id."""
+    """A page of one of a run's result tables, in order of id."""
     return service.read(browse.runs.rows, run, table, match_class, limit, cursor)
 
 
@@ -163,6 +163,6 @@ def review(service: Served, master_list: str, review_id: Annotated[int, Path(ge=
 
 @router.get("/feed", response_model=models.Feed)
 def events(service: Served, limit: Limit, after: Annotated[int, Query(ge=0, lt=2**63)] = 0) -> Any:
-    """The committed events after a position, in order."""
+    """The change feed's events after a position, in order."""
     found = service.snapshots.read(lambda tx: feed.page(tx.pg, after, limit))
     return {"items": found, "position": found[-1]["position"] if found else after}

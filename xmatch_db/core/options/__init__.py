@@ -1,10 +1,16 @@
-"""Options, declared once for the command line and for Python."""
+"""How options are declared and checked, in the same words for the command line and for Python.
+
+An option is a field of an `Options` dataclass, from which its command-line flag is made. The Python function names it
+again, in its signature and docstring, so that editors can show it. A test checks that they agree.
+"""
 
 import difflib
+import functools
+import inspect
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Any, ParamSpec, Self, TypeVar
 
 from xmatch_db.core.errors import UsageError
 
@@ -14,19 +20,36 @@ INDEX_KINDS = ("zones", "q3c", "pgsphere")  # fastest first
 Value = str | float
 """A column's name, or a constant."""
 Values = str | Sequence[Value]
-"""Several of them, as a sequence or separated by commas."""
+"""Several column names or constants, as a sequence or separated by commas."""
+
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
 
 
 def option(default: Any, metavar: str, text: str, *, choices: Sequence[str] = (), number: type | None = None) -> Any:
-    """A field that is also a flag. `number` makes it a positive int or float."""
+    """Declare a field of an `Options` dataclass.
+
+    Args:
+        default: The value when the option is not given.
+        metavar: What stands for the value in `--help`. An empty one makes a switch. One that ends in `...` and has no
+            comma makes a flag that may be repeated.
+        text: The description in `--help`.
+        choices: The only values allowed, in lower case.
+        number: `int` or `float`, if the value must be a positive number of that type.
+    """
     return field(default=default, metadata={"metavar": metavar, "help": text, "choices": choices, "number": number})
 
 
 def flag(name: str) -> str:
+    """Spell an option's name as its flag: `left_err` is `--left-err`."""
     return "--" + name.replace("_", "-")
 
 
 def split_values(name: str, values: Values | Value, *lengths: int) -> tuple[Value, ...]:
+    """Split the value of the option `name` at its commas, unless it is a sequence already.
+
+    If `lengths` are given, the number of parts must be one of them.
+    """
     parts: Sequence[Value]
     if isinstance(values, str):
         parts = [part.strip() for part in values.split(",")]
@@ -41,7 +64,10 @@ def split_values(name: str, values: Values | Value, *lengths: int) -> tuple[Valu
 def number(
     name: str, value: Any, kind: type = float, *, low: float = 0, high: float = math.inf, closed: bool = False
 ) -> Any:
-    """`value` as a finite number up to `high`, and above `low` or, if `closed`, at it."""
+    """Convert `value` to a finite number of type `kind`, or raise a `UsageError` that calls it `name`.
+
+    It must be above `low`, or equal to it if `closed`, and no more than `high`.
+    """
     try:
         result = float(value)
     except (TypeError, ValueError):
@@ -54,29 +80,55 @@ def number(
 
 
 def choice(name: str, value: Any, choices: Sequence[str]) -> str:
+    """Return `value` in lower case if it is one of `choices`, or raise a `UsageError` that calls it `name`."""
     if str(value).lower() not in choices:
         raise UsageError(f"{name} must be one of {', '.join(choices)}: got {value!r}.")
     return str(value).lower()
 
 
+def _refuse_unknown(given: Iterable[str], known: Sequence[str]) -> None:
+    for name in given:
+        if name not in known:
+            close = difflib.get_close_matches(name, known, 1)
+            hint = f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}."
+            raise UsageError(f"There is no option {name!r}. {hint}")
+
+
+def checks_keywords(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Make a public function answer an unknown keyword with a `UsageError` that suggests the closest known one."""
+    known = [
+        each.name
+        for each in inspect.signature(function).parameters.values()
+        if each.name != "self" and each.kind != each.VAR_POSITIONAL
+    ]
+
+    @functools.wraps(function)
+    def checked(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Result:
+        _refuse_unknown(keywords, known)
+        return function(*arguments, **keywords)
+
+    return checked
+
+
 @dataclass
 class Options:
+    """A group of options. A subclass declares each with `option`, and its values are checked when it is made."""
+
     @classmethod
-    def parse(cls, given: Mapping[str, Any], also: "type[Options] | None" = None) -> Self:
-        """`also` is the kind of options already taken from these, for the message about an unknown one."""
-        known = [each.name for kind in (cls, also) if kind for each in fields(kind)]
-        for name in given.keys() - known:
-            close = difflib.get_close_matches(name, known, 1)
-            raise UsageError(
-                f"There is no option {name!r}. "
-                + (f"Did you mean {close[0]!r}?" if close else f"Use {', '.join(known)}.")
-            )
+    def parse(cls, given: Mapping[str, Any]) -> Self:
+        """Make the options from values by name. None stands for the default, and an unknown name is refused."""
+        _refuse_unknown(given, [each.name for each in fields(cls)])
         return cls(**{name: value for name, value in given.items() if value is not None})
 
     @classmethod
-    def taken_from(cls, given: dict[str, Any]) -> Self:
-        """These options, removed from a mixture."""
-        return cls.parse({each.name: given.pop(each.name) for each in fields(cls) if each.name in given})
+    def given_in(cls, arguments: Mapping[str, Any]) -> dict[str, Any]:
+        """Pick this group's values, unchecked, from a function's `locals()`. Those that are None are left out."""
+        return {each.name: arguments[each.name] for each in fields(cls) if arguments[each.name] is not None}
+
+    @classmethod
+    def from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        """Make the options from the `locals()` of a function that has a parameter for each of them."""
+        return cls.parse(cls.given_in(arguments))
 
     def __post_init__(self) -> None:
         for each in fields(self):
@@ -87,7 +139,7 @@ class Options:
                 setattr(self, each.name, number(flag(each.name), value, each.metadata["number"]))
 
     def given(self) -> dict[str, Any]:
-        """The options that differ from their defaults."""
+        """Return the options that differ from their defaults, by name."""
         return {
             each.name: getattr(self, each.name) for each in fields(self) if getattr(self, each.name) != each.default
         }

@@ -7,12 +7,13 @@ from typing import Any
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.options import INDEX_KINDS, LEVELS, Options, Value, Values, flag, number, option
 
+# The options in each group are different ways to give the same quantity, so only one of them may be used.
 RIVAL_OPTIONS = (("err", "err_ellipse", "err_radec"), ("raw", "raw_ellipse"), ("dec", "spd"))
 
 
 @dataclass
 class ColumnOptions(Options):
-    """How to read a catalogue's columns. Each one overrides what is recognised."""
+    """How to read a table's columns. Each option overrules what would be recognised without it."""
 
     preset: str | None = option(None, "NAME", "Read the columns as this survey's, or `none` for no survey.")
     id: str | None = option(None, "COL", "Source identifier, or `none` for row numbers.")
@@ -49,7 +50,10 @@ class ColumnOptions(Options):
     )
 
     def over(self, earlier: Mapping[str, Any]) -> "ColumnOptions":
-        """These options, and the earlier ones that they do not overrule."""
+        """Combine these options with the `earlier` ones that a catalogue was loaded with.
+
+        An earlier option is dropped if it is given again, or if a rival is: `err` drops an earlier `err_ellipse`.
+        """
         given = self.given()
         overruled = {name for rivals in RIVAL_OPTIONS if given.keys() & rivals for name in rivals}
         # A level or a unit describes the columns that it was given with.
@@ -66,6 +70,8 @@ class ColumnOptions(Options):
 
 @dataclass
 class LoadOptions(Options):
+    """How to store a table as a catalogue: what to do with an existing one, its sky coverage and its index."""
+
     replace: bool = option(False, "", "Replace a catalogue of this name.")
     append: bool = option(False, "", "Add the rows to the catalogue, with the column options that it was loaded with.")
     skip_bad_rows: bool = option(False, "", "Load the good rows, and keep the others in xmatch.rejects.")

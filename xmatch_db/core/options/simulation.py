@@ -9,6 +9,8 @@ from xmatch_db.core.options import Options, Values, flag, number, option, split_
 
 @dataclass
 class SkyOptions(Options):
+    """The sky to simulate: two catalogues in one cone, and how many objects they share."""
+
     left_rows: int = option(1000, "N", "Sources in the left catalogue.", number=int)
     right_rows: int = option(8000, "N", "Sources in the right catalogue.", number=int)
     matched: float = option(0.6, "FRACTION", "Share of the left sources that have a counterpart.")

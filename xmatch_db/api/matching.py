@@ -1,0 +1,165 @@
+"""The verbs that match catalogues."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from xmatch_db.api.handles import Catalog, Run
+from xmatch_db.api.results import stored_summary
+from xmatch_db.api.session import PathLike, Session, check_output, named
+from xmatch_db.core.notes import Notes
+from xmatch_db.core.options import Values, checks_keywords
+from xmatch_db.core.options.matching import MatchOptions
+
+
+@checks_keywords
+def match(
+    self: Session,
+    left: Any,
+    right: Any,
+    *more: Any,
+    name: str | None = None,
+    replace: bool = False,
+    output: PathLike | None = None,
+    method: str = "bayes",
+    radius: float | None = None,
+    find: str | None = None,
+    fields: str | None = None,
+    left_err: float | None = None,
+    right_err: float | None = None,
+    motion: str = "propagate",
+    point_sources: bool = False,
+    point_types: Values | None = None,
+    many_to_one: bool = False,
+    prior: Values | None = None,
+    fit_astrometry: bool = False,
+    false_rate: bool = False,
+    set: Values | Mapping[str, float] | None = None,
+    index: str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    read_from: str | Sequence[str] | None = None,
+    tile_rows: int = 50_000,
+    max_pairs: int | None = None,
+    resume: bool = False,
+) -> Run:
+    """Decide which sources of two or more catalogues are the same object, and store the result as a run.
+
+    Args:
+        left: A catalogue, its name, or a table that `ingest` takes, which is then loaded first.
+        right: The catalogue in which to find the left sources' partners, given in the same way.
+        *more: Further catalogues, for the method `counterpart`.
+        name: The run's name. The default joins the catalogues' names, as `left_right`.
+        replace: Replace whatever has the same name, even if you chose that name yourself.
+        output: A file to write the run's main table to. Its suffix chooses the format.
+        method: `bayes` for the match classes of the Chandra Source Catalog, `neighbour` for Gaia's best neighbour,
+            `counterpart` for each candidate's probability, or `nearest` for pairs within a radius.
+        radius: For `nearest`: the largest separation, in arcsec.
+        find: For `nearest`: keep each left source's `best` pair (the default), `all` pairs, or `unique` pairs, which
+            use each source once.
+        fields: For `bayes` and `counterpart`: `connected` makes each connected part of the left footprint a field,
+            with its own prior.
+        left_err: The 1σ error, in arcsec, of left sources that have none.
+        right_err: The 1σ error, in arcsec, of right sources that have none.
+        motion: `propagate` positions by their proper motions, `broaden` the errors as if every motion were unknown, or
+            `ignore` the epochs.
+        point_sources: Leave out extended sources.
+        point_types: The source types that count as point sources.
+        many_to_one: For `counterpart`: let several left sources share one right source.
+        prior: For `counterpart`: the right catalogue's columns to learn a prior from, such as a magnitude. `A-B` is the
+            difference of two columns.
+        fit_astrometry: For `counterpart`: apply the offset, error scale and error floor that are fitted to the pairs.
+        false_rate: Also match shifted positions, to count the false matches at each threshold.
+        set: New values for the method's constants, as a dict or as `NAME=VALUE,...`.
+        index: The cone index to join on: `zones`, `q3c` or `pgsphere`. The default is the fastest that is there.
+        workers: The number of worker processes. The default is one for each core, up to 8; a short job uses threads.
+        scheduler: The address of a Dask scheduler, whose workers then do the work.
+        read_from: The URLs of read replicas, which then run the cone joins.
+        tile_rows: The number of sources in a tile, which is the part of the sky that a worker takes at a time.
+        max_pairs: Refuse a job with more candidate pairs than this. The default is 50 million, plus 10 for each source.
+        resume: Go on from the finished tiles of a run that was stopped.
+
+    Returns:
+        The run.
+
+    Example:
+        run = db.match("xray", "optical", name="first")
+        print(run.counts["matches"])
+        db.match("xray", "optical", name="close", method="nearest", radius=2, output="close.fits")
+    """
+    from xmatch_db.matching import run as job
+
+    options = MatchOptions.from_arguments(locals())
+    given = [each.name if isinstance(each, Catalog) else each for each in (left, right, *more)]
+    notes = Notes(self._on_progress)
+    matcher = job.checked_method(options, len(given), notes)
+    if output is not None:
+        check_output(output, given)
+    with self._job():
+        name = None if name is None else named(name, notes)
+        finished = run(self, job.match(self._server, given, matcher, name=name, replace=replace).name)
+    if output is not None:
+        finished.export(output)
+    return finished
+
+
+@checks_keywords
+def run(self: Session, name: str) -> Run:
+    """Get a run that was made earlier.
+
+    Args:
+        name: The run's name.
+
+    Example:
+        matches = db.run("first").table()
+    """
+    return Run(self, stored_summary(self, name, is_run=True))
+
+
+@checks_keywords
+def csc_xmatch(
+    self: Session,
+    input: PathLike | None = None,
+    *,
+    plim: float | str = 0.9,
+    pplim: float | str = 0.4,
+    prtall: bool = False,
+    pntsrc: bool = False,
+    err_level: str | Sequence[str] = "1sigma",
+    raw_level: str | Sequence[str] = "1sigma",
+    encoding: str | None = None,
+) -> dict[str, Any]:
+    """Match one field with the options and files of the CSC program (Rots 2025, §11).
+
+    The program's five output files are written to the current folder. Nothing stays in the database.
+
+    Args:
+        input: A file of two lines, which are the paths of the two data files. The default is standard input.
+        plim: The scale of the probability threshold.
+        pplim: The lowest probability threshold.
+        prtall: Return every pair that was considered, under the key `considered`.
+        pntsrc: Match point sources and stars only.
+        err_level: What the error ellipses mean, in the input and the output: `1sigma`, `90`, `95`, `radial` or `fwhm`.
+            Give one level for both catalogues, or one for each.
+        raw_level: What the raw sizes mean, given in the same way.
+        encoding: The encoding of the files, where it cannot be detected.
+
+    Returns:
+        A summary: the `field`, its `catalogs`, the counts in the `classes` and the `files`, and any `warnings`.
+
+    Example:
+        summary = db.csc_xmatch("field.txt", err_level="95,1sigma")
+    """
+    from xmatch_db.matching.csc_xmatch import csc_xmatch
+
+    return csc_xmatch(
+        self._server,
+        Notes(self._on_progress),
+        input,
+        plim=plim,
+        pplim=pplim,
+        prtall=prtall,
+        pntsrc=pntsrc,
+        err_level=err_level,
+        raw_level=raw_level,
+        encoding=encoding,
+    )
