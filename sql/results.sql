@@ -11,6 +11,7 @@ SELECT left_id, right_id, field, match_class,
 FROM {candidates} WHERE match_class IS NOT NULL
 
 -- name: kind
+-- Whether a relation is a table (r), a view (v), or missing (NULL).
 SELECT (SELECT relkind FROM pg_class WHERE oid = to_regclass($1))
 
 -- name: dependent_views
@@ -21,4 +22,5 @@ FROM pg_depend JOIN pg_rewrite AS rule ON (classid, objid) = ('pg_rewrite'::regc
 WHERE refobjid IN (SELECT relation FROM ours) AND rule.ev_class NOT IN (SELECT relation FROM ours)
 
 -- name: classes
+-- The pairs and classes of the demo's run.
 SELECT left_id, right_id, match_class FROM {matches}

@@ -1,6 +1,7 @@
 -- A catalogue as one match sees it. {selection} is the `rows` query.
 
 -- name: rows
+-- The sources that take part, with every canonical column and their search width.
 (SELECT * FROM (SELECT *, {width} AS width_arcsec FROM (SELECT {columns} FROM {table}) AS stored) AS sized WHERE {where})
 
 -- name: width
@@ -8,6 +9,7 @@
 {base_arcsec} + {sigmas} * {size_arcsec} + {drift_arcsec}
 
 -- name: drift
+-- How far a source can move, or be broadened, to meet a partner of any epoch in a range.
 -- √2 bounds what correlations can add to an axis.
 coalesce(greatest(epoch_jyear - {earliest_jyear}, {latest_jyear} - epoch_jyear), 0) / 1000 * coalesce(
     sqrt(pmra_masyr * pmra_masyr + pmdec_masyr * pmdec_masyr)
@@ -15,10 +17,11 @@ coalesce(greatest(epoch_jyear - {earliest_jyear}, {latest_jyear} - epoch_jyear),
     {sigmas} * sqrt(2::float8) * {broadening_masyr})
 
 -- name: sampled
--- Seeded, so that it is independent of the sample in `widths`.
+-- Keeps one source in {one_in}. Seeded, so that it is independent of the sample in `widths`.
 {hash}(source_id, 1) % {one_in} = 0
 
 -- name: census
+-- How many sources have errors, epochs and motions, and the extremes of each.
 SELECT count(*) AS rows,
        count(err_major_arcsec) AS with_error,
        count(epoch_jyear) AS with_epoch,
@@ -34,6 +37,7 @@ SELECT count(*) AS rows,
 FROM {selection} AS source
 
 -- name: kept_census
+-- The census that the last load stored. It is NULL once the rows have been edited.
 SELECT census FROM xmatch.footprints WHERE catalog = $1
 
 -- name: widest_possible
@@ -46,11 +50,13 @@ FROM (SELECT {widest_error_arcsec}::float8, {widest_raw_arcsec}::float8, 0::floa
      unnest(ARRAY[{fastest_masyr}, NULL]::float8[]) AS pmra_masyr
 
 -- name: largest_axis_error
+-- The largest σ in RA or in Dec.
 SELECT sqrt(max(err_minor_arcsec ^ 2 + (err_major_arcsec ^ 2 - err_minor_arcsec ^ 2)
                                        * (1 + abs(cos(2 * radians(err_pa_deg)))) / 2))
 FROM {selection} AS source
 
 -- name: source_types
+-- The values of source_type that occur.
 SELECT DISTINCT source_type FROM {selection} AS source WHERE source_type IS NOT NULL
 
 -- name: widths
@@ -60,7 +66,9 @@ SELECT coalesce(max(width_arcsec), 0),
 FROM {selection} AS source
 
 -- name: tile
+-- The sources of one tile.
 SELECT {columns} FROM {selection} AS source WHERE dec_deg >= {dec_min_deg} AND dec_deg < {dec_max_deg}
 
 -- name: and_zones
+-- Added to `tile`, so that a zones index can find the tile.
 AND floor(dec_deg * {zones_per_deg}) BETWEEN floor({dec_min_deg} * {zones_per_deg}) AND floor({dec_max_deg} * {zones_per_deg})

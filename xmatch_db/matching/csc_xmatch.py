@@ -48,7 +48,7 @@ def csc_xmatch(
     raw_level: str | Sequence[str] = "1sigma",
     encoding: str | None = None,
 ) -> dict[str, Any]:
-    """Write the five files to the current folder, and return a summary. Bad input is refused before a server starts."""
+    """Run the memo's program on an input file: match its two catalogues, and write the five output files."""
     constants = {
         "threshold_scale": number("-plim", plim, high=1),
         "threshold_floor": number("-pplim", pplim, high=1, closed=True),

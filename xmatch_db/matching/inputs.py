@@ -20,19 +20,21 @@ from xmatch_db.store.transaction import Transaction
 
 @dataclass(frozen=True)
 class Input:
+    """One side of a match, before it is a catalogue."""
+
     name: str
     table: Any = None  # a path or a table in memory, unless it names a catalogue
 
 
 def stem(path: str | os.PathLike[str]) -> str:
-    """Of the name as given, not of a link's target. FILE#TABLE adds the table."""
+    """The catalogue name for a file: its stem as given, not a link's target's. FILE#TABLE adds the table."""
     name = Path(os.path.normpath(Path(path).absolute())).name
     file, _, table = (name, "", "") if Path(path).exists() or "#" not in name else name.rpartition("#")
     return object_name(f"{Path(re.sub(r'(?i)[.](gz|bz2|xz)$', '', file)).stem} {table}")
 
 
 def identify(tx: Transaction, given: Sequence[Any]) -> list[Input]:
-    """A string is a catalogue's name if it is spelled as one and that catalogue exists, and else a path."""
+    """Name each input. A string is a catalogue if it is spelled as one and that exists, and is else a path."""
     inputs: list[Input] = []
     for each in given:
         is_name = isinstance(each, str) and re.fullmatch(r"[^./\\]*\w[^./\\]*", each)
@@ -65,7 +67,7 @@ def _same(one: Any, other: Any) -> bool:
 
 
 def catalog_of(tx: Transaction, given: Input, index: str, notes: Notes, *, replace: bool) -> tuple[CatalogRecord, bool]:
-    """The catalogue, and whether it has just been loaded."""
+    """An input's catalogue, loaded now unless the same file was loaded before, and whether it was loaded now."""
     if given.table is None:
         record = registry.get_catalog(tx, given.name)
         if record.kind == "attached":
@@ -104,7 +106,7 @@ def _say_how_read(record: CatalogRecord, notes: Notes) -> None:
 
 
 def _fingerprint(table: Any) -> str:
-    """Empty where the content cannot be told, as for a folder, a pipe or a description of other files."""
+    """A digest of a file's content. Empty for a folder, a pipe or a description of other files."""
     if (
         not (isinstance(table, Path) and table.is_file())
         or table.name.lower().startswith("readme")

@@ -9,10 +9,11 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 from xmatch_db.core.errors import InputError, UsageError
+from xmatch_db.core.methods import METHODS
 from xmatch_db.core.names import object_name
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options import flag
-from xmatch_db.core.options.matching import METHODS, MatchOptions
+from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.records import RunRecord
 from xmatch_db.core.version import __version__
 from xmatch_db.matching import inputs, runs
@@ -47,14 +48,16 @@ class _Job:
 
 
 def checked_method(options: MatchOptions, catalogs: int, notes: Notes) -> Method:
+    """The method that the options ask for, once it is known to take them and this many catalogues."""
     kind = method_class(options.method)
     for name in options.given().keys() - kind.own_options:
         if owners := [other for other in METHODS if name in method_class(other).own_options]:
             raise UsageError(f"{flag(name)} goes with --method {' or '.join(owners)}, not {options.method}.")
     if catalogs > kind.max_catalogs:
+        several = [other for other in METHODS if method_class(other).max_catalogs > 2]
         raise UsageError(
             f"--method {options.method} matches {kind.max_catalogs} catalogues at most, and you gave {catalogs}. "
-            "--method counterpart takes more than two."
+            f"--method {' or '.join(several)} takes more than two."
         )
     if options.false_rate and catalogs > 2:
         raise UsageError(
@@ -65,6 +68,7 @@ def checked_method(options: MatchOptions, catalogs: int, notes: Notes) -> Method
 
 
 def match(server: Server, given: Sequence[Any], method: Method, *, name: str | None, replace: bool) -> RunRecord:
+    """Match the `given` names, files or tables, and return the published run. A failure is recorded with the run."""
     options = method.options
     replicas = [
         replica_at(url)
@@ -133,6 +137,7 @@ def _prepare(
 
 
 def _run(server: Server, session: Connection, job: _Job, workers: Workers, replicas: Sequence[Server]) -> RunRecord:
+    """Score every tile, settle the matches, and publish them in one transaction."""
     run, method, notes = job.run, job.method, job.method.notes
     with transaction(server) as tx:
         tx.lock(read=run.catalogs, on_wait=notes.note)
@@ -190,6 +195,7 @@ def _run(server: Server, session: Connection, job: _Job, workers: Workers, repli
 
 
 def _score(session: Connection, job: _Job, tasks: Sequence[TileTask], workers: Workers) -> None:
+    """Have the workers run the tasks that no earlier attempt finished."""
     notes, finished = job.method.notes, run_tiles.finished(session, job.run.run_id)
     waiting = [task for task in tasks if task.key not in finished]
     done, pairs = len(tasks) - len(waiting), sum(tile.fetched_pairs for tile in finished.values())

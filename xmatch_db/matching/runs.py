@@ -13,7 +13,7 @@ _DIED = "Its process ended before it was done. The same command with --resume go
 
 
 def work_lock(name: str) -> str:
-    """Held by the session of the one process that is working on a run, so it ends with that process."""
+    """The name of the lock that the one process working on a run holds. It ends with that process's session."""
     return f"{name}$run"
 
 
@@ -35,12 +35,14 @@ def dead(tx: Transaction, name: str | None = None) -> list[RunRecord]:
 
 
 def mark_dead(tx: Transaction) -> None:
+    """Record as failed the runs whose process has ended, if this user may write."""
     if (found := dead(tx)) and registry.may_write(tx):
         for run in found:
             registry.fail_run(tx, run, _DIED)
 
 
 def record_failure(server: Server, run: RunRecord, error: BaseException) -> None:
+    """Mark a run as failed, with the error's message, in a transaction of its own."""
     reason = "Interrupted." if isinstance(error, KeyboardInterrupt) else str(error) or type(error).__name__
     with transaction(server) as tx:
         registry.fail_run(tx, run, reason)
@@ -49,6 +51,7 @@ def record_failure(server: Server, run: RunRecord, error: BaseException) -> None
 def refuse_if_taken(
     tx: Transaction, name: str, catalogs: list[str], notes: Notes, *, by_user: bool, force: bool
 ) -> None:
+    """Refuse a new run's name if it would replace something unasked, or break a user's view."""
     old = registry.find(tx, name)
     if isinstance(old, CatalogRecord):
         raise NameTakenError(f"{name} is {old.what}. Give the run another name with --name.")

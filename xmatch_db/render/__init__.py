@@ -1,1 +1,1 @@
-"""The report on a run: from plain data to a verdict, figures and HTML."""
+"""Figures and HTML: a run's report, and summaries for notebooks. `results/report` gathers the data for them."""

@@ -34,6 +34,8 @@ _STYLE = {
 
 @dataclass(frozen=True)
 class Plot:
+    """A figure with its title and caption. `key` becomes its class in the page."""
+
     key: str
     title: str
     caption: str
@@ -43,24 +45,27 @@ class Plot:
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Our look, whatever the user's own settings, which come back afterwards."""
+    """Draw in the report's style inside this block. The user's own matplotlib settings come back afterwards."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def chart(x_label: str, y_label: str) -> tuple[Figure, Axes]:
+    """A figure of the standard size, with one pair of labelled axes."""
     figure = Figure((WIDTH_INCHES, 3.7))
     return figure, figure.add_subplot(xlabel=x_label, ylabel=y_label)
 
 
 def count_upward(axes: Axes, headroom: float = 1.0) -> None:
+    """Make the y axis count from zero in whole numbers, with some headroom for a legend."""
     axes.set_ylim(0, max(axes.get_ylim()[1] * headroom, 1))
     axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
 
 
 def data_url(figure: Figure) -> str:
+    """A figure as an SVG image that can stand inside the page."""
     svg = io.BytesIO()
     figure.savefig(svg, format="svg", dpi=160, metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
     return "data:image/svg+xml;base64," + base64.b64encode(svg.getvalue()).decode()

@@ -27,6 +27,7 @@ def _mark(axes: Axes, east: float, north: float, ellipse: tuple[float, ...], col
 
 
 def draw_case(case: Case) -> Figure:
+    """A chart of a source and its candidates, with their 95% ellipses."""
     figure = Figure((3.5, 3.3))
     axes = figure.add_subplot(xlabel="East (arcsec)", ylabel="North (arcsec)", aspect="equal")
     reaches = [_mark(axes, 0, 0, case.ellipse, INK, "+")]

@@ -1,4 +1,4 @@
-"""The figures that count a run's results."""
+"""The figures that count a run's results. Each function gives None where its figure does not apply."""
 
 from collections.abc import Mapping
 
@@ -8,27 +8,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
 from xmatch_db.render.canvas import BLUE, GREY, INK, ORANGE, WIDTH_INCHES, Plot, chart, count_upward
-from xmatch_db.render.data import LARGEST_GROUP, Comparison, Histogram, Sources
+from xmatch_db.render.data import LARGEST_GROUP, Comparison, Histogram
 from xmatch_db.render.maps import sampled
-from xmatch_db.render.verdict import arcsec
-from xmatch_db.science.arrays import Floats, Integers
+from xmatch_db.render.markup import arcsec
+from xmatch_db.science.arrays import Floats
 from xmatch_db.science.classes import CLASS_MEANINGS
-
-_PLAUSIBLE_MAGNITUDES = -5, 40  # outside lie the stand-ins for none, such as 99 and -999
-_STRENGTHS = {
-    "probability": (
-        "Probabilities",
-        "Each pair is judged alone, so two rivals can both come close to 1. The class says whether a pair has rivals.",
-    ),
-    "p_match": (
-        "Probabilities",
-        "The probability of each candidate, given its rivals. A clean match has little between the two ends.",
-    ),
-    "score": (
-        "Scores",
-        "The figure of merit of each good neighbour. Below about 1, an unrelated source is as likely to lie there.",
-    ),
-}
+from xmatch_db.science.sky_samples import Sources, by_magnitude, wilson_interval
 
 
 def _stack(axes: Axes, histogram: Histogram) -> None:
@@ -42,6 +27,7 @@ def _stack(axes: Axes, histogram: Histogram) -> None:
 
 
 def separations(comparison: Comparison) -> Plot | None:
+    """A histogram of the pairs' separations."""
     if not comparison.separations:
         return None
     totals, (figure, axes) = comparison.totals, chart("Separation (arcsec)", "Pairs")
@@ -57,15 +43,18 @@ def separations(comparison: Comparison) -> Plot | None:
 
 
 def strengths(comparison: Comparison) -> Plot | None:
-    if not (comparison.strengths and comparison.strength):
+    """A histogram of the pairs' probabilities or scores."""
+    if not (comparison.strengths and comparison.measure.caption):
         return None
-    figure, axes = chart(comparison.strength, "Pairs")
+    figure, axes = chart(comparison.measure.column, "Pairs")
     _stack(axes, comparison.strengths)
     axes.legend(loc="upper center", ncols=2)
-    return Plot("strengths", *_STRENGTHS[comparison.strength], figure)
+    title = "Probabilities" if comparison.measure.is_probability else "Scores"
+    return Plot("strengths", title, comparison.measure.caption, figure)
 
 
 def classes(counts: Mapping[str, int]) -> Plot | None:
+    """The number of matches in each class."""
     if not (counts["matches"] and "class_d" in counts):
         return None
     figure, axes = chart("", "")
@@ -81,6 +70,7 @@ def classes(counts: Mapping[str, int]) -> Plot | None:
 
 
 def mates(comparison: Comparison) -> Plot | None:
+    """How many candidates each left source has, and how many matches share a right source."""
     if not comparison.totals.matches:
         return None
     figure, sizes = Figure((WIDTH_INCHES, 3.7)), range(1, LARGEST_GROUP + 1)
@@ -103,27 +93,15 @@ def mates(comparison: Comparison) -> Plot | None:
     return Plot("mates", "Rivals and mates", caption, figure)
 
 
-def by_magnitude(sources: Sources) -> tuple[Floats, Integers, Integers] | None:
-    """Bin edges, and the sources and the matched sources in each bin."""
-    low, high = _PLAUSIBLE_MAGNITUDES
-    usable = sources.covered & (sources.magnitudes > low) & (sources.magnitudes < high)
-    if not (usable & sources.matched).any():
-        return None
-    magnitudes = sources.magnitudes[usable]
-    step = 0.5 if (usable & sources.matched).sum() > 500 else 1.0
-    edges = step * np.arange(magnitudes.min() // step, magnitudes.max() // step + 2)
-    return edges, np.histogram(magnitudes, edges)[0], np.histogram(magnitudes[sources.matched[usable]], edges)[0]
-
-
 def magnitudes(sources: Sources) -> Plot | None:
+    """The matched fraction of a catalogue, by magnitude."""
     if not (found := by_magnitude(sources)):
         return None
     edges, total, matched = found
     figure, axes = chart(f"{sources.magnitude_name} in {sources.catalog}", "Sources with a match")
     held = total > 0
     count, share = total[held], matched[held] / total[held]
-    # Wilson's 68% interval, which holds at 0 and at 1.
-    centre, half = (share * count + 0.5) / (count + 1), np.sqrt(share * (1 - share) * count + 0.25) / (count + 1)
+    centre, half = wilson_interval(share, count)
     middles, top = (edges[1:] + edges[:-1])[held] / 2, min(float((centre + half).max()), 1)
     axes.stairs(total / total.max() * top, edges, fill=True, color="#e4e8ed")
     axes.vlines(middles, centre - half, centre + half, color=BLUE, linewidth=1)
@@ -138,6 +116,7 @@ def magnitudes(sources: Sources) -> Plot | None:
 
 
 def false_rate(comparison: Comparison, rates: Mapping[str, Floats] | None) -> Plot | None:
+    """The matches that each threshold keeps, and the false share of them."""
     if not (rates and np.isfinite(rates["false_fraction"]).any()):
         return None
     cut = f"Least {comparison.strength} kept" if comparison.strength else "Largest separation kept (arcsec)"

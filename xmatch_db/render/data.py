@@ -1,72 +1,20 @@
 """What a report is made from. Nothing here grows with the size of the run."""
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
-from xmatch_db.science import sphere
-from xmatch_db.science.arrays import Floats, Integers, Mask
-from xmatch_db.science.astrometry.scatter import Offsets, Scatter
+from xmatch_db.core.methods import Measure
+from xmatch_db.science.arrays import Floats, Integers
+from xmatch_db.science.astrometry.chance import Surroundings
+from xmatch_db.science.sky_samples import Frame, Sources
 
 LARGEST_GROUP = 6  # sources in more pairs are counted with those in this many
-_MAX_LOCAL_RADIUS_DEG = 30
-
-
-class Frame(NamedTuple):
-    """The circle of sky that the maps show."""
-
-    ra_deg: float = 0.0
-    dec_deg: float = 0.0
-    radius_deg: float = 180.0
-
-    @classmethod
-    def around(cls, ra_deg: Floats, dec_deg: Floats) -> "Frame":
-        if not len(ra_deg):
-            return cls()
-        vectors = sphere.triad(ra_deg, dec_deg)[2]
-        # The middle of the extent, which a crowd on one side does not pull as it does the mean.
-        middle = (vectors.min(axis=1) + vectors.max(axis=1)) / 2
-        ra, dec = sphere.direction(middle)
-        radius_deg = max(1.08 * float(sphere.separation_arcsec(ra, dec, ra_deg, dec_deg).max()), 30) / 3600
-        return cls(float(ra), float(dec), radius_deg) if radius_deg < _MAX_LOCAL_RADIUS_DEG else cls()
-
-    @property
-    def is_whole_sky(self) -> bool:
-        return self.radius_deg == 180
-
-
-@dataclass(frozen=True)
-class Sources:
-    """A catalogue's sources that took part and lie in the frame, or one in every `one_in` of them."""
-
-    catalog: str
-    one_in: int
-    cells: Integers  # nested HEALPix, of order 29
-    matched: Mask
-    covered: Mask  # inside the other catalogue's footprint
-    magnitude_name: str | None
-    magnitudes: Floats
-
-
-@dataclass(frozen=True)
-class Surroundings:
-    """Everything near some sources of one catalogue, whether the run kept it or not."""
-
-    catalog: str
-    is_left: bool
-    one_in: float
-    source_matched: Mask
-    source: Integers  # each pair's place in `source_matched`
-    pairs: Offsets
-    matched: Mask
-    complete_arcsec: float  # every pair's window is at least this
-    has_errors: bool  # else the covariances only give the pairs' weights
-    broadened: bool  # the errors include an allowance for unknown motions
-    lacks_broadened: bool  # the pairs with such errors, being the fewer, were left out
-    scatter: Scatter | None
 
 
 @dataclass(frozen=True)
 class Histogram:
+    """The matches and the other candidates in each bin."""
+
     edges: Floats
     matched: Integers
     others: Integers
@@ -74,6 +22,8 @@ class Histogram:
 
 @dataclass(frozen=True)
 class Candidate:
+    """One candidate of a doubtful source, placed relative to that source."""
+
     source_id: str | int
     east_arcsec: float
     north_arcsec: float
@@ -95,6 +45,8 @@ class Case:
 
 
 class Totals(NamedTuple):
+    """A run's matches with one right catalogue, in a few numbers. A strength is sign × measure."""
+
     matches: int
     left_matched: int
     right_matched: int
@@ -112,7 +64,7 @@ class Comparison:
     right: str
     right_role: str  # right, right2...
     corrected: bool  # the run applied a fitted offset and errors, which the catalogues themselves lack
-    strength: str | None  # what ranks a source's candidates, where that is not the separation
+    measure: Measure
     totals: Totals
     separations: Histogram | None = None
     strengths: Histogram | None = None
@@ -124,10 +76,39 @@ class Comparison:
     surroundings: Surroundings | None = None
     cases: list[Case] = field(default_factory=list)
 
+    @property
+    def strength(self) -> str | None:
+        """The name of the measure, unless the separation alone ranks a source's candidates."""
+        return self.measure.column if self.measure.sign > 0 else None
+
 
 @dataclass(frozen=True)
 class Report:
+    """All that the page on one run is drawn from."""
+
     run: dict[str, Any]  # what `show` gives
+    method_title: str
     changed: list[str]  # the catalogues that are no longer as the run saw them
     comparisons: list[Comparison]
     false_rate: dict[str, Floats] | None
+
+
+Level = Literal["problem", "caution", "untested", "fine"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The result of one test of a run, in words."""
+
+    level: Level
+    topic: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How far a run can be trusted: the worst level among its findings, and a headline for it."""
+
+    level: Level
+    headline: str
+    findings: list[Finding]  # worst first

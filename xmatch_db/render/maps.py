@@ -8,30 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from xmatch_db.render.canvas import WIDTH_INCHES, Plot
-from xmatch_db.render.data import Comparison, Frame, Sources
+from xmatch_db.render.data import Comparison
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Floats, Integers
 from xmatch_db.science.footprints import MAX_ORDER, cells_of
+from xmatch_db.science.sky_samples import Frame, Sources, binned
 
 _PIXELS = 420
-_MOST_CELLS_ACROSS, _FEWEST_CELLS_ACROSS = 110, 5
 _SOURCES_PER_DENSITY, _SOURCES_PER_FRACTION = 5, 12  # the least mean count in a cell
-
-
-def _cell_deg2(order: int) -> float:
-    return sphere.SKY_DEG2 / (12 * 4**order)
-
-
-def binned(sources: Sources, frame: Frame, per_cell: int) -> tuple[int, Integers, Floats, Floats]:
-    """The finest order that is not mostly noise, its occupied cells, and their sources per deg² and matched share."""
-    across = 2 * frame.radius_deg / np.sqrt([_cell_deg2(order) for order in range(MAX_ORDER + 1)])
-    for order in reversed(np.flatnonzero((across >= _FEWEST_CELLS_ACROSS) & (across <= _MOST_CELLS_ACROSS)).tolist()):
-        cells, cell, counts = np.unique(
-            sources.cells >> 2 * (MAX_ORDER - order), return_inverse=True, return_counts=True
-        )
-        if len(cell) >= per_cell * len(cells):
-            break
-    return order, cells, counts * sources.one_in / _cell_deg2(order), np.bincount(cell, sources.matched) / counts
 
 
 class _Sky:
@@ -72,6 +56,7 @@ class _Sky:
 
 
 def sky_maps(comparison: Comparison) -> Plot | None:
+    """Maps of both catalogues' densities, and of the sparser one's matched fraction."""
     frame, shown = comparison.frame, [each for each in comparison.sources if len(each.cells)]
     if not shown:
         return None
@@ -106,4 +91,5 @@ def sky_maps(comparison: Comparison) -> Plot | None:
 
 
 def sampled(sources: Sources) -> str:
+    """A sentence for a caption if the sources are only a sample, or else nothing."""
     return f" Drawn from one in {sources.one_in:,} of the sources of {sources.catalog}." * (sources.one_in > 1)

@@ -10,7 +10,7 @@ from xmatch_db.core.summaries import printable, short
 
 
 def tag(name: str, /, *children: Element | str | None, **attributes: str) -> Element:
-    """An element. `class_` stands for class."""
+    """An HTML element with these children, in which text stays text. `class_` stands for class."""
     element = Element(name, {key.rstrip("_"): value for key, value in attributes.items()})
     for child in children:
         if isinstance(child, Element):
@@ -29,6 +29,7 @@ def prose(message: str) -> list[Element | str]:
 
 
 def html(element: Element) -> str:
+    """An element as HTML text."""
     return tostring(element, encoding="unicode", method="html")
 
 
@@ -41,7 +42,7 @@ def _text(value: Any) -> str:
 
 
 def table(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> Element:
-    """Numbers go to the right. Give ids as text, or they get separators."""
+    """An HTML table, with numbers to the right. Give ids as text, or they get thousands separators."""
     rows = list(rows)
     numeric = [any(isinstance(row[place], Number) for row in rows) for place in range(len(names))]
     head = tag("tr", *(_cell("th", name, right=right) for name, right in zip(names, numeric, strict=True)))
@@ -53,6 +54,7 @@ def table(names: Sequence[str], rows: Iterable[Sequence[Any]]) -> Element:
 
 
 def facts(values: Mapping[str, Any]) -> Element:
+    """A table of names and values, without the empty ones."""
     rows = (
         tag("tr", _cell("th", name, right=False), _cell("td", _text(value), right=False))
         for name, value in values.items()
@@ -62,4 +64,15 @@ def facts(values: Mapping[str, Any]) -> Element:
 
 
 def folded(title: str, *children: Element) -> Element:
+    """A section that opens when its title is clicked."""
     return tag("details", tag("summary", title), *children)
+
+
+def percent(share: float) -> str:
+    """A share as a percentage, with a decimal only near the two ends."""
+    return f"{100 * share:.0f}%" if 0.0995 <= share < 0.995 or share in (0, 1) else f"{100 * share:.1f}%"
+
+
+def arcsec(value: float) -> str:
+    """An angle in arcsec, with about two significant digits."""
+    return f"{value:,.0f}″" if value >= 10 else f"{value:.2f}″" if value >= 0.095 else f"{value:.2g}″"

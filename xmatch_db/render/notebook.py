@@ -11,6 +11,7 @@ _MAX_FIELDS = 50
 
 
 def summary_html(summary: Mapping[str, Any]) -> str:
+    """The HTML that a notebook shows for a run or a catalogue."""
     headline = tag("p", tag("strong", describe(summary).partition("\n")[0]))
     style = "border-left:4px solid #d98a00;padding-left:.6em"
     warnings = (tag("p", tag("strong", "Warning: "), *prose(text), style=style) for text in summary["warnings"])
@@ -25,6 +26,7 @@ def _run(run: Mapping[str, Any]) -> Iterator[Element]:
 
 
 def run_details(run: Mapping[str, Any]) -> Iterator[Element]:
+    """Folded sections with a run's statistics, fields, parameters, tables and notes."""
     if run["statistics"]:
         yield folded("Statistics", facts(run["statistics"]))
     if fields := run["fields"]:

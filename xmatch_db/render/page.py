@@ -7,21 +7,14 @@ from xml.etree.ElementTree import Element
 from xmatch_db.render import counts, positions
 from xmatch_db.render.canvas import Plot, data_url, styled
 from xmatch_db.render.cases import LETTERS, draw_case
-from xmatch_db.render.data import Case, Comparison, Report
+from xmatch_db.render.data import Case, Comparison, Report, Verdict
 from xmatch_db.render.maps import sky_maps
-from xmatch_db.render.markup import facts, folded, html, prose, table, tag
+from xmatch_db.render.markup import arcsec, facts, folded, html, percent, prose, table, tag
 from xmatch_db.render.notebook import run_details
-from xmatch_db.render.verdict import Verdict, arcsec, percent
-
-_METHODS = {
-    "bayes": "Bayesian match with classes",
-    "neighbour": "Best neighbour",
-    "counterpart": "Counterpart probabilities",
-    "nearest": "Match within a radius",
-}
 
 
 def page(report: Report, verdict: Verdict) -> str:
+    """The whole page, as text."""
     run, style = report.run, Element("style")
     style.text = files(__package__).joinpath("page.css").read_text("utf-8")
     head = tag(
@@ -32,7 +25,7 @@ def page(report: Report, verdict: Verdict) -> str:
         tag("title", f"{run['name']}: cross-match report"),
         style,
     )
-    about = f"{_METHODS[run['method']]} · run {run['name']} · {run['started_at'][:10]} · xmatch-db {run['version']}"
+    about = f"{report.method_title} · run {run['name']} · {run['started_at'][:10]} · xmatch-db {run['version']}"
     with styled():
         body = tag(
             "body",
@@ -119,7 +112,7 @@ def _case(case: Case, comparison: Comparison) -> Element:
         "",
         "source_id",
         "arcsec",
-        *(["score" if comparison.strength == "score" else "p"] if comparison.strength else []),
+        *(["p" if comparison.measure.is_probability else comparison.strength] if comparison.strength else []),
         "",
     ]
     rows = []

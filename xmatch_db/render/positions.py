@@ -5,34 +5,18 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from xmatch_db.render.canvas import BLUE, GREY, INK, ORANGE, WIDTH_INCHES, Plot, chart, count_upward
-from xmatch_db.render.chance import chance_within
-from xmatch_db.render.data import Comparison, Surroundings
-from xmatch_db.science.arrays import Floats
+from xmatch_db.render.data import Comparison
+from xmatch_db.science.astrometry.chance import Surroundings, expected_counts, separations_in_sigmas
 
 _MAX_POINTS = 4000
 
 
-def _sigmas(near: Surroundings) -> Floats:
-    """Mahalanobis distances or, where errors are lacking, the same in units of the measured scatter."""
-    return np.sqrt(near.pairs.mahalanobis2()) / _unit(near)
-
-
-def _unit(near: Surroundings) -> float:
-    return near.scatter.scale if near.scatter and not near.has_errors else 1.0
-
-
-def expected_counts(near: Surroundings, edges: Floats) -> tuple[Floats, Floats]:
-    """The pairs in each bin of normalised separation: those of chance, and those with true pairs added."""
-    pairs, scatter = near.pairs, near.scatter
-    chance = np.diff(chance_within(pairs, scatter, pairs.sigma_arcsec * _unit(near), edges))
-    return chance, chance - (scatter.true_pairs if scatter else 0) * np.diff(np.exp(-(edges**2) / 2))
-
-
 def normalised_separations(comparison: Comparison) -> Plot | None:
+    """A histogram of separations in σ, against what true and chance pairs should give."""
     near = comparison.surroundings
     if not (near and len(near.source) and (near.has_errors or near.scatter)):
         return None
-    scatter, sigmas = near.scatter, _sigmas(near)
+    scatter, sigmas = near.scatter, separations_in_sigmas(near)
     top = 6.0
     if scatter and near.has_errors:
         top = float(np.clip(4 * scatter.scale + np.hypot(*scatter.offset_arcsec) / scatter.stated_arcsec, 6, 10))
@@ -64,6 +48,7 @@ def normalised_separations(comparison: Comparison) -> Plot | None:
 
 
 def offsets(comparison: Comparison) -> Plot | None:
+    """A scatter plot of the pairs' offsets in RA and Dec."""
     near = comparison.surroundings
     if not (near and len(near.source)):
         return None

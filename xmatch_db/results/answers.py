@@ -27,6 +27,7 @@ _TYPES: dict[str, ColumnType] = {
 
 
 def as_lines(answer: Answer, format: str) -> Iterator[str]:
+    """The answer as lines of an aligned table, of JSON or of CSV."""
     if format == "table":
         rows = list(answer.rows)
         yield from aligned(answer.names, [[each if _is_number(each) else _text(each) for each in row] for row in rows])
@@ -48,6 +49,7 @@ def as_lines(answer: Answer, format: str) -> Iterator[str]:
 
 
 def as_table(answer: Answer) -> Any:
+    """The answer as an astropy Table. A type that no column can hold becomes text."""
     import pyarrow as pa
 
     by_column = list(zip(*answer.rows, strict=True)) or [() for _ in answer.names]

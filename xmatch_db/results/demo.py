@@ -20,6 +20,7 @@ _SKY = SkyOptions(left_rows=2000, right_rows=20_000, area=0.3)
 
 
 def demo(server: Server, notes: Notes) -> dict[str, Any]:
+    """Match a simulated sky with the default method, and count the true and the false pairs of each class."""
     sky = simulate(_SKY)
     given = [Input("demo_xray", pa.table(sky.left)), Input("demo_optical", pa.table(sky.right))]
     quiet = Notes(notes.on_progress, silent=True)

@@ -17,6 +17,7 @@ Summary = dict[str, Any]
 
 
 def list_all(server: Server) -> list[Summary]:
+    """One entry for each catalogue, master list and run."""
     with transaction(server) as tx:
         runs.mark_dead(tx)
         catalogs = registry.catalogs(tx)
@@ -46,7 +47,7 @@ def list_all(server: Server) -> list[Summary]:
 
 
 def show(server: Server, name: str, cuts: "Wanted | None" = None) -> Summary:
-    """With `cuts`, a run's summary has their purity, which may take a scan of its matches."""
+    """The summary of whatever has this name. With `cuts`, a run's has their purity, which may scan its matches."""
     with transaction(server) as tx:
         runs.mark_dead(tx)
         found = registry.get(tx, name)
@@ -62,6 +63,7 @@ def show(server: Server, name: str, cuts: "Wanted | None" = None) -> Summary:
 
 
 def of_catalog(catalog: CatalogRecord) -> Summary:
+    """The summary of a catalogue."""
     shown = ("row_count", "area_deg2", "area_origin", "indexes", "origin", "column_mapping", "warnings")
     return {
         "name": catalog.name,
@@ -74,6 +76,7 @@ def of_catalog(catalog: CatalogRecord) -> Summary:
 
 
 def of_run(tx: Transaction, run: RunRecord) -> Summary:
+    """The summary of a run, with a warning if it is out of date."""
     warnings = list(run.warnings)
     if changed := changed_catalogs(tx, run):
         warnings.append(out_of_date(run, changed))
@@ -97,10 +100,12 @@ def of_run(tx: Transaction, run: RunRecord) -> Summary:
 
 
 def changed_catalogs(tx: Transaction, run: RunRecord) -> list[str]:
+    """The names of the run's catalogues that have changed, or gone, since it ran."""
     return _changed(run, {each.name: each.revision for name in run.catalogs for each in registry.catalogs(tx, name)})
 
 
 def out_of_date(run: RunRecord, changed: list[str]) -> str:
+    """The warning for a run whose catalogues have changed."""
     return f"Run {run.name} is out of date: {' and '.join(changed)} changed or went after it ran. Run the match again."
 
 

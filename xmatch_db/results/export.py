@@ -33,7 +33,7 @@ class _Opened:
 def export(
     server: Server, name: str, path: str | os.PathLike[str], table: str | None, joins: Joins, notes: Notes
 ) -> int:
-    """Write the file, and count its rows."""
+    """Write a catalogue, or a table of a run, to a file. Returns the number of rows."""
     path = os.fspath(path)
     writers.check_output(path)
     with _opened(server, name, table, joins, notes) as found:
@@ -42,6 +42,7 @@ def export(
 
 
 def read_table(server: Server, name: str, table: str | None, joins: Joins, notes: Notes) -> Any:
+    """A catalogue, or a table of a run, as an astropy Table."""
     with _opened(server, name, table, joins, notes) as found:
         return writers.to_astropy(found.columns, found.batches, found.metadata)
 

@@ -12,6 +12,7 @@ from xmatch_db.core.errors import InputError, LimitError, UsageError
 from xmatch_db.core.names import column_name, object_name
 from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.core.records import CatalogRecord, RunRecord
+from xmatch_db.matching.methods import method_class
 from xmatch_db.store import attached, registry, tables
 from xmatch_db.store.joined import Added, Party, joined, parties
 from xmatch_db.store.transaction import Transaction
@@ -19,6 +20,8 @@ from xmatch_db.store.transaction import Transaction
 
 @dataclass(frozen=True)
 class Joins:
+    """The values of --with-columns and --join. It is false if neither was given."""
+
     with_columns: tuple[str, ...] = ()
     join: str | None = None
 
@@ -29,6 +32,7 @@ class Joins:
 def joined_table(
     tx: Transaction, run: RunRecord, table: str, joins: Joins, notes: Notes
 ) -> tuple[sql.Composable, list[Column]]:
+    """A subquery of a run's table joined to its catalogues as `joins` asks, and the subquery's columns."""
     own = run.tables[table]
     sides = parties(run.catalogs, own)
     if not sides:
@@ -43,7 +47,11 @@ def joined_table(
     ]
     for party in dict.fromkeys([sides[0], *(party for party, _ in wanted)]):
         _check_unchanged(tx, run, party, records.get(party), notes)
-    relation, columns = joined(tables.result_table(run.name, table), own, sides, _named(wanted, own, notes), joins.join)
+    # A main table may list candidates that are no matches, and only the method can tell which.
+    is_main = table == next(iter(run.tables))
+    matches = method_class(run.method).stored_pairs(tx, run).matches() if unmatched and is_main else None
+    added = _named(wanted, own, notes)
+    relation, columns = joined(tables.result_table(run.name, table), own, sides, added, joins.join, matches)
     if len(columns) > MAX_COLUMNS:
         raise LimitError(f"That makes {len(columns):,} columns, and the limit is {MAX_COLUMNS:,}. Ask for fewer.")
     return relation, columns
@@ -85,7 +93,10 @@ def _present(party: Party, record: CatalogRecord | None) -> CatalogRecord:
 
 
 def _check_unchanged(tx: Transaction, run: RunRecord, party: Party, found: CatalogRecord | None, notes: Notes) -> None:
-    """A file loaded again, or another table attached, may give an id to another source. A live table keeps its ids."""
+    """Refuse a catalogue whose ids may mean other sources than they did in the run, and warn of any other change.
+
+    A file loaded again, or another table attached, may give an id to another source. A live table keeps its ids.
+    """
     record = _present(party, found)
     revision = attach.current_revision(tx, record) if record.kind == "attached" else record.revision
     then = run.catalog_revisions[run.catalogs.index(record.name)]

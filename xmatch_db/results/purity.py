@@ -10,18 +10,15 @@ import numpy as np
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.options import number
 from xmatch_db.core.records import RunRecord
-from xmatch_db.matching.false_rate.measures import MEASURES
-from xmatch_db.store import registry, tables
-from xmatch_db.store.bundled import query
+from xmatch_db.matching.methods import method_class
+from xmatch_db.store.pairs import false_rate
 from xmatch_db.store.transaction import Transaction
 
 _STANDARD_PROBABILITIES = (0.5, 0.9)
 _STANDARD_PURITIES = (0.9, 0.95, 0.99)
 _BY_SHIFTS = "shifted positions (--false-rate)"
-_BY_PROBABILITIES = {
-    "counterpart": "the run's own probabilities",
-    "bayes": "the run's own probabilities, which run high in clusters and crowded fields; --false-rate measures it",
-}
+_BY_PROBABILITIES = "the run's own probabilities"
+_UNCALIBRATED = ", which run high in clusters and crowded fields; --false-rate measures it"
 
 
 class _Cut(NamedTuple):
@@ -46,18 +43,19 @@ class _Cut(NamedTuple):
 
 @dataclass(frozen=True)
 class Wanted:
-    """With neither, some standard cuts."""
+    """The cut, or the purity, that `show` was asked about. With neither, it shows some standard cuts."""
 
     cut: float | None = None
     purity: float | None = None
 
     @property
     def is_standard(self) -> bool:
+        """Whether neither a cut nor a purity was given."""
         return self.cut is None and self.purity is None
 
     def of(self, tx: Transaction, run: RunRecord) -> dict[str, Any]:
-        """What to add to the run's summary."""
-        measure, by_shifts = MEASURES[run.method], "false_rate" in run.tables
+        """The entry `purity` for a run's summary: the matches that each cut keeps, and how many are false."""
+        measure, by_shifts = method_class(run.method).measure, "false_rate" in run.tables
         if run.status != "done":
             if self.is_standard:
                 return {}
@@ -71,7 +69,7 @@ class Wanted:
 
         source = _Shifts(tx, run) if by_shifts else _Probabilities(tx, run)
         found: dict[str, Any] = {
-            "source": _BY_SHIFTS if by_shifts else _BY_PROBABILITIES[run.method],
+            "source": _BY_SHIFTS if by_shifts else _BY_PROBABILITIES + _UNCALIBRATED * (not measure.is_calibrated),
             "keeps": f"{measure.column} {'>=' if measure.sign > 0 else '<='} cut",
             "true_pairs": round(source.true_pairs, 1),
         }
@@ -87,7 +85,7 @@ class Wanted:
         return {"purity": found | {"cuts": [each.shown(source.true_pairs) for each in chosen]}}
 
     def _checked(self, run: RunRecord) -> tuple[float | None, float | None]:
-        measure = MEASURES[run.method]
+        measure = method_class(run.method).measure
         high = 1 if measure.is_probability else run.parameters.get("radius_arcsec", math.inf)
         return (
             None if self.cut is None else number(f"--cut on {measure.column}", self.cut, high=high, closed=True),
@@ -106,42 +104,33 @@ def _standard(curve: Sequence[_Cut], is_probability: bool) -> list[_Cut]:
 
 
 class _Probabilities:
-    """`curve` runs from the strictest cut that keeps anything to the loosest."""
+    """Cuts judged by the run's own probabilities. `curve` runs from the strictest that keeps any to the loosest."""
 
     def __init__(self, tx: Transaction, run: RunRecord) -> None:
-        self._tx, self._run = tx, run
-        cuts = self._cuts(MEASURES[run.method].thresholds(run.parameters).tolist())
-        self.curve = [each for each in reversed(cuts) if each.matches]
-        self.true_pairs = run.statistics.get("expected_true_pairs") or sum(
-            field["probability_sum"] for field in registry.run_fields(tx, run) if field["pair_set"] == 2
-        )
+        method = method_class(run.method)
+        self._candidates, self.true_pairs = method.stored_pairs(tx, run), method.true_pairs(tx, run)
+        self.curve = [each for each in reversed(self._cuts(method.thresholds(run.parameters).tolist())) if each.matches]
 
     def at(self, cut: float) -> _Cut:
         return self._cuts([cut])[0]
 
     def _cuts(self, cuts: list[float]) -> list[_Cut]:
-        kept = _kept(self._tx, self._run, cuts)
+        kept = self._candidates.kept_by(cuts)
         return [_Cut(cut, count, count - true) for cut, (count, true) in zip(cuts, kept, strict=True)]
 
 
 class _Shifts:
+    """Cuts judged by the false matches that --false-rate counted. `curve` runs from the strictest to the loosest."""
+
     def __init__(self, tx: Transaction, run: RunRecord) -> None:
-        self._tx, self._run, self._sign = tx, run, MEASURES[run.method].sign
-        stored = query("purity", "false_rate", false_rate=tables.result_table(run.name, "false_rate"), sign=self._sign)
-        self.curve = [_Cut(*row) for row in tx.pg.execute(stored)]
+        self._candidates = method_class(run.method).stored_pairs(tx, run)
+        self._sign, rates = self._candidates.measure.sign, false_rate(tx.pg, run)
+        cuts = map(_Cut, rates["threshold"].tolist(), map(int, rates["matches"]), rates["false_matches"].tolist())
+        self.curve = sorted(cuts, key=lambda each: (each.matches, -self._sign * each.cut))
         self.true_pairs = run.statistics["true_pairs_by_shifts"] or 0.0
 
     def at(self, cut: float) -> _Cut:
         """Between two stored thresholds, the matches are counted and the false ones interpolated."""
-        ((matches, _),) = _kept(self._tx, self._run, [self._sign * cut])
+        ((matches, _),) = self._candidates.kept_by([self._sign * cut])
         _, stored, false = zip(_Cut(0, 0, 0), *self.curve, strict=True)
         return _Cut(cut, matches, float(np.interp(matches, stored, false)))
-
-
-def _kept(tx: Transaction, run: RunRecord, cuts: list[float]) -> list[tuple[int, float]]:
-    """For each of some rising cuts, the matches that it keeps and the sum of their measures."""
-    measures = query("purity", run.method, **{name: tables.result_table(run.name, name) for name in run.tables})
-    kept = [(0, 0.0)] * len(cuts)
-    for place, count, total in sorted(tx.pg.execute(query("purity", "kept", measures=measures, cuts=cuts)))[::-1]:
-        kept[:place] = [(count, total)] * place
-    return kept

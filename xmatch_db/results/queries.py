@@ -25,6 +25,8 @@ _Columns = tuple[list[str], list[str], list[str]]  # names, types and units
 
 @dataclass(frozen=True)
 class Answer:
+    """What a statement gave: its columns, its rows, and PostgreSQL's status line."""
+
     names: list[str]  # empty for a statement that gives no rows
     types: list[str]
     units: list[str]

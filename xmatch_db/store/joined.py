@@ -6,6 +6,7 @@ from typing import NamedTuple
 from psycopg import sql
 
 from xmatch_db.core.columns import Column
+from xmatch_db.core.methods import roles
 from xmatch_db.store import tables
 from xmatch_db.store.bundled import identifiers, query
 
@@ -19,25 +20,35 @@ class Party(NamedTuple):
 
 
 class Added(NamedTuple):
+    """A catalogue's column that is joined to a result table."""
+
     party: Party
     stored_name: str
     column: Column  # as it is exported
 
 
 def parties(catalogs: Sequence[str], columns: Sequence[Column]) -> list[Party]:
-    """Empty for a table that has no id for each catalogue."""
+    """A run's catalogues, each with its id among a result table's columns. Empty if the table lacks an id for one."""
     ids = [column for column in columns if column.ucd.startswith("meta.id")][: len(catalogs)]
-    roles = ["left", "right", *(f"right{place}" for place in range(2, len(catalogs)))]
-    return [Party(*each) for each in zip(roles, catalogs, ids, strict=True)] if len(ids) == len(catalogs) else []
+    if len(ids) < len(catalogs):
+        return []
+    return [Party(*each) for each in zip(roles(len(catalogs)), catalogs, ids, strict=True)]
 
 
 def joined(
-    result: sql.Composable, own: Sequence[Column], sides: Sequence[Party], added: Sequence[Added], join: str | None
+    result: sql.Composable,
+    own: Sequence[Column],
+    sides: Sequence[Party],
+    added: Sequence[Added],
+    join: str | None,
+    matches: sql.Composable | None,
 ) -> tuple[sql.Composable, list[Column]]:
-    """The subquery and its columns. With no `join`, it has the table's own rows."""
+    """A subquery of a result table with the `added` columns beside its `own`, and all of the subquery's columns.
+
+    With no `join`, it has the table's own rows. The join `unmatched` leaves out the left sources of the subquery
+    `matches`, or without that, those that the table lists.
+    """
     left, *rights = sides
-    # A table of counterparts lists every candidate, however unlikely.
-    is_likely = "p_match > 0.5" if any(column.name == "p_match" for column in own) else "true"
     kept = [left.id] if join == "unmatched" else list(own)
     values: dict[str, sql.Composable] = {column.name: sql.Identifier("result", column.name) for column in kept}
     if join == "left":
@@ -53,7 +64,9 @@ def joined(
         left_catalog=tables.catalog_table(left.catalog),
         same_left=_same_source(left),
         has_partner=sql.SQL("num_nonnulls({}) > 0").format(identifiers(each.id.name for each in rights)),
-        is_likely=sql.SQL(is_likely),
+        matches=matches or result,
+        matched_id=sql.Identifier("left_id" if matches else left.id.name),
+        left_id=_source_id(left),
     )
     catalogs = sql.SQL(" ").join(
         sql.SQL("LEFT JOIN {} AS {} ON {}").format(

@@ -12,7 +12,7 @@ from xmatch_db.store.server import Connection
 
 
 class NewResults:
-    """Lives inside one transaction. Readers of the old results wait only from `publish` to the commit."""
+    """A new run's tables, inside one transaction. Readers of the old ones wait only from `publish` to the commit."""
 
     def __init__(self, connection: Connection, run: str, wanted: Sequence[ResultTable]) -> None:
         self._connection, self._run = connection, run
@@ -25,6 +25,7 @@ class NewResults:
         return sql.Identifier("results", f"{self._run}${table}")
 
     def add(self, rows_by_table: dict[str, Rows]) -> None:
+        """Append rows to the named tables."""
         for name, rows in rows_by_table.items():
             tables.write_rows(self._connection, self._working(name), self._tables[name].columns, rows)
 
@@ -39,6 +40,7 @@ class NewResults:
             tables.analyze(self._connection, working)
 
     def publish(self, old_tables: Collection[str]) -> None:
+        """Drop the tables of the run that this one replaces, give the new ones their names, and make the views."""
         drop(self._connection, self._run, old_tables)
         for name in self._tables:
             tables.rename(self._connection, self._working(name), f"{self._run}_{name}")
@@ -52,4 +54,5 @@ class NewResults:
 
 
 def drop(connection: Connection, run: str, names: Collection[str]) -> None:
+    """Drop the named result tables and views of a run."""
     tables.drop(connection, *(tables.result_table(run, name) for name in names))

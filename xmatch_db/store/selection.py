@@ -38,6 +38,7 @@ class Width:
     drift: Drift | None = None
 
     def expression(self) -> sql.Composable:
+        """The width in arcsec, as SQL on the canonical columns."""
         size = "greatest(err_major_arcsec, raw_major_arcsec)" if self.with_raw_size else "err_major_arcsec"
         drift = query("selection", "drift", sigmas=self.sigmas, **vars(self.drift)) if self.drift else 0.0
         size_arcsec = sql.SQL(size) if self.sigmas else 0.0
@@ -46,6 +47,8 @@ class Width:
 
 
 class Census(NamedTuple):
+    """How many of a selection's sources have errors, epochs and motions, and the extremes of each."""
+
     rows: int
     with_error: int
     with_epoch: int
@@ -61,11 +64,11 @@ class Census(NamedTuple):
 
     @property
     def is_finite(self) -> bool:
-        """Only an edit in SQL can leave a NaN or an infinity."""
+        """Whether no value is NaN or infinite. Only an edit in SQL can leave one."""
         return all(value is None or math.isfinite(value) for value in self)
 
     def filled(self, error_arcsec: float) -> "Census":
-        """Once the missing errors have this value."""
+        """The census after every missing error has been given this value."""
         return self._replace(
             with_error=self.rows,
             narrowest_arcsec=min(self.narrowest_arcsec or error_arcsec, error_arcsec),
@@ -82,6 +85,8 @@ class Tile(NamedTuple):
 
 @dataclass(frozen=True)
 class Selection:
+    """The rows and columns of a catalogue that a query takes, with each source's search width."""
+
     catalog: str
     id_type: ColumnType
     stored: tuple[str, ...]  # the canonical columns that it has; the others read as NULL
@@ -97,15 +102,18 @@ class Selection:
 
     @classmethod
     def of(cls, catalog: CatalogRecord) -> "Selection":
+        """All the rows of a registered catalogue."""
         by_zone = catalog.kind != "table" and "zones" in catalog.indexes
         return replace(cls.of_table(catalog.name, catalog.columns), tiles_by_zone=by_zone)
 
     @classmethod
     def of_table(cls, name: str, columns: Sequence[Column]) -> "Selection":
+        """All the rows of a table in the schema `catalogs`, which need not be registered yet."""
         types = {column.name: column.type for column in columns}
         return cls(name, types["source_id"], tuple(each for each in CANONICAL if each in types))
 
     def without_motions(self) -> "Selection":
+        """The same rows, as if they had no proper motions."""
         return replace(self, stored=tuple(name for name in self.stored if name not in MOTION_COLUMNS))
 
     def _value(self, name: str) -> sql.Composable:
@@ -125,7 +133,7 @@ class Selection:
         return sql.SQL(("hashtext" if self.id_type == "text" else "hashint8") + variant)
 
     def relation(self) -> sql.Composed:
-        """A subquery that the planner flattens, so the table's indexes still apply."""
+        """The selection as a subquery. The planner flattens it, so the table's indexes still apply."""
         conditions: list[sql.Composable] = [sql.SQL("err_major_arcsec IS NOT NULL" if self.needs_error else "true")]
         if self.source_types is not None:
             conditions.append(sql.SQL("(source_type IS NULL OR source_type = ANY({}))").format(list(self.source_types)))
@@ -144,6 +152,7 @@ class Selection:
         )
 
     def fetched_columns(self) -> dict[str, ColumnType]:
+        """The names and types of the columns that are read from the server."""
         held = self.stored + (ERROR_COLUMNS if self.fill_error_arcsec else ())
         names = [*POSITION_COLUMNS, *(name for name in self.wanted if name in held)]
         types = {name: CANONICAL[name].type for name in names} | dict.fromkeys(self._other_values(), DOUBLE)
@@ -157,6 +166,7 @@ class Selection:
         } | rows
 
     def no_rows(self) -> Rows:
+        """An empty batch, with the columns that a fetched one has."""
         kinds = {"text": "S1", "bigint": "i8", DOUBLE: "f8"}
         return self.completed({name: np.empty(0, kinds[kind]) for name, kind in self.fetched_columns().items()})
 
@@ -164,10 +174,11 @@ class Selection:
         return query("selection", name, selection=self.relation(), **parts)
 
     def census(self, connection: Connection) -> Census:
+        """Take the census, by a scan."""
         return Census(*one_row(connection, self._query("census")))
 
     def widest_possible_arcsec(self, connection: Connection, census: Census) -> float:
-        """No source is wider than this. It takes no scan."""
+        """A width that no source exceeds, worked out from the census without a scan."""
         return scalar(connection, self._query("widest_possible", width=self.width.expression(), **census._asdict()))
 
     def largest_axis_error_arcsec(self, connection: Connection) -> float:
@@ -175,6 +186,7 @@ class Selection:
         return scalar(connection, self._query("largest_axis_error")) or 0.0
 
     def distinct_source_types(self, connection: Connection) -> list[str]:
+        """The values of `source_type` that occur, sorted."""
         return sorted(value for (value,) in connection.execute(self._query("source_types")))
 
     def sample(self, connection: Connection, one_in: int) -> tuple[float, Rows]:

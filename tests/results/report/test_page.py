@@ -14,9 +14,9 @@ from xmatch_db import simulate
 from xmatch_db.render import counts, maps, positions
 from xmatch_db.render.canvas import data_url, styled
 from xmatch_db.render.cases import draw_case
-from xmatch_db.render.data import Frame
-from xmatch_db.render.verdict import judge
 from xmatch_db.results.report import revisit
+from xmatch_db.results.report.verdict import judge
+from xmatch_db.science.sky_samples import Frame, binned, by_magnitude
 
 NAMES = ["<script>alert(1)</script>", "x'; drop table y; --", r"$\broken{$ 100% 星"]
 ALWAYS = {"normalised", "offsets", "sky", "separations", "mates", "case"}
@@ -120,10 +120,10 @@ def test_the_counts_are_those_of_the_results(bayes, gathered):
     assert found.candidates_per_left == Counter(min(n, 6) for n in Counter(candidates["left_id"]).values())
     assert found.matches_per_right == Counter(Counter(matches["right_id"]).values())
 
-    _, _, density_deg2, share = maps.binned(found.sources[1], found.frame, 12)
+    _, _, density_deg2, share = binned(found.sources[1], found.frame, 12)
     assert np.quantile(density_deg2, 0.7) == pytest.approx(2000 / 0.02, rel=0.15)
     assert np.average(share, weights=density_deg2) == pytest.approx(len(set(matches["right_id"])) / 2000)
-    edges, total, matched = counts.by_magnitude(found.sources[1])
+    edges, total, matched = by_magnitude(found.sources[1])
     assert (edges[0], edges[-1]) == (15, 20)
     assert matched[0] / total[0] > 0.9
     assert matched[-1] / total[-1] < 0.05

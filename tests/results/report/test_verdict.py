@@ -7,9 +7,9 @@ from astropy.coordinates import SkyCoord
 from scipy import stats
 
 from xmatch_db import simulate
-from xmatch_db.render.positions import expected_counts
-from xmatch_db.render.verdict import judge
 from xmatch_db.results.report import revisit
+from xmatch_db.results.report.verdict import judge
+from xmatch_db.science.astrometry.chance import expected_counts
 
 METHODS = {"bayes": {}, "neighbour": {}, "counterpart": {}, "nearest": {"radius": 4}}
 

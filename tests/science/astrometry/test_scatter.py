@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from xmatch_db.render.chance import tail_share
+from xmatch_db.science.astrometry.chance import tail_share
 from xmatch_db.science.astrometry.scatter import Offsets, fit_scatter
 from xmatch_db.science.astrometry.widths import with_wider_pairs
 from xmatch_db.science.ellipses import Covariance

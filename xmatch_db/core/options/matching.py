@@ -3,9 +3,8 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from xmatch_db.core.methods import METHODS
 from xmatch_db.core.options import INDEX_KINDS, Options, Values, flag, number, option
-
-METHODS = ("bayes", "neighbour", "counterpart", "nearest")
 
 
 @dataclass

@@ -10,10 +10,9 @@ from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.records import ResultTable
-from xmatch_db.matching.false_rate.measures import MEASURES
 from xmatch_db.matching.false_rate.scoring import ShiftedScorer
 from xmatch_db.matching.methods.base import Method
-from xmatch_db.matching.pipeline.areas import FieldArea, footprint, measure_fields
+from xmatch_db.matching.pipeline.areas import footprint, measure_fields
 from xmatch_db.matching.pipeline.plan import plan_job
 from xmatch_db.matching.pipeline.scored import Scored
 from xmatch_db.matching.pipeline.search import Reach, Search, Shift
@@ -23,6 +22,7 @@ from xmatch_db.science import false_rate
 from xmatch_db.science.arrays import Rows, take
 from xmatch_db.science.counterparts.densities import inside
 from xmatch_db.science.footprints import cells_of
+from xmatch_db.science.overlaps import FieldArea
 from xmatch_db.store.transaction import Transaction
 
 _MAX_SHIFTS = 7
@@ -38,6 +38,8 @@ _LOSS_MARGIN = 1.5  # an estimated footprint overhangs its edges
 
 @dataclass(frozen=True)
 class FalseRate:
+    """The extra work that --false-rate adds to one run."""
+
     method: Method
     search: Search
     shifts: list[Shift]
@@ -46,6 +48,7 @@ class FalseRate:
 
     @classmethod
     def plan(cls, tx: Transaction, method: Method, sides: Sequence[Side], reaches: Sequence[Reach]) -> "FalseRate":
+        """Choose the shifts: enough for a steady count, and long enough to part every true pair."""
         # A pair's pass decides which of its sources is shifted, so --tile-rows and --index must have no say in them.
         (search,) = plan_job(tx.pg, sides, reaches, MatchOptions(max_pairs=method.options.max_pairs)).searches
         fewest = max(min(side.census.rows for side in sides), 1)
@@ -60,7 +63,8 @@ class FalseRate:
         return cls(method, search, shifts, shared, _kept_share(tx, sides, search, shifts))
 
     def tasks(self, real: Sequence[TileTask]) -> list[TileTask]:
-        strength = MEASURES[self.method.options.method].strength
+        """For each real tile's task, one more for each shift."""
+        strength = self.method.strength
         return [
             replace(task, searches=[replace(self.search, shift=shift)], scorer=ShiftedScorer(task.scorer, strength))
             for task in real
@@ -68,19 +72,20 @@ class FalseRate:
         ]
 
     def table(self) -> ResultTable:
-        measure = MEASURES[self.method.options.method]
+        """The result table `false_rate`."""
+        measure = self.method.measure
         kept = f"Keeps the matches with {measure.column} of this or {'more' if measure.sign > 0 else 'less'}"
         columns = [Column("threshold", DOUBLE, measure.unit, kept, "stat.value"), *_COLUMNS]
         return ResultTable("false_rate", "The false matches to expect at each threshold", columns)
 
     def added_to(self, batches: Iterable[dict[str, Rows]], real: Scored, shifted: Scored) -> Iterator[dict[str, Rows]]:
-        """The method's settled batches as they are, and then the rows of `table`."""
-        outcome, measure = self.method.outcome, MEASURES[self.method.options.method]
+        """Pass the method's settled batches on unchanged, tally their candidates, and end with the rows of `table`."""
+        method, outcome, measure = self.method, self.method.outcome, self.method.measure
         chance = self._chance(real, shifted)
-        tally = false_rate.Tally(chance, np.sort(measure.sign * measure.thresholds(outcome.parameters)))
+        tally = false_rate.Tally(chance, np.sort(measure.sign * method.thresholds(outcome.parameters)))
         for batch in batches:
-            if rows := measure.candidates(batch):
-                bins = false_rate.bin_of(measure.strength(rows))
+            if rows := method.judged(batch):
+                bins = false_rate.bin_of(method.strength(rows))
                 doubt = rows["doubt"] if "doubt" in rows else chance.doubts(rows, bins)
                 tally.add(bins, doubt, measure.sign * rows["measure"])
             yield batch
@@ -94,9 +99,10 @@ class FalseRate:
         yield {"false_rate": take(rates, np.flatnonzero(rates["matches"])[:: measure.sign])}
 
     def _chance(self, real: Scored, shifted: Scored) -> false_rate.Chance:
-        strength, count = MEASURES[self.method.options.method].strength, len(self.shifts)
+        """Compare the strengths of the real pairs with those of the shifted ones."""
+        strength, count = self.method.strength, len(self.shifts)
         found, by_chance = np.zeros((2, false_rate.BINS), np.int64)
-        for rows in real.batches(*_STRENGTHS):
+        for rows in real.batches(*self.method.strength_columns):
             found += false_rate.histogram(strength(rows))
         for rows in shifted.batches("pairs"):
             by_chance += rows["pairs"]
@@ -120,7 +126,10 @@ class FalseRate:
 
 
 def _kept_share(tx: Transaction, sides: Sequence[Side], search: Search, shifts: Sequence[Shift]) -> float:
-    """Measured on a sample, since a sky of many small patches has far more edge than its area suggests."""
+    """The share of the shifted sources that stay inside the other catalogue's footprint.
+
+    It is measured on a sample, since a sky of many small patches has far more edge than its area suggests.
+    """
     moving, still = sides[search.probing], sides[1 - search.probing]
     if not (moving.census.rows and still.census.rows):
         return 1.0
@@ -139,7 +148,6 @@ def _kept_share(tx: Transaction, sides: Sequence[Side], search: Search, shifts: 
     return kept
 
 
-_STRENGTHS = ("log10_bf_set1", "log10_bf_set2", "score", "log10_bf", "separation_arcsec")
 _COLUMNS = (
     Column("matches", "bigint", "", "Matches that the threshold keeps", "meta.number"),
     Column("false_matches", DOUBLE, "", "How many of them are expected to be false", "meta.number"),

@@ -1,4 +1,4 @@
-"""The workers' part: the method's own scorer on shifted positions, of which only a histogram is kept."""
+"""Scoring shifted positions on a worker. Only a histogram of the pairs' strengths is kept."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,10 +12,13 @@ from xmatch_db.science.false_rate import histogram
 
 @dataclass(frozen=True)
 class ShiftedScorer:
+    """Wraps a method's scorer. It gives the histogram, and the sum of the pairs' separations."""
+
     scorer: Scorer
     strength: Callable[[Rows], Floats]
 
     def __call__(self, work: TileWork) -> list[Rows]:
+        """Score one tile's shifted positions."""
         pairs = self.scorer(replace(work))[0]  # on a copy, so that these do not count towards --max-pairs
         summed_mas = np.rint(1000 * pairs["separation_arcsec"]).astype(np.int64).sum(keepdims=True)
         return [{"pairs": histogram(self.strength(pairs))}, {"separations_mas": summed_mas}]

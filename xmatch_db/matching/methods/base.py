@@ -1,4 +1,4 @@
-"""What the pipeline asks of a method."""
+"""The contract of a match method: what it declares, and what the pipeline calls."""
 
 from __future__ import annotations
 
@@ -13,16 +13,19 @@ from xmatch_db.core.errors import UsageError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options import number, split_values
 from xmatch_db.core.options.matching import MatchOptions
+from xmatch_db.science import thresholds
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
 
+    from xmatch_db.core.methods import Measure
     from xmatch_db.core.records import ResultTable, RunRecord
     from xmatch_db.matching.pipeline.scored import Scored
     from xmatch_db.matching.pipeline.search import Reach
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer
-    from xmatch_db.science.arrays import Rows
+    from xmatch_db.science.arrays import Floats, Rows
+    from xmatch_db.store.pairs import Candidates
     from xmatch_db.store.transaction import Transaction
 
 _LARGEST_CONSTANT = 1e30  # no match needs more, and a few such factors do not overflow
@@ -44,31 +47,61 @@ class Outcome:
 
 
 class Method(ABC):
-    """One run of a method. The pipeline calls `plan`, has workers run the scorer, then calls `tables` and `settle`."""
+    """A way of matching. An instance is one run of it.
 
-    own_options: ClassVar[frozenset[str]]  # beyond those that every method takes
+    To make a run, the pipeline calls `plan`, has workers run the scorer that it returns on every tile, then calls
+    `tables` and `settle`. To read a run, `show`, `explain`, `export`, `report` and the service use the class alone:
+    its `measure`, its `pairs_sql` and its `explain`.
+    """
+
+    title: ClassVar[str]
+    """The method's name in a report."""
+    own_options: ClassVar[frozenset[str]] = frozenset()
+    """The fields of `MatchOptions` that it takes, beyond those that every method takes.
+
+    With `set` it can have numbers of its own: see `constants`. With `false_rate` it must give `strength` and `judged`.
+    """
+    measure: ClassVar[Measure]
+    pairs_sql: ClassVar[str]
+    """A SELECT of a finished run's candidates in the shape that all methods share. `{name}` stands for a result table.
+
+    Its columns are, in this order:
+
+    - the left id, and an id for each right catalogue. `{right_ids}` stands for `right_id, right2_id...`;
+    - the separation in arcsec, and the value of the measure;
+    - whether the candidate is *chosen*, so that a cut on the measure can keep it;
+    - whether it is a match. This is the method's rule for a match, and every match is chosen;
+    - a word or two on the outcome, for a report.
+    """
+    explained_table: ClassVar[str]
+    """The result table that lists every candidate. Its first columns are the left id and then the right ids."""
+    no_row: ClassVar[str] = "no other source lies close enough, or it took no part"
+    """Why a source may be missing from `explained_table`."""
     needs_errors: ClassVar[bool] = True
     max_catalogs: ClassVar[int] = 2
-    explained_table: ClassVar[str]  # the one that lists every candidate, with the left id first and the right ids next
-    no_row: ClassVar[str] = "no other source lies close enough, or it took no part"
+    left_leads: ClassVar[bool] = False
+    """Whether only left sources move to a partner's epoch, whatever motions the right ones have."""
+    strength_columns: ClassVar[tuple[str, ...]] = ()
+    """The scorer's columns that `strength` reads."""
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:
-        """Refuse bad options here, before any work."""
+        """A subclass refuses bad options here, before any work is done."""
         self.options, self.notes, self.outcome = options, notes, Outcome()
 
     @abstractmethod
     def plan(self, tx: Transaction, sides: Sequence[Side]) -> tuple[list[Reach], Scorer]:
-        """A search for each right catalogue, and the workers' part of the method."""
+        """Say how far to search in each right catalogue, and give the function that workers score a tile with."""
 
     @abstractmethod
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
-        """The main one first."""
+        """The run's result tables. The first is the one that `-o` and `run.table()` give."""
 
     @abstractmethod
     def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
-        """Batches of rows by table name. Fills `outcome`, with the main table's rows as the count `matches`.
+        """Decide the matches from the scored pairs, and give the result rows in batches, by table name.
 
-        Rows under a name that `tables` lacks are not stored: they are for --false-rate.
+        It also fills `outcome`, with at least the counts `candidates` and `matches`. Rows under a name that `tables`
+        lacks are not stored: only `judged` sees them.
         """
 
     @classmethod
@@ -76,8 +109,39 @@ class Method(ABC):
     def explain(cls, tx: Transaction, run: RunRecord, pair: dict[str, Any]) -> str:
         """Why a row of `explained_table` was or was not matched."""
 
+    @classmethod
+    def stored_pairs(cls, tx: Transaction, run: RunRecord) -> Candidates:
+        """A finished run's candidates, read through `pairs_sql`."""
+        from xmatch_db.store.pairs import Candidates
+
+        return Candidates.of(tx.pg, run, cls.pairs_sql, cls.measure)
+
+    @classmethod
+    def true_pairs(cls, tx: Transaction, run: RunRecord) -> float:
+        """How many true pairs a run expects, found or not. Only asked where the measure is a probability."""
+        return cls.stored_pairs(tx, run).measure_sum()
+
+    @classmethod
+    def thresholds(cls, parameters: Mapping[str, Any]) -> Floats:
+        """The cuts on the measure at which purity is listed, in rising order, for a run with these parameters."""
+        return thresholds.probabilities() if cls.measure.is_probability else thresholds.scores()
+
+    @staticmethod
+    def strength(rows: Rows) -> Floats:
+        """For --false-rate: log10 of anything that grows with the odds of each scored or settled pair."""
+        raise NotImplementedError
+
+    @staticmethod
+    def judged(batch: dict[str, Rows]) -> Rows | None:
+        """For --false-rate: all the candidates of a batch from `settle`, or None if it holds none.
+
+        They gain the column `measure`, which is NaN unless the candidate is chosen. A method that knows how likely
+        each is to be false gives that as `doubt`.
+        """
+        raise NotImplementedError
+
     def constants(self, kind: type[Constants], *, may_be_zero: Sequence[str] = ()) -> Constants:
-        """The method's constants after --set, recorded with the run."""
+        """An instance of the dataclass `kind`, with any numbers that --set changes. All are recorded with the run."""
         given: Any = self.options.set or {}
         defaults = {each.name: each.default for each in fields(kind)}
         if not isinstance(given, Mapping):
@@ -97,5 +161,6 @@ class Method(ABC):
 
 
 def id_column(name: str, side: Side) -> Column:
+    """A result column that holds the ids of one side's sources."""
     ucd = "meta.id;meta.main" if side.role == "left" else "meta.id"
     return Column(name, side.record.id_type, "", f"source_id in catalogs.{side.name}", ucd)

@@ -1,4 +1,4 @@
-"""The Bayesian match with classes, of Rots (2025)."""
+"""`--method bayes`: the Bayesian match with classes, of Rots (2025)."""
 
 from __future__ import annotations
 
@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xmatch_db.core.columns import DOUBLE, ERROR_COLUMNS, RAW_COLUMNS, Column
+from xmatch_db.core.methods import Measure
 from xmatch_db.core.records import ResultTable, RunRecord
 from xmatch_db.matching.methods.base import SEPARATION, Method, id_column
-from xmatch_db.matching.pipeline.epochs import MotionConstants, plan_motion
+from xmatch_db.matching.pipeline.epochs import plan_motion
 from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import bayes, priors
-from xmatch_db.science.arrays import Floats, Integers, Mask, Rows, length, take
-from xmatch_db.science.classes import CLASS_MEANINGS, RULES, ClassLimits, PairSet, Rule, classify
-from xmatch_db.science.pairs import Ellipse, agreement
+from xmatch_db.science.arrays import Floats, Integers, Rows, length, take
+from xmatch_db.science.classes import CLASS_MEANINGS, RULES, ClassLimits, Rule, classify
+from xmatch_db.science.epochs import MotionConstants
+from xmatch_db.science.pair_sets import SetLimits, fit_set, raw_size, score_sets, weighed
+from xmatch_db.store import registry
 from xmatch_db.store.selection import Width
 
 if TYPE_CHECKING:
@@ -30,17 +33,8 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Constants(MotionConstants, ClassLimits):
-    reach_factor: float = 10.0
-    min_bayes_factor: float = 100.0
-    prior_tolerance: float = 1e-3
-    max_rounds: int = 20
-    threshold_scale: float = 0.9
-    threshold_floor: float = 0.4
-    min_probability_sum: float = 0.2
-
-    def keeps(self, log10_bf: Floats) -> Mask:
-        return log10_bf >= np.log10(self.min_bayes_factor)
+class Constants(SetLimits, MotionConstants, ClassLimits):
+    """The memo's constants, which --set can change."""
 
 
 @dataclass(frozen=True)
@@ -54,33 +48,29 @@ class _Scorer:
 
     def _score(self, pairs: Pairs) -> Rows:
         errors = pairs.errors(0), pairs.errors(1)
-        by_errors = agreement(pairs.offset, *errors)
-        rows = pairs.keys() | {"log10_bf_set1": bayes.pair_log10_bf(by_errors)}
-        rows |= {
-            "norm_separation_set1": by_errors.norm_separation,
-            "field": self.fields.of(pairs.left).astype(np.int32),
-        }
-        best_log10_bf, reaches_arcsec = rows["log10_bf_set1"], errors[0][0] + errors[1][0]
-        if self.has_raw_sizes:
-            sizes = _raw_size(pairs.left, errors[0]), _raw_size(pairs.right, errors[1])
-            by_sizes = agreement(pairs.offset, *sizes)
-            raw_log10_bf = bayes.pair_log10_bf(by_sizes)
-            raw = rows["raw"] = raw_log10_bf > best_log10_bf
-            best_log10_bf = rows["log10_bf_set2"] = np.where(raw, raw_log10_bf, best_log10_bf)
-            rows["norm_separation_set2"] = np.where(raw, by_sizes.norm_separation, by_errors.norm_separation)
-            reaches_arcsec = np.maximum(sizes[0][0], errors[0][0]) + np.maximum(sizes[1][0], errors[1][0])
-        near = pairs.offset.separation_arcsec < self.constants.reach_factor * reaches_arcsec
-        return take(rows, near & self.constants.keeps(best_log10_bf))
-
-
-def _raw_size(rows: Rows, errors: Ellipse) -> Ellipse:
-    missing = np.isnan(rows["raw_major_arcsec"])
-    major, minor, pa = (np.where(missing, error, rows[name]) for name, error in zip(RAW_COLUMNS, errors, strict=True))
-    return major, minor, pa
+        sizes = (raw_size(pairs.left, errors[0]), raw_size(pairs.right, errors[1])) if self.has_raw_sizes else None
+        scores, kept = score_sets(pairs.offset, errors, sizes, self.constants)
+        return take(pairs.keys() | scores | {"field": self.fields.of(pairs.left).astype(np.int32)}, kept)
 
 
 class Bayes(Method):
-    own_options = frozenset({"fields", "left_err", "right_err", "set"})
+    """Gives each pair a probability from its Bayes factor and its field's prior, and a class from its rivals."""
+
+    title = "Bayesian match with classes"
+    own_options = frozenset({"fields", "left_err", "right_err", "set", "false_rate"})
+    measure = Measure(
+        "probability",
+        is_probability=True,
+        caption="Each pair is judged alone, so two rivals can both come close to 1. The class says whether a pair has "
+        "rivals.",
+    )
+    pairs_sql = """
+        SELECT left_id, right_id, separation_arcsec,
+               CASE match_set WHEN 2 THEN probability_set2 ELSE coalesce(probability_set1, probability_set2) END,
+               match_class IS NOT NULL, match_class IS NOT NULL, coalesce('class ' || match_class, '–')
+        FROM {candidates}
+    """
+    strength_columns = ("log10_bf_set1", "log10_bf_set2")
     explained_table = "candidates"
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:
@@ -89,6 +79,7 @@ class Bayes(Method):
         self._constants = self.constants(Constants, may_be_zero=zero)
 
     def plan(self, tx: Transaction, sides: Sequence[Side]) -> tuple[list[Reach], Scorer]:
+        """Measure each field's area, and search as far as a pair can reach the least Bayes factor that is kept."""
         from xmatch_db.matching.pipeline.areas import measure_fields
 
         left, right = sides
@@ -111,13 +102,14 @@ class Bayes(Method):
         return [reach], _Scorer(self._constants, self._fields, self._has_raw_sizes)
 
     def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
+        """Fit each field's prior and threshold in both sets, then class each group of rival pairs."""
         fit1 = self._fit(scored, 1)
         fit2 = self._fit(scored, 2) if self._has_raw_sizes else fit1
         self._record(fit1, fit2)
         counts = self.outcome.counts
         for (rows,) in scored.groups():
-            set1 = self._pair_set(rows, 1, *fit1)
-            set2 = self._pair_set(rows, 2, *fit2) if self._has_raw_sizes else set1
+            set1 = weighed(rows, 1, *fit1, self._constants)
+            set2 = weighed(rows, 2, *fit2, self._constants) if self._has_raw_sizes else set1
             raw = rows.get("raw", np.zeros(length(rows), bool))
             verdicts = classify(rows["left"], rows["right"], set1, set2, raw, self._constants)
             classed = verdicts.match_class != b""
@@ -138,34 +130,16 @@ class Bayes(Method):
 
     def _fit(self, scored: Scored, pair_set: int) -> tuple[priors.FieldPriors, Floats]:
         """Each field's prior and threshold."""
-        constants, column = self._constants, f"log10_bf_set{pair_set}"
+        column = f"log10_bf_set{pair_set}"
 
         def factors() -> Iterator[tuple[Integers, Floats]]:
-            for rows in scored.batches("field", column):
-                kept = constants.keeps(rows[column])
-                yield rows["field"][kept], rows[column][kept]
+            return ((rows["field"], rows[column]) for rows in scored.batches("field", column))
 
         self.notes.progress("Fitting priors")
-        measured = np.array([(area.left_count, area.right_count, area.area_deg2) for area in self._areas], float).T
-        measured[measured == 0] = 1
-        fit = priors.fit_priors(
-            factors, measured[:2], measured[2], tolerance=constants.prior_tolerance, max_rounds=constants.max_rounds
-        )
-        return fit, priors.thresholds(
-            factors,
-            fit.prior,
-            fit.probability_sum,
-            scale=constants.threshold_scale,
-            floor=constants.threshold_floor,
-            min_total=constants.min_probability_sum,
-        )
-
-    def _pair_set(self, rows: Rows, pair_set: int, fit: priors.FieldPriors, threshold: Floats) -> PairSet:
-        log10_bf, field = rows[f"log10_bf_set{pair_set}"], rows["field"]
-        probability = np.where(self._constants.keeps(log10_bf), priors.posterior(log10_bf, fit.prior[field]), np.nan)
-        return PairSet(log10_bf, rows[f"norm_separation_set{pair_set}"], probability, threshold[field])
+        return fit_set(factors, self._areas, self._constants)
 
     def _record(self, *fits: tuple[priors.FieldPriors, Floats]) -> None:
+        """Put each field's figures in the outcome, and warn of any that cannot be trusted."""
         from xmatch_db.matching.pipeline.areas import warn_if_overmatched, warn_if_unmeasured
 
         warn_if_unmeasured(self._areas, fits[1][0].tuple_count, self.notes)
@@ -188,6 +162,7 @@ class Bayes(Method):
             ]
 
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
+        """A view of the classed pairs, on a table of all the candidates."""
         ids = [id_column("left_id", sides[0]), id_column("right_id", sides[1])]
         probability, log10_bf, norm_separation = _SET_VALUES.values()
         matches = [*ids, _FIELD, _CLASS, _BF_TYPE, probability, log10_bf, SEPARATION, norm_separation]
@@ -203,9 +178,25 @@ class Bayes(Method):
         ]
 
     @classmethod
-    def explain(cls, tx: Transaction, run: RunRecord, pair: dict[str, Any]) -> str:
-        from xmatch_db.store import registry
+    def true_pairs(cls, tx: Transaction, run: RunRecord) -> float:
+        """The sum of set 2's probabilities, over all the fields."""
+        return sum(field["probability_sum"] for field in registry.run_fields(tx, run) if field["pair_set"] == 2)
 
+    @staticmethod
+    def strength(rows: Rows) -> Floats:
+        """Set 2's Bayes factor, which is set 1's where there are no raw sizes."""
+        return rows.get("log10_bf_set2", rows["log10_bf_set1"])
+
+    @staticmethod
+    def judged(batch: dict[str, Rows]) -> Rows:
+        """Every candidate. A classed one has the probability of the set that classed it as its measure."""
+        rows = batch["candidates"]
+        in_set = [rows["match_set"] == 1, rows["match_set"] == 2]
+        return rows | {"measure": np.select(in_set, [rows["probability_set1"], rows["probability_set2"]], np.nan)}
+
+    @classmethod
+    def explain(cls, tx: Transaction, run: RunRecord, pair: dict[str, Any]) -> str:
+        """Give the pair's class, the rule that decided it, and its numbers in each set."""
         code, limits = pair["match_class"], run.parameters
         lines = [f"{f'Class {code} ({CLASS_MEANINGS[code]})' if code else 'No class'}: {Rule[pair['rule']].value}."]
         for field in registry.run_fields(tx, run, pair["field"]):

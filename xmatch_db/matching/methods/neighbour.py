@@ -1,9 +1,8 @@
-"""Gaia's best neighbour, of Marrese et al. (2017)."""
+"""`--method neighbour`: Gaia's best neighbour, of Marrese et al. (2017)."""
 
 from __future__ import annotations
 
 import math
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -11,12 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xmatch_db.core.columns import DOUBLE, ERROR_COLUMNS, Column
+from xmatch_db.core.methods import Measure
 from xmatch_db.core.records import ResultTable, RunRecord
 from xmatch_db.matching.methods.base import SEPARATION, Method, id_column
-from xmatch_db.matching.pipeline.epochs import MotionConstants, largest_gap_yr, plan_motion, require_epochs
+from xmatch_db.matching.pipeline.epochs import largest_gap_yr, plan_motion, require_epochs
 from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import neighbours
-from xmatch_db.science.arrays import Rows, length, take
+from xmatch_db.science.arrays import Floats, Rows, take
+from xmatch_db.science.epochs import MotionConstants
+from xmatch_db.science.neighbour_statistics import percentages, tally
 from xmatch_db.science.pairs import agreement
 from xmatch_db.store.cone_join import Cones
 from xmatch_db.store.selection import Width
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Constants(MotionConstants):
+    """The paper's constants, which --set can change."""
+
     max_mahalanobis2: float = 27.6310
     density_radius_arcsec: float = 60.0
 
@@ -66,7 +70,23 @@ class _Scorer:
 
 
 class Neighbour(Method):
-    own_options = frozenset({"left_err", "right_err", "set"})
+    """Gives each left source the good neighbour with the top score. Many left sources may share one."""
+
+    title = "Best neighbour"
+    own_options = frozenset({"left_err", "right_err", "set", "false_rate"})
+    measure = Measure(
+        "score",
+        caption="The figure of merit of each good neighbour. Below about 1, an unrelated source is as likely to lie "
+        "there.",
+    )
+    pairs_sql = """
+        SELECT source_id, good.original_ext_source_id, good.angular_distance, score, is_best, is_best,
+               CASE WHEN is_best THEN 'best' ELSE '–' END
+        FROM {neighbourhood} AS good JOIN {best_neighbour} AS best USING (source_id),
+             LATERAL (SELECT good.original_ext_source_id = best.original_ext_source_id) AS rule (is_best)
+    """
+    left_leads = True
+    strength_columns = ("score",)
     explained_table = "neighbourhood"
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:
@@ -74,11 +94,12 @@ class Neighbour(Method):
         self._constants = self.constants(Constants, may_be_zero=["unknown_motion_masyr"])
 
     def plan(self, tx: Transaction, sides: Sequence[Side]) -> tuple[list[Reach], Scorer]:
+        """Search as far as a good neighbour can lie, once the left source is at that neighbour's epoch."""
         left, right = sides
         constants, mode = self._constants, self.options.motion
         if mode != "ignore":
             require_epochs(left, right)
-        mover, counts = plan_motion(left, right, mode, constants, self.notes, left_leads=True)
+        mover, counts = plan_motion(left, right, mode, constants, self.notes, left_leads=self.left_leads)
         self.outcome.counts.update(counts, left_sources=left.census.rows, right_sources=right.census.rows)
 
         gap_yr = (largest_gap_yr(left, right) or 0.0) if mover else 0.0
@@ -97,6 +118,7 @@ class Neighbour(Method):
         return [Reach(ours, theirs, mover, quadrature=not mover)], _Scorer(constants)
 
     def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
+        """Pick each left source's best neighbour, and count its mates."""
         extremes: dict[str, float] = {}
         for (rows,) in scored.groups():
             rows |= {ours: rows.pop(theirs) for ours, theirs in _ARCHIVE_NAMES.items()}
@@ -106,22 +128,33 @@ class Neighbour(Method):
                 "number_of_mates": found.mates,
                 "best_neighbour_multiplicity": found.multiplicity,
             }
-            _tally(best, rows, self.outcome.counts, extremes)
+            tally(best, rows, self.outcome.counts, extremes)
             yield {"best_neighbour": best, "neighbourhood": rows}
-        counts = self.outcome.counts
-        for name, (part, whole) in _PERCENTAGES.items():
-            self.outcome.statistics[name] = 100 * counts[part] / counts[whole] if counts[whole] else None
-        self.outcome.statistics |= extremes
+        self.outcome.statistics |= percentages(self.outcome.counts) | extremes
 
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
+        """The Gaia archive's two tables, with its names for the columns."""
         pair = [id_column("source_id", sides[0]), id_column("original_ext_source_id", sides[1]), _DISTANCE]
         return [
             ResultTable("best_neighbour", "Each left source's good neighbour with the top score", [*pair, *_BEST]),
             ResultTable("neighbourhood", "Every good neighbour of every left source", [*pair, *_NEIGHBOURHOOD]),
         ]
 
+    @staticmethod
+    def strength(rows: Rows) -> Floats:
+        """The likelihood ratio, of which the score is the asinh."""
+        return np.log10(np.sinh(rows["score"]) + 1e-30)
+
+    @staticmethod
+    def judged(batch: dict[str, Rows]) -> Rows:
+        """Every good neighbour, with its score as the measure if it is the best."""
+        rows = batch["neighbourhood"]
+        is_best = batch["best_neighbour"]["right"][rows["left"]] == rows["right"]
+        return rows | {"measure": np.where(is_best, rows["score"], np.nan)}
+
     @classmethod
     def explain(cls, tx: Transaction, run: RunRecord, pair: dict[str, Any]) -> str:
+        """Say whether this good neighbour is the best, and what its score comes from."""
         from xmatch_db.store import tables
 
         table, source_id = tables.result_table(run.name, "best_neighbour"), pair["source_id"]
@@ -144,40 +177,7 @@ class Neighbour(Method):
         )
 
 
-def _tally(best: Rows, neighbourhood: Rows, counts: Counter[str], extremes: dict[str, float]) -> None:
-    """Add a batch to the figures of the paper's tables 5 to 7."""
-    counts.update(
-        candidates=length(neighbourhood),
-        matches=length(best),
-        right_sources_matched=len(np.unique(best["right"])),
-        within_half_arcsec=int((best["angular_distance"] < 0.5).sum()),
-        with_single_neighbour=int((best["number_of_neighbours"] == 1).sum()),
-        with_no_mates=int((best["number_of_mates"] == 0).sum()),
-        with_multiplicity_above_1=int((best["best_neighbour_multiplicity"] > 1).sum()),
-    )
-    if not length(best):
-        return
-    for name, values in {
-        "max_best_distance_arcsec": best["angular_distance"],
-        "max_neighbours": best["number_of_neighbours"],
-        "max_mates": best["number_of_mates"],
-        "max_multiplicity": best["best_neighbour_multiplicity"],
-        "max_neighbour_distance_arcsec": neighbourhood["angular_distance"],
-        "min_score": neighbourhood["score"],
-        "max_score": neighbourhood["score"],
-    }.items():
-        extreme = np.min if name.startswith("min") else np.max
-        extremes[name] = extreme(values, initial=extremes.get(name, values[0])).item()
-
-
 _ARCHIVE_NAMES = {"source_id": "left_id", "original_ext_source_id": "right_id", "angular_distance": "separation_arcsec"}
-_PERCENTAGES = {
-    "percent_left_matched": ("matches", "left_sources"),
-    "percent_right_matched": ("right_sources_matched", "right_sources"),
-    "percent_within_half_arcsec": ("within_half_arcsec", "matches"),
-    "percent_with_single_neighbour": ("with_single_neighbour", "matches"),
-    "percent_with_no_mates": ("with_no_mates", "matches"),
-}
 _DISTANCE = replace(SEPARATION, name="angular_distance")
 _FLAG = Column("proper_motion_flag", "smallint", "", "1 if the left source was moved by its proper motion", "meta.code")
 _BEST = (

@@ -1,1 +1,1 @@
-"""The pipeline that every method shares: plan tiles, fetch candidates, score, settle what is global, publish."""
+"""The steps that every method shares: choose the sources, plan tiles, find and score pairs, and read them back."""

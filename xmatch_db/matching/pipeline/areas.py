@@ -1,8 +1,7 @@
-"""The fields of a Bayesian match: each one's common area, and the sources of both catalogues inside it."""
+"""Measuring the sky that a match's catalogues share: footprints, fields, and the sources inside them."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,27 +9,25 @@ from xmatch_db.core.notes import Notes, plural
 from xmatch_db.matching.pipeline.fields import ALL, NO_FIELD, Fields
 from xmatch_db.matching.pipeline.plan import even_tiles
 from xmatch_db.matching.pipeline.sides import Side
+from xmatch_db.science import overlaps
 from xmatch_db.science.arrays import Floats, Integers, Rows
 from xmatch_db.science.footprints import Footprint, FootprintSet, Occupancy, cells_of
+from xmatch_db.science.overlaps import FieldArea
 from xmatch_db.store import registry
 from xmatch_db.store.selection import POSITION_COLUMNS, Selection, Tile
 from xmatch_db.store.transaction import Transaction
 
 _ROWS_AT_ONCE = 500_000
-_MAX_MATCHES_A_SOURCE = 5.0  # rivals alone seldom add that much
-_UNEVEN = 2.0  # beyond what the noise of an estimated area explains
-
-
-@dataclass(frozen=True)
-class FieldArea:
-    left_count: float
-    right_count: float
-    area_deg2: float
 
 
 def measure_fields(
     tx: Transaction, left: Side, right: Side, notes: Notes, *, connected: bool
 ) -> tuple[Fields, list[FieldArea]]:
+    """Divide the left catalogue into fields, and measure the area and the sources that each shares with the right.
+
+    The fields are the values of its `field` column or, if `connected`, the connected parts of its footprint. Otherwise
+    there is one.
+    """
     if not (left.census.rows and right.census.rows):
         return Fields((ALL,)), [FieldArea(0, 0, 0)]
     if not (connected or left.record.has("field")):
@@ -53,6 +50,7 @@ def measure_fields(
 
 
 def note_if_estimated(side: Side, notes: Notes) -> None:
+    """Tell the user if a catalogue's footprint is only an estimate, and how to give the real one."""
     if side.record.area_origin != "moc":
         remedy = side.record.remedy("--moc FILE")
         notes.note(f"The footprint of {side.name} is estimated from its positions. {remedy} gives the real one.")
@@ -95,28 +93,19 @@ def _whole_overlap(tx: Transaction, left: Side, right: Side, notes: Notes) -> Fi
             return FieldArea(counts[0], counts[1], common.area_deg2)
         notes.warn(f"The footprints of {left.name} and {right.name} share no sources. Check the catalogues' coverage.")
 
-    # Eq 26: the smaller area lies inside the larger.
     areas = [cover.area_deg2 if cover else side.record.area_deg2 for side, cover in zip(sides, covers, strict=True)]
-    shares = [side.census.rows * min(areas) / area for side, area in zip(sides, areas, strict=True)]
     larger = int(areas[1] > areas[0])
+    wide, narrow, counted = sides[larger], sides[1 - larger], None
     if cover := covers[larger]:
-        # It also spreads the larger's sources evenly. Too few of them in the overlap would inflate every probability.
-        wide, narrow = sides[larger], sides[1 - larger]
-        inside = _count_in_area(tx, wide, cover, covers[1 - larger] or footprint(tx, narrow), min(areas))
-        if inside > _UNEVEN * shares[larger]:
-            shares[larger] = inside
-            notes.note(
-                f"The prior counts {plural(round(inside), 'source')} of {wide.name} in the area of {narrow.name}, "
-                "far more than an even spread over its own area would put there."
-            )
-        shares[larger] = max(shares[larger], 1.0)  # as any pair implies
-    return FieldArea(shares[0], shares[1], min(areas))
-
-
-def _count_in_area(tx: Transaction, side: Side, own: Footprint, around: Footprint, area_deg2: float) -> float:
-    """A side's sources in an area that `around` outlines, perhaps far too widely."""
-    count = int(count_inside(tx, side, [around])[0])
-    return count * area_deg2 / max((own & around).area_deg2, area_deg2)
+        around = covers[1 - larger] or footprint(tx, narrow)
+        counted = overlaps.scaled_to_area(int(count_inside(tx, wide, [around])[0]), cover & around, min(areas))
+    shared, is_uneven = overlaps.nested([side.census.rows for side in sides], areas, counted)
+    if is_uneven and counted:
+        notes.note(
+            f"The prior counts {plural(round(counted), 'source')} of {wide.name} in the area of {narrow.name}, "
+            "far more than an even spread over its own area would put there."
+        )
+    return shared
 
 
 def _connected_fields(tx: Transaction, left: Side) -> tuple[Fields, list[Footprint]]:
@@ -142,16 +131,12 @@ def _named_fields(tx: Transaction, left: Side) -> tuple[Fields, list[Footprint]]
             for part in set(np.unique(located.locate(its_cells)).tolist()) - {-1}:
                 fields_of_part[part].add(bytes(names[place]))
 
-    # A MOC says where the catalogue is, not where each field is. A part with just one field in it is that field's.
     estimated = {name: occupancy.footprint() for name, occupancy in sorted(occupancies.items())}
-    in_moc: dict[bytes, Footprint] = defaultdict(Footprint.empty)
-    for part, its_fields in fields_of_part.items():
-        for name in its_fields:
-            in_moc[name] |= parts[part] if len(its_fields) == 1 else parts[part] & estimated[name]
-    return Fields(tuple(estimated)), [in_moc.get(name, estimate) for name, estimate in estimated.items()]
+    return Fields(tuple(estimated)), overlaps.field_footprints(estimated, parts, fields_of_part)
 
 
 def warn_if_unmeasured(areas: Sequence[FieldArea], pair_counts: Integers, notes: Notes) -> None:
+    """Warn of fields that have pairs although one catalogue has no source in their common area."""
     empty = [
         area for area, pairs in zip(areas, pair_counts, strict=True) if pairs and not area.left_count * area.right_count
     ]
@@ -163,9 +148,10 @@ def warn_if_unmeasured(areas: Sequence[FieldArea], pair_counts: Integers, notes:
 
 
 def warn_if_overmatched(areas: Sequence[FieldArea], probability_sums: Floats, notes: Notes) -> None:
+    """Warn if the probabilities of any field add up to more matches than it can hold."""
     for area, matches in zip(areas, probability_sums, strict=True):
-        sources = min(area.left_count, area.right_count)
-        if sources and matches > max(_MAX_MATCHES_A_SOURCE * sources, 0.5):
+        if area.is_overmatched(matches):
+            sources = min(area.left_count, area.right_count)
             notes.warn(
                 f"The probabilities add up to {matches:,.1f} matches, where one catalogue has {sources:.3g} sources in "
                 "the common area, so they are too high. Check the areas, or in a crowd use --method counterpart."

@@ -12,6 +12,7 @@ CONNECT_SECONDS = 10.0
 
 @contextmanager
 def dask_workers(address: str, notes: Notes) -> Iterator[Workers]:
+    """Connect to the Dask scheduler at `address`, and give the function that runs tasks on its workers."""
     try:
         import distributed
     except ImportError:

@@ -2,30 +2,14 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from xmatch_db.core.columns import CORRELATION_COLUMNS, ERROR_COLUMNS, MOTION_COLUMNS, MOTION_ERROR_COLUMNS
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.matching.pipeline.sides import Side
-from xmatch_db.science import motion
-from xmatch_db.science.arrays import Floats, Mask, Rows, take
-from xmatch_db.science.ellipses import Covariance
+from xmatch_db.science.arrays import Floats, Mask, Rows
+from xmatch_db.science.epochs import MOTION_FIELDS, MotionConstants, carry
 from xmatch_db.store.selection import Drift, Selection
 
 _LARGE_GAP_YR = 5
-_MOTION_FIELDS = (*MOTION_COLUMNS, *MOTION_ERROR_COLUMNS, *CORRELATION_COLUMNS)
-
-
-@dataclass(frozen=True)
-class MotionConstants:
-    unknown_motion_masyr: float = 200.0
-    confidence_sigmas: float = 5.0
-
-    def broadening_arcsec(self, years: Floats | float) -> Floats:
-        return motion.broadening_arcsec(
-            years, unknown_motion_masyr=self.unknown_motion_masyr, confidence_sigmas=self.confidence_sigmas
-        )
 
 
 @dataclass(frozen=True)
@@ -44,36 +28,16 @@ class Mover:
             return selection
         broadening_masyr = float(self.constants.broadening_arcsec(1000)) if self.constants else 0.0
         width = replace(selection.width, drift=Drift(*self.partner_epochs_jyear, broadening_masyr))
-        selection = replace(selection, wanted=selection.wanted + _MOTION_FIELDS, width=width)
+        selection = replace(selection, wanted=selection.wanted + MOTION_FIELDS, width=width)
         return selection if self.uses_motions else selection.without_motions()
 
     def carried(self, rows: Rows, to_jyear: Floats) -> tuple[Rows, Mask]:
         """The rows at those epochs, and which of them moved. A pair that lacks an epoch stays as it is."""
-        years = to_jyear - rows["epoch_jyear"]
-        moved = ~np.isnan(years + rows["pmra_masyr"])
-        changed = {name: rows[name].copy() for name in ("ra_deg", "dec_deg", *ERROR_COLUMNS) if name in rows}
-        movers = take(rows, moved)
-        position = movers["ra_deg"], movers["dec_deg"]
-        motions = motion.Motion(**{name: np.nan_to_num(movers[name]) for name in _MOTION_FIELDS})
-        changed["ra_deg"][moved], changed["dec_deg"][moved] = motion.propagate_position(
-            *position, motions, years[moved]
-        )
-        if self.constants:
-            unknown = ~moved & ~np.isnan(years)
-            for which, errors in (
-                (moved, motion.propagate_errors(*position, _errors(rows, moved), motions, years[moved])),
-                (unknown, motion.broaden(_errors(rows, unknown), self.constants.broadening_arcsec(years[unknown]))),
-            ):
-                for name, values in zip(ERROR_COLUMNS, errors.ellipse(), strict=True):
-                    changed[name][which] = values
-        return rows | changed, moved
-
-
-def _errors(rows: Rows, which: Mask) -> Covariance:
-    return Covariance.from_ellipse(*(rows[name][which] for name in ERROR_COLUMNS))
+        return carry(rows, to_jyear, self.constants)
 
 
 def largest_gap_yr(left: Side, right: Side) -> float | None:
+    """The most years between a left and a right source, or None if a side has no epochs."""
     one, other = left.census, right.census
     if not (one.with_epoch and other.with_epoch):
         return None
@@ -81,6 +45,7 @@ def largest_gap_yr(left: Side, right: Side) -> float | None:
 
 
 def require_epochs(left: Side, right: Side) -> None:
+    """Refuse a catalogue that has sources but no epoch."""
     for side in (left, right):
         if side.census.rows and not side.census.with_epoch:
             raise InputError(

@@ -25,6 +25,8 @@ _PAIRS_PER_TILE_ROW = 4  # a source with more candidates than this counts as sev
 
 @dataclass(frozen=True)
 class Plan:
+    """How a match will run: a search for each right catalogue, the tiles, and the limit on candidate pairs."""
+
     searches: list[Search]
     tiles: list[Tile]
     max_pairs: int
@@ -41,6 +43,7 @@ class _Sample:
 
 
 def plan_job(connection: Connection, sides: Sequence[Side], reaches: Sequence[Reach], options: MatchOptions) -> Plan:
+    """Plan the searches that `reaches` ask for, and divide the sky into tiles with about equal work."""
     max_pairs = options.max_pairs or 50_000_000 + 10 * sum(side.census.rows for side in sides)
     searches, dec_deg, load = [], [], []
     for right, reach in zip(sides[1:], reaches, strict=True):
@@ -59,7 +62,7 @@ def plan_job(connection: Connection, sides: Sequence[Side], reaches: Sequence[Re
 
 
 def even_tiles(dec_deg: Floats, load: Floats, load_per_tile: float) -> list[Tile]:
-    """Tiles that cover the sky, each with about the same load."""
+    """Tiles that cover the sky, each with about the same load, given the load at some declinations."""
     order = np.argsort(dec_deg)
     total = np.cumsum(load[order])
     count = int(np.ceil(load.sum() / load_per_tile))
@@ -69,6 +72,7 @@ def even_tiles(dec_deg: Floats, load: Floats, load_per_tile: float) -> list[Tile
 
 
 def too_many_pairs(pairs: float, max_pairs: int) -> LimitError:
+    """The error for a match that would pass --max-pairs."""
     return LimitError(
         f"This match has about {pairs:.2g} candidate pairs, and the limit is {max_pairs:,}. Check the units and levels "
         "of the errors (`xmatch-db show CATALOG`) or the radius, or raise --max-pairs."

@@ -15,6 +15,8 @@ _CACHE_BYTES = 20_000_000  # an iteration reads the same few columns again and a
 
 
 class Scored:
+    """The scored rows of all of a run's tiles. Each tile has the same parts, as its scorer gave them."""
+
     def __init__(self, connection: Connection, run_id: int, keys: Sequence[str], notes: Notes) -> None:
         """`keys` are those of the tiles, from south to north."""
         stored = run_tiles.finished(connection, run_id)
@@ -36,11 +38,11 @@ class Scored:
             yield dict(rows)
 
     def groups(self, only: Collection[str] | None = None, *, chained: bool = True) -> Iterator[list[Rows]]:
-        """All the parts, in batches that never divide pairs that a chain of shared sources joins.
+        """Every part's rows, in batches that keep together all the pairs that a chain of shared sources joins.
 
         Rows are in id order. They gain `left` and `right`, which number the batch's sources in id order without gaps;
         `left` does so over all the parts. Without `chained`, just each left source's pairs stay together: in a crowd,
-        one chain can join all the pairs.
+        one chain can join all the pairs. `only` names the columns to read, beside the ids.
         """
         wanted = None if only is None else {*only, "left_id", "right_id", "left_dec_deg", "right_dec_deg"}
         lowest = [tile.lowest_dec_deg for tile in self._tiles[1:]] + [np.inf]

@@ -30,11 +30,12 @@ class Pairs:
     _carried: tuple[Rows, Rows]
 
     def errors(self, place: int) -> Ellipse:
+        """The error ellipses of the left (0) or the right (1) sources, after any move."""
         major, minor, pa = (self._carried[place][name] for name in ERROR_COLUMNS)
         return major, minor, pa
 
     def keys(self) -> Rows:
-        """What every scored pair carries. The declinations tell which tiles can share its sources."""
+        """The columns that every scored pair must carry. The declinations tell which tiles can share its sources."""
         return {
             "left_id": self.left["source_id"],
             "right_id": self.right["source_id"],
@@ -57,15 +58,17 @@ class Reach:
 
 @dataclass(frozen=True)
 class Shift:
-    """Takes each probing source well clear of its own cone, so that every pair it finds is chance."""
+    """A move of each probing source to well outside its own cone, so that every pair that it finds is chance."""
 
     least_arcsec: float
     angle_deg: float  # from north through east
 
     def length_arcsec(self, cone_arcsec: Floats | float) -> Floats:
+        """How far a source with a cone of this radius is moved."""
         return np.maximum(_SHIFT_CONES * cone_arcsec, self.least_arcsec)
 
     def applied(self, sources: Rows, cone_arcsec: Floats) -> Rows:
+        """The sources at their shifted positions."""
         arcsec, angle_rad = self.length_arcsec(cone_arcsec), np.radians(self.angle_deg)
         ra_deg, dec_deg = sphere.displace(
             sources["ra_deg"], sources["dec_deg"], arcsec * np.sin(angle_rad), arcsec * np.cos(angle_rad)
@@ -75,6 +78,8 @@ class Shift:
 
 @dataclass(frozen=True)
 class Search:
+    """The cone joins that find every candidate pair of two catalogues. `science/cones.py` explains the passes."""
+
     sides: tuple[Selection, Selection]
     indexes: tuple[ConeIndex, ConeIndex]
     mover: Mover | None
@@ -119,4 +124,5 @@ class Search:
 
 
 def cones_around(sources: Rows, cone_pass: ConePass) -> Cones:
+    """The cone that a pass searches around each source."""
     return Cones(sources["ra_deg"], sources["dec_deg"], cone_pass.radius_arcsec(sources["width_arcsec"]))

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from xmatch_db.core.errors import InputError
+from xmatch_db.core.methods import roles
 from xmatch_db.core.notes import Notes, plural, some_of
 from xmatch_db.core.options import split_values
 from xmatch_db.core.options.matching import MatchOptions
@@ -17,6 +18,8 @@ _EXTENDED_TYPES = {"x", "e", "ext", "extended", "galaxy"}
 
 @dataclass(frozen=True)
 class Side:
+    """One catalogue of a match, and which of its rows take part."""
+
     role: str  # left, right, right2...
     record: CatalogRecord
     selection: Selection
@@ -27,20 +30,21 @@ class Side:
 
     @property
     def name(self) -> str:
+        """The catalogue's name."""
         return self.record.name
 
 
 def prepare_sides(
     connection: Connection, records: Sequence[CatalogRecord], options: MatchOptions, notes: Notes, *, needs_errors: bool
 ) -> list[Side]:
+    """Choose each catalogue's rows by --point-sources and by their errors, and say what is left out."""
     if (options.point_sources or options.point_types) and not any(each.has("source_type") for each in records):
         remedies = " or ".join(dict.fromkeys(each.remedy("--type COL") for each in records))
         asked = "--point-types" if options.point_types else "--point-sources"
         raise InputError(f"{asked} needs source types, and no catalogue has any. {remedies} gives them.")
-    roles = ["left", "right", *(f"right{place}" for place in range(2, len(records)))]
     return [
         _prepare(connection, role, record, options, notes, needs_errors)
-        for role, record in zip(roles, records, strict=True)
+        for role, record in zip(roles(len(records)), records, strict=True)
     ]
 
 

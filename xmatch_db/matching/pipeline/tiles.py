@@ -21,7 +21,7 @@ _REPLICA_RETRIES = 3
 
 @dataclass
 class TileWork:
-    """What a scorer works on."""
+    """What a worker gives a scorer: a connection, the tile, and the searches to run in it."""
 
     connection: Connection
     tile: Tile
@@ -30,7 +30,7 @@ class TileWork:
     _kept_bytes: int = 0
 
     def scored(self, score: Callable[[Pairs], Rows], search: int = 0) -> Rows:
-        """What `score` keeps of each batch of candidates. A tile that is too large is refused as it grows."""
+        """Call `score` on each batch of one search's pairs, and join what it keeps. A tile too large is refused."""
         kept = []
         for batch in self.searches[search].pairs(self.connection, self.tile):
             self.fetched_pairs += length(batch.left)
@@ -49,7 +49,7 @@ A part of pairs holds the columns of `Pairs.keys`. A part of left sources holds 
 
 @dataclass(frozen=True)
 class TileTask:
-    """Its repr holds no password, since Dask logs a failed task's."""
+    """All that a worker needs to score one tile. Its repr holds no password, since Dask logs a failed task's."""
 
     conninfo: str = field(repr=False)
     read_conninfo: str = field(repr=False)  # the same server, or a replica
@@ -61,11 +61,12 @@ class TileTask:
 
     @property
     def reads_from_replica(self) -> bool:
+        """Whether the cone joins go to another server than the scored rows do."""
         return self.read_conninfo != self.conninfo
 
     @property
     def key(self) -> str:
-        """Equal only for tasks of one run that give the same pairs."""
+        """A digest that is equal only for tasks of one run that give the same pairs."""
         return hashlib.sha256(repr(self).encode()).hexdigest()[:32]
 
 
@@ -74,7 +75,7 @@ Workers = Callable[[Sequence[TileTask]], Generator[int, None, None]]
 
 
 def run_tile(task: TileTask) -> int:
-    """Safe to repeat. Returns the number of pairs fetched."""
+    """Score a tile and store its rows, which is safe to repeat. Returns the number of pairs fetched."""
     if task.version != __version__:
         raise XmatchError(f"A worker has xmatch-db {__version__}, not {task.version}. Install the same version on all.")
     with domain_errors(), connect(task.conninfo) as connection:

@@ -26,6 +26,7 @@ _MAX_THREADED_TILES = 64
 
 @contextmanager
 def open_workers(options: MatchOptions, notes: Notes) -> Iterator[Workers]:
+    """Give the function that runs tile tasks: on this machine, or on the Dask cluster of --scheduler."""
     if options.scheduler is None:
         yield partial(_run_locally, options.workers)
         return
@@ -76,7 +77,7 @@ def _run_in_threads(count: int, tasks: Sequence[TileTask]) -> Generator[int, Non
 
 
 def _interrupt(running: Sequence[Future[int]], sessions: Sequence[Connection]) -> None:
-    """Again and again, since a thread may be between two statements."""
+    """Cancel the threads' queries until all have stopped. Once is not enough: a thread may be between two."""
     while wait(running, timeout=0.05).not_done:
         for session in sessions:
             with suppress(psycopg.Error):

@@ -25,17 +25,20 @@ _LONG_ID_DIGITS = 10  # Gaia DR3 4295806720 names that id, but NGC 188 does not 
 
 
 def listing(tx: Transaction, limit: int, cursor: str | None) -> Answer:
+    """A page of the catalogues, by name."""
     shown = ("name", "kind", "row_count", "area_deg2", "loaded_at")
     summaries = map(describe.of_catalog, registry.catalogs(tx))
     return named_page([{key: each[key] for key in shown} for each in summaries], "catalogs", limit, cursor)
 
 
 def summary(tx: Transaction, name: str) -> Answer:
+    """What `show` says of a catalogue, without the folders of the files that it came from."""
     catalog = registry.get_catalog(tx, name)
     return describe.of_catalog(catalog) | {"origin": [PurePath(each).name for each in catalog.origin]}
 
 
 def sources(tx: Transaction, name: str, limit: int, cursor: str | None) -> Answer:
+    """A page of a catalogue's rows, in id order."""
     catalog = registry.get_catalog(tx, name)
     # A master list changes all the time, but its ids last, and the feed says what changed.
     version = name if catalog.kind == lists.KIND else catalog.revision
@@ -43,6 +46,7 @@ def sources(tx: Transaction, name: str, limit: int, cursor: str | None) -> Answe
 
 
 def source(tx: Transaction, name: str, source_id: str) -> Row:
+    """All the columns of one source."""
     catalog = registry.get_catalog(tx, name)
     for row in with_ids(tx, catalog, [catalog.columns[0].id_from(source_id)], catalog.columns):
         return portable(row, catalog.columns)
@@ -50,6 +54,7 @@ def source(tx: Transaction, name: str, source_id: str) -> Row:
 
 
 def with_ids(tx: Transaction, catalog: CatalogRecord, ids: Sequence[Any], columns: Sequence[Column]) -> list[Row]:
+    """Some columns of the sources that have these ids."""
     ids = [each for each in ids if each is not None]
     return _rows(tx, catalog, columns, ("source_id", "in", ids), len(ids)) if ids else []
 
@@ -59,7 +64,7 @@ def _rows(tx: Transaction, catalog: CatalogRecord, columns: Sequence[Column], te
 
 
 def brief_columns(catalog: CatalogRecord, *more: str) -> list[Column]:
-    """Enough to name a source and draw it."""
+    """The columns that are enough to name a source and draw it, and any `more` that the catalogue has."""
     wanted = {"source_id", "ra_deg", "dec_deg", *ERROR_COLUMNS, *more}
     return [each for each in catalog.columns if each.name in wanted or (each.name, each.type) == ("name", "text")]
 
@@ -67,7 +72,7 @@ def brief_columns(catalog: CatalogRecord, *more: str) -> list[Column]:
 def cone_table(
     tx: Transaction, name: str, where: Sequence[float], column_count: int | None, limit: int
 ) -> tuple[list[Column], list[tuple[Any, ...]]]:
-    """The id, RA and Dec, then other columns up to that count, then the separation."""
+    """The columns and rows of a cone search: id, RA, Dec, others up to `column_count`, then the separation."""
     catalog = registry.get_catalog(tx, name)
     columns = catalog.columns[:column_count]
     separation = replace(_SEPARATION, name=column_name(_SEPARATION.name, [each.name for each in catalog.columns]))
@@ -75,6 +80,7 @@ def cone_table(
 
 
 def cone(tx: Transaction, name: str, where: Sequence[float], limit: int) -> Answer:
+    """The sources in a cone, nearest first and placed for a chart. `where` is RA, Dec [deg] and radius [arcsec]."""
     catalog = registry.get_catalog(tx, name)
     columns = [*brief_columns(catalog), _SEPARATION]
     found = browse.cone(tx.pg, catalog, columns[:-1], where, limit + 1)
@@ -84,7 +90,7 @@ def cone(tx: Transaction, name: str, where: Sequence[float], limit: int) -> Answ
 
 
 def search(tx: Transaction, name: str, text: str, radius_arcsec: float, limit: int) -> Answer:
-    """Around a position, or by name. A name that no source has may still spell a position."""
+    """The sources around a typed position, or with a typed name. A name that no source has may spell a position."""
     position = typed_position(text)
     if position is None:
         found = _by_name(tx, registry.get_catalog(tx, name), text, limit + 1)
@@ -111,6 +117,7 @@ def _by_name(tx: Transaction, catalog: CatalogRecord, text: str, limit: int) -> 
 
 
 def lookup(tx: Transaction, name: str, positions: Sequence[Row], radius_arcsec: float, max_rows: int) -> Answer:
+    """The sources near each of some positions, with CSCview's probability."""
     catalog = registry.get_catalog(tx, name)
     found = browse.lookup(tx.pg, catalog.name, positions, radius_arcsec, max_rows + 1)
     return {"items": within_limit(found, max_rows, "Send fewer positions, or use a smaller radius.")}

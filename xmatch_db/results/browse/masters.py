@@ -18,10 +18,12 @@ from xmatch_db.store.transaction import Transaction
 
 
 def summary(tx: Transaction, name: str) -> Answer:
+    """A master list's settings and counts."""
     return {"name": name} | describe_list(tx, registry.get_catalog(tx, get(tx, name).name))
 
 
 def history(tx: Transaction, name: str, master: str, max_rows: int) -> Answer:
+    """What happened to a master, given its id or name, and which current masters stand for it."""
     events, current = lists.history(tx, get(tx, name), " ".join(master.split()))
     if not events:
         raise NotFoundError(f"{name} has no master {master!r}. Give a master id, or a released or current name.")
@@ -29,7 +31,7 @@ def history(tx: Transaction, name: str, master: str, max_rows: int) -> Answer:
 
 
 def master(tx: Transaction, name: str, master: str, max_rows: int) -> Answer:
-    """A retired master has no properties and no detections, and `current` gives its successors."""
+    """A master's properties and detections. A retired one has neither, and `current` gives its successors."""
     past, catalog = history(tx, name, master, max_rows), registry.get_catalog(tx, name)
     found = with_ids(tx, catalog, [past["master_id"]], catalog.columns)
     detections = _detections(tx, get(tx, name), "master_id", past["master_id"], max_rows)
@@ -43,6 +45,7 @@ def master(tx: Transaction, name: str, master: str, max_rows: int) -> Answer:
 
 
 def queue(tx: Transaction, name: str, limit: int, cursor: str | None) -> Answer:
+    """A page of the list's too-hard groups."""
     version = f"reviews {get(tx, name).list_id}"
     found = browse.reviews(tx.pg, name, place_of(cursor, version)[1], limit + 1)
     following = cursor_for(version, None, found[limit - 1]["review_id"]) if len(found) > limit else None
@@ -50,6 +53,7 @@ def queue(tx: Transaction, name: str, limit: int, cursor: str | None) -> Answer:
 
 
 def review(tx: Transaction, name: str, review_id: int, max_rows: int) -> Answer:
+    """One too-hard group: its detections, its masters and any decisions."""
     detections = _detections(tx, get(tx, name), "review_id", review_id, max_rows)
     if not detections:
         raise NotFoundError(f"{name} has no review {review_id}. A group gets a new number when its detections change.")

@@ -22,7 +22,7 @@ class ChangedError(XmatchError):
 
 
 def portable(row: Row, columns: Sequence[Column]) -> Row:
-    """For JSON, which has no NaN, and whose readers round integers above 2^53."""
+    """A row that JSON can carry: NaN becomes null, and 64-bit integers text, since readers round those above 2^53."""
     wide = {column.name for column in columns if column.type == "bigint"}
     return {name: _portable(value, name in wide) for name, value in row.items()}
 
@@ -34,13 +34,14 @@ def _portable(value: Any, is_wide: bool) -> Any:
 
 
 def within_limit(rows: list[Row], max_rows: int, remedy: str = "") -> list[Row]:
-    """For answers that have no next page: all of the rows, or an error."""
+    """The rows of an answer that has no next page, or an error if they are too many."""
     if len(rows) > max_rows:
         raise LimitError(f"The answer has more than this service's limit of {max_rows:,} rows. {remedy}".strip())
     return rows
 
 
 def cursor_for(version: str, key: str | None, skip: int = 0) -> str:
+    """A cursor that leads to the rows from `key` on, less the first `skip`. It holds for this `version` only."""
     return base64.urlsafe_b64encode(json.dumps([version, key, skip]).encode()).decode().rstrip("=")
 
 
@@ -77,7 +78,10 @@ def table_page(
     limit: int,
     cursor: str | None,
 ) -> Answer:
-    """A late page costs no more than the first, since the cursor holds the leading id. Other ids may be null."""
+    """A page of the rows that pass the tests.
+
+    A late page costs no more than the first, since the cursor holds the leading id. Other ids may be null.
+    """
     leading = next(column for column in columns if column.name == order[0])
     key, skip = place_of(cursor, version)
     has_key = leading.ucd.startswith("meta.id")

@@ -18,7 +18,7 @@ def _tidy(text: str) -> str:
 
 
 def typed_position(text: str) -> tuple[float, float] | None:
-    """Two numbers are degrees. A sexagesimal RA is in hours unless it says otherwise."""
+    """RA and Dec in degrees, or None. Two numbers are degrees, and a sexagesimal RA is in hours unless marked."""
     text = _tidy(text)
     if degrees := re.fullmatch(rf"(\+?{_NUMBER})[°d]?[ ,;]+([+-]?{_NUMBER})[°d]?", text):
         return _on_the_sky(float(degrees[1]), float(degrees[2]), text)

@@ -8,6 +8,7 @@ import numpy as np
 
 from xmatch_db.core.columns import ERROR_COLUMNS, MOTION_COLUMNS, RAW_COLUMNS
 from xmatch_db.core.errors import NotFoundError, UsageError
+from xmatch_db.core.methods import roles
 from xmatch_db.core.options import choice
 from xmatch_db.core.records import RunRecord
 from xmatch_db.matching.methods import method_class
@@ -23,18 +24,20 @@ from xmatch_db.store.transaction import Transaction
 
 
 def listing(tx: Transaction, limit: int, cursor: str | None) -> Answer:
+    """A page of the runs, by name."""
     published = {run.name: run for run in reversed(registry.runs(tx))}
     shown = ("name", "run_id", "method", "status", "catalogs", "counts", "finished_at")
     return named_page([{key: getattr(run, key) for key in shown} for run in published.values()], "runs", limit, cursor)
 
 
 def summary(tx: Transaction, name: str, max_rows: int) -> Answer:
+    """What `show` says of a run, with the columns of its tables."""
     run = next(iter(registry.runs(tx, name)), None) or registry.get_done_run(tx, name)
     found = describe.of_run(tx, run)
     return found | {
         "run_id": run.run_id,
         "finished_at": run.finished_at,
-        "sides": _sides(run),
+        "sides": roles(len(run.catalogs)),
         "tables": [{"name": table, "columns": list(map(asdict, columns))} for table, columns in run.tables.items()],
         "fields": found["fields"][:max_rows],
         "fields_truncated": len(found["fields"]) > max_rows,
@@ -42,6 +45,7 @@ def summary(tx: Transaction, name: str, max_rows: int) -> Answer:
 
 
 def rows(tx: Transaction, name: str, table: str, match_class: str | None, limit: int, cursor: str | None) -> Answer:
+    """A page of one of a run's tables, in id order, and of one match class if that is given."""
     run = registry.get_done_run(tx, name)
     if table not in run.tables:
         raise NotFoundError(f"{name} has no table {table}. Choose from: {', '.join(run.tables)}.")
@@ -56,14 +60,10 @@ def rows(tx: Transaction, name: str, table: str, match_class: str | None, limit:
     return page | {"run_id": run.run_id}
 
 
-def _sides(run: RunRecord) -> list[str]:
-    return ["left", "right", *(f"right{number}" for number in range(2, len(run.catalogs)))]
-
-
 def matches(tx: Transaction, name: str, source_id: str, side: str, limit: int) -> Answer:
     """A source's candidates, the other pairs that those are in, and where all their sources lie."""
     run = registry.get_done_run(tx, name)
-    method, sides = method_class(run.method), _sides(run)
+    method, sides = method_class(run.method), roles(len(run.catalogs))
     place, columns = sides.index(choice("side", side, sides)), run.tables[method.explained_table]
     keys = [column.name for column in columns[: len(sides)]]
     distance = next(column.name for column in columns if column.ucd == "pos.angDistance")
@@ -87,20 +87,26 @@ def matches(tx: Transaction, name: str, source_id: str, side: str, limit: int) -
     sources = [] if changed else _charted(tx, run, place, own_id, id_rows)
     if not (pairs or sources or changed):
         raise NotFoundError(f"There is no source {source_id} in {run.catalogs[place]}. Check the id.")
-    accepted = _accepted(tx, run, keys, pairs)
-    explained = [
-        {
-            "ids": ids,
-            "separation_arcsec": pair[distance],
-            "matched": tuple(ids) in accepted,
-            "values": portable(pair | accepted.get(tuple(ids), {}), columns),
-            "why": method.explain(tx, run, pair),
-        }
-        for pair, ids in zip(pairs, id_rows, strict=True)
-    ]
+    main_rows = _main_rows(tx, run, keys, pairs)
+    verdicts = method.stored_pairs(tx, run).of_left(list({ids[0] for ids in id_rows})) if pairs else {}
+    explained = []
+    for pair, ids in zip(pairs, map(tuple, id_rows), strict=True):
+        # A row that is no candidate, such as that for having no counterpart, may still have the measure's column.
+        measure, matched = verdicts.get(ids, (pair.get(method.measure.column), False))
+        explained.append(
+            {
+                "ids": list(ids),
+                "separation_arcsec": pair[distance],
+                "measure": measure,
+                "matched": matched,
+                "values": portable(pair | main_rows.get(ids, {}), columns),
+                "why": method.explain(tx, run, pair),
+            }
+        )
     return {
         "run_id": run.run_id,
         "method": run.method,
+        "measure": {"name": method.measure.column, "is_probability": method.measure.is_probability},
         "catalogs": run.catalogs,
         "sides": sides,
         "candidates": explained[: len(own[:limit])],
@@ -112,29 +118,22 @@ def matches(tx: Transaction, name: str, source_id: str, side: str, limit: int) -
     }
 
 
-def _accepted(tx: Transaction, run: RunRecord, keys: list[str], pairs: list[Row]) -> dict[tuple[object, ...], Row]:
-    """The main table's row for each of these pairs that is a match."""
+def _main_rows(tx: Transaction, run: RunRecord, keys: list[str], pairs: list[Row]) -> dict[tuple[object, ...], Row]:
+    """The main table's rows for these pairs, by their ids."""
     if not pairs:
         return {}
     table, columns = next(iter(run.tables.items()))
     ids = {key: {pair[key] for pair in pairs} for key in keys}
     tests: list[Test] = [(key, "in", list(values)) for key, values in ids.items() if None not in values]
     found = browse.rows(tx.pg, tables.result_table(run.name, table), columns, tests, keys, None)
-    return {tuple(row[key] for key in keys): row for row in found if _is_match(row)}
-
-
-def _is_match(row: Row) -> bool:
-    """A table of counterparts lists every alternative, among them "none", which has no separation."""
-    return "p_match" not in row or bool(
-        row["is_best"] and row["separation_arcsec"] is not None and row["p_match"] > 0.5
-    )
+    return {tuple(row[key] for key in keys): row for row in found}
 
 
 def _charted(tx: Transaction, run: RunRecord, place: int, own_id: object, id_rows: list[list[object]]) -> list[Row]:
     """The sources of these pairs around our own, at the epochs at which the match compared them."""
     catalogs = [registry.get_catalog(tx, name) for name in run.catalogs]
     stored: dict[tuple[int, object], Row] = {}
-    for its_place, (catalog, side) in enumerate(zip(catalogs, _sides(run), strict=True)):
+    for its_place, (catalog, side) in enumerate(zip(catalogs, roles(len(run.catalogs)), strict=True)):
         wanted = {each[its_place] for each in id_rows} | ({own_id} if its_place == place else set())
         columns = brief_columns(catalog, *RAW_COLUMNS, *MOTION_COLUMNS, "epoch_jyear")
         fill_arcsec = run.parameters.get("right_err" if its_place else "left_err")
@@ -148,7 +147,7 @@ def _charted(tx: Transaction, run: RunRecord, place: int, own_id: object, id_row
     moved: dict[tuple[int, object], Row] = {}
     census = kept_census(tx.pg, catalogs[0].name)
     left_moves = census.with_motion if census else catalogs[0].has(MOTION_COLUMNS[0])
-    with_moves = [run.counts.get(f"{side}_moved".removeprefix("right_")) for side in _sides(run)]
+    with_moves = [run.counts.get(f"{side}_moved".removeprefix("right_")) for side in roles(len(run.catalogs))]
     for ids in reversed(id_rows):  # so that the first pair has the last word
         for right in compress(enumerate(ids), with_moves):
             mover, partner = ((0, ids[0]), right) if left_moves else (right, (0, ids[0]))
@@ -162,6 +161,7 @@ def _charted(tx: Transaction, run: RunRecord, place: int, own_id: object, id_row
 
 
 def _moved(source: Row, partner: Row) -> Row | None:
+    """Where a source's proper motion takes it at its partner's epoch, or None if that is unknown."""
     known: Sequence[float | None] = [
         *map(source.get, MOTION_COLUMNS),
         source.get("epoch_jyear"),

@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 
 from xmatch_db.core.errors import UsageError, XmatchError
+from xmatch_db.core.methods import roles
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import RunRecord
 from xmatch_db.formats.writers import files
+from xmatch_db.matching.methods import method_class
 from xmatch_db.render.data import LARGEST_GROUP, Comparison, Histogram, Report, Totals
-from xmatch_db.render.verdict import judge
 from xmatch_db.results import describe
 from xmatch_db.results.report.revisit import Revisit, sides_of
+from xmatch_db.results.report.verdict import judge
 from xmatch_db.store import registry
 from xmatch_db.store.pairs import StoredPairs, false_rate
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import transaction
 
-_STRENGTHS = {"bayes": "probability", "counterpart": "p_match", "neighbour": "score"}
-
 
 def check_output(output: str | os.PathLike[str]) -> Path:
+    """The report's path, once it is known that matplotlib is there and that an HTML file can be written."""
     if not importlib.util.find_spec("matplotlib"):
         raise XmatchError("A report needs matplotlib. Install it with `pip install 'xmatch-db[report]'`.")
     path = Path(output)
@@ -35,6 +36,7 @@ def check_output(output: str | os.PathLike[str]) -> Path:
 
 
 def write(server: Server, name: str, path: Path, notes: Notes) -> dict[str, Any]:
+    """Write the report on the run `name` to `path`, and return its verdict as plain data."""
     from xmatch_db.render.page import page
 
     report = gather(server, name, notes)
@@ -47,38 +49,39 @@ def write(server: Server, name: str, path: Path, notes: Notes) -> dict[str, Any]
 
 
 def gather(server: Server, name: str, notes: Notes) -> Report:
+    """Read all that a report needs, in one transaction. Catalogues that changed since the run are left out."""
     with transaction(server) as tx:
         tx.lock(read=[name], on_wait=notes.note)
         run = registry.get_done_run(tx, name)
         tx.lock(read=run.catalogs, on_wait=notes.note)
         changed = describe.changed_catalogs(tx, run)
         sides = [] if changed else sides_of(tx, run)
-        comparisons = []
+        method, comparisons = method_class(run.method), []
         for place, right in enumerate(run.catalogs[1:], 1):
             notes.progress(f"Reading the matches with {right}")
-            role = "right" if place == 1 else f"right{place}"
-            stored = StoredPairs.of(tx.pg, run, role)
+            role = roles(len(run.catalogs))[place]
+            stored = method.stored_pairs(tx, run).with_catalog(place)
             comparison = _from_results(stored, run, right, role)
             if sides:
                 notes.progress(f"Testing the positions of {right}")
                 Revisit(tx, run, stored, sides[0], sides[place]).complete(comparison)
             comparisons.append(comparison)
         rates = false_rate(tx.pg, run) if "false_rate" in run.tables else None
-        return Report(describe.of_run(tx, run), changed, comparisons, rates)
+        return Report(describe.of_run(tx, run), method.title, changed, comparisons, rates)
 
 
 def _from_results(stored: StoredPairs, run: RunRecord, right: str, role: str) -> Comparison:
     totals = Totals(*stored.totals())
     fitted = run.statistics.get(f"{role}_error_scale".removeprefix("right_")) is not None
     corrected = fitted and bool(run.parameters.get("fit_astrometry"))
-    comparison = Comparison(run.catalogs[0], right, role, corrected, _STRENGTHS.get(run.method), totals)
+    comparison = Comparison(run.catalogs[0], right, role, corrected, method_class(run.method).measure, totals)
     if not totals.matches:
         return comparison
     bins = int(np.clip(2 * np.sqrt(totals.matches), 10, 50))
     top_arcsec = min(1.25 * totals.most_arcsec or 1.0, run.parameters.get("radius_arcsec", np.inf))
     comparison.separations = Histogram(*stored.histogram("separation_arcsec", float(top_arcsec), bins))
     if comparison.strength:
-        top = max(totals.top_strength, 1.0) if comparison.strength == "score" else 1.0
+        top = 1.0 if comparison.measure.is_probability else max(totals.top_strength, 1.0)
         comparison.strengths = Histogram(*stored.histogram("strength", top, 25))
     comparison.candidates_per_left = stored.group_sizes(0, LARGEST_GROUP, only_matched=False)
     comparison.matches_per_right = stored.group_sizes(1, LARGEST_GROUP, only_matched=True)

@@ -13,14 +13,17 @@ from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching.methods import method_class
 from xmatch_db.matching.pipeline.areas import footprint
-from xmatch_db.matching.pipeline.epochs import MotionConstants, plan_motion
+from xmatch_db.matching.pipeline.epochs import plan_motion
 from xmatch_db.matching.pipeline.sides import Side, prepare_sides
-from xmatch_db.render.data import Candidate, Case, Comparison, Frame, Sources, Surroundings
+from xmatch_db.render.data import Candidate, Case, Comparison
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Rows, concatenate, length, take
+from xmatch_db.science.astrometry.chance import Surroundings
 from xmatch_db.science.astrometry.scatter import Offsets, fit_scatter
 from xmatch_db.science.ellipses import Covariance
+from xmatch_db.science.epochs import MotionConstants
 from xmatch_db.science.footprints import FootprintSet, cells_of
+from xmatch_db.science.sky_samples import Frame, Sources
 from xmatch_db.store import registry
 from xmatch_db.store.cone_join import ConeJoin, Cones
 from xmatch_db.store.indexes import INDEXES
@@ -39,6 +42,7 @@ _NOT_A_MAGNITUDE = re.compile(r"err|sig|unc|^e_|lim|flag|^a_?[a-z]$")
 
 
 def sides_of(tx: Transaction, run: RunRecord) -> list[Side]:
+    """A finished run's catalogues, with the same sources taking part as in the run."""
     chosen = {name: run.parameters.get(name) for name in ("left_err", "right_err", "point_sources", "point_types")}
     options = MatchOptions.parse(chosen | {"method": run.method})
     records = [registry.get_catalog(tx, name) for name in run.catalogs]
@@ -60,6 +64,8 @@ def _lonely_arcsec(*sides: Side) -> float:
 
 
 class Revisit:
+    """Searches around a sample of a run's sources again, more widely than the run did."""
+
     def __init__(self, tx: Transaction, run: RunRecord, stored: StoredPairs, left: Side, right: Side) -> None:
         self._tx, self._stored, self._sides = tx, stored, (left, right)
         given = {
@@ -67,7 +73,12 @@ class Revisit:
         }
         constants = MotionConstants(**given) if given else None
         self._mover, _ = plan_motion(
-            left, right, run.parameters["motion"], constants, Notes(silent=True), left_leads=run.method == "neighbour"
+            left,
+            right,
+            run.parameters["motion"],
+            constants,
+            Notes(silent=True),
+            left_leads=method_class(run.method).left_leads,
         )
         self._with_errors = [side.census.with_error == side.census.rows for side in self._sides]
         self._selections = self._selection(0), self._selection(1)
@@ -81,6 +92,7 @@ class Revisit:
         return self._mover.prepared(place, selection) if self._mover else selection
 
     def complete(self, comparison: Comparison) -> None:
+        """Add to a comparison all that needs the catalogues: maps, the surroundings of sources, and doubtful cases."""
         comparison.frame = self._frame(both=not comparison.totals.matches)
         samples, sources = zip(*(self._sample(place, comparison.frame) for place in (0, 1)), strict=True)
         comparison.sources = sources
@@ -90,7 +102,7 @@ class Revisit:
         comparison.cases = self._cases()
 
     def _frame(self, *, both: bool) -> Frame:
-        """Around the smaller catalogue, since the matches are there."""
+        """The circle that the maps show: around `both` catalogues, or the smaller, since the matches are there."""
         sides = self._sides if both else [min(self._sides, key=lambda side: side.record.area_deg2)]
         rows = concatenate([side.selection.sample(self._tx.pg, 1 + side.census.rows // 20_000)[1] for side in sides])
         return Frame.around(rows["ra_deg"], rows["dec_deg"])

@@ -29,7 +29,7 @@ _NEGLIGIBLE_MAHALANOBIS2 = 60
 
 @dataclass(frozen=True)
 class Correction:
-    """One value for each field. The offset is that of the right positions from the left ones."""
+    """What to apply to pairs, with one value for each field. The offset is right minus left."""
 
     east_arcsec: Floats
     north_arcsec: Floats
@@ -38,11 +38,13 @@ class Correction:
 
     @classmethod
     def none(cls, fields: int) -> "Correction":
+        """The correction that changes nothing."""
         return cls(np.zeros(fields), np.zeros(fields), np.ones(fields), np.zeros(fields))
 
     def applied(
         self, field: Integers, offset: Offset, left: Ellipse, right: Ellipse
     ) -> tuple[Offset, Ellipse, Ellipse]:
+        """The pairs' offsets less their field's, and their ellipses scaled. The floor joins the left ellipse."""
         east, north = offset.east_arcsec - self.east_arcsec[field], offset.north_arcsec - self.north_arcsec[field]
         departure, scale, floor = np.arctan2(east, north), self.scale[field], self.floor_arcsec[field]
         return (
@@ -54,6 +56,8 @@ class Correction:
 
 @dataclass(frozen=True)
 class Fit:
+    """A fitted correction, and how well it is known."""
+
     correction: Correction
     pairs: Floats  # the expected number of true ones, in each field
     offset_error_arcsec: Floats

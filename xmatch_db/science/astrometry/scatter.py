@@ -30,17 +30,21 @@ class Offsets:
 
     @property
     def separation_arcsec(self) -> Floats:
+        """Each pair's separation."""
         return np.hypot(self.east_arcsec, self.north_arcsec)
 
     @property
     def sigma_arcsec(self) -> Floats:
+        """The radius of the circle that has the area of each pair's 1σ ellipse."""
         return self.covariance.determinant**0.25
 
     @property
     def area_arcsec2(self) -> Floats:
+        """The area of each pair's window."""
         return np.pi * self.window_arcsec**2
 
     def mahalanobis2(self, centre_arcsec: Floats | tuple[float, float] = (0, 0)) -> Floats:
+        """Each pair's squared distance from a centre, in units of its covariance."""
         east, north = self.east_arcsec - centre_arcsec[0], self.north_arcsec - centre_arcsec[1]
         pull_east, pull_north = self.covariance.inverse().times(east, north)
         return east * pull_east + north * pull_north
@@ -48,6 +52,8 @@ class Offsets:
 
 @dataclass(frozen=True)
 class Scatter:
+    """The fitted scatter of the true pairs."""
+
     offset_arcsec: Floats  # east and north
     offset_error_arcsec: Floats
     scale: float  # the real scatter over the stated one
@@ -57,10 +63,12 @@ class Scatter:
 
     @property
     def real_arcsec(self) -> float:
+        """The real σ of a typical true pair."""
         return self.scale * self.stated_arcsec
 
     @property
     def true_pairs(self) -> float:
+        """The expected number of true pairs."""
         return float(self.is_true.sum())
 
 
@@ -121,7 +129,7 @@ class _Mixture:
 
 
 def fit_scatter(pairs: Offsets) -> Scatter | None:
-    """None if the pairs show no clear excess over chance."""
+    """Fit the true pairs' offset and scale. None if the pairs show no clear excess over chance."""
     if len(pairs.east_arcsec) < _MIN_TRUE_PAIRS:
         return None
     mixture = _Mixture(pairs)

@@ -36,12 +36,14 @@ export async function sourceView({ catalog: name, id, run: firstRun, side: first
   ];
 }
 
-// What each method ranks pairs by. An unclassed Bayesian pair has its first set's, as in a report.
-const chance = ({ values }) => values.probability ?? values.p_match ?? values.probability_set1 ?? values.probability_set2;
+// A method ranks its pairs by a probability, by a score of its own, or by their separation.
+const chanceOf = ({ measure }) => (pair) => (measure.is_probability ? pair.measure : null);
+const scoreOf = ({ measure }) => (pair) => (measure.is_probability || measure.name === "separation_arcsec" ? null : pair.measure);
 
-function rank(pair) {
-  if (chance(pair) != null) return `p ${probability(chance(pair))}`;
-  return pair.values.score != null ? `score ${fixed(pair.values.score, 2)}` : `${fixed(pair.separation_arcsec, 2)}″`;
+function rank(answer, pair) {
+  const [chance, score] = [chanceOf(answer)(pair), scoreOf(answer)(pair)];
+  if (chance != null) return `p ${probability(chance)}`;
+  return score != null ? `${answer.measure.name} ${fixed(score, 2)}` : `${fixed(pair.separation_arcsec, 2)}″`;
 }
 
 function outcome({ matched, values: { match_class: code } }) {
@@ -63,7 +65,8 @@ function candidates(run, answer, side, id) {
   const toSource = (place, sourceId) => href("source", { catalog: answer.catalogs[place], id: sourceId, run, side: answer.sides[place] });
   const partners = (pair) => pair.ids.map((each, place) => [place, each]).filter(([place, each]) => place !== own && each != null);
 
-  const merit = (pair) => chance(pair) ?? pair.values.score ?? 0;
+  const [chance, score] = [chanceOf(answer), scoreOf(answer)];
+  const merit = (pair) => chance(pair) ?? score(pair) ?? 0;
   answer.candidates.sort((one, other) => merit(other) - merit(one));
 
   // Candidates are numbered, and their other suitors lettered.
@@ -86,7 +89,7 @@ function candidates(run, answer, side, id) {
   const measures = [
     number("Distance", "arcsec", (pair) => pair.separation_arcsec, (value) => fixed(value, 2)),
     number("Probability", "", chance, probability),
-    number("Score", "", (pair) => pair.values.score, (value) => fixed(value, 2)),
+    number("Score", "", score, (value) => fixed(value, 2)),
     { name: "Match", kind: "wrapped", cell: (pair) => html(pair.matched ? "b" : "span", {}, outcome(pair)) },
   ].filter(Boolean);
   const details = [
@@ -108,7 +111,7 @@ function candidates(run, answer, side, id) {
     return {
       key, at: source.moved ?? source, from: source.moved && source, colour: colour(place), cross: isOwn,
       ellipses: [...ellipse95(source), ...ellipse95(source, "raw")], minor: !isOwn && !its.length,
-      label: its.length === 1 ? `${tags.get(key)}: ${rank(its[0])}` : tags.get(key),
+      label: its.length === 1 ? `${tags.get(key)}: ${rank(answer, its[0])}` : tags.get(key),
       title: `${source.catalog} ${source.source_id}\n${ellipseText(ellipse95(source))}`,
       href: toSource(place, source.source_id),
     };
@@ -126,7 +129,8 @@ function candidates(run, answer, side, id) {
   return beside(chart({ marks, ties, legend, caption }), details);
 }
 
-function verdict({ candidates: pairs, catalogs, notes, truncated }, partners) {
+function verdict(answer, partners) {
+  const [{ candidates: pairs, catalogs, notes, truncated }, chance] = [answer, chanceOf(answer)];
   const accepted = pairs.filter((pair) => pair.matched);
   if (!pairs.length) return notes.join(" ");
   if (pairs[0].values.covered === false) return "Not covered: nothing is known here.";

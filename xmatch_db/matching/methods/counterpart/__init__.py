@@ -1,5 +1,1 @@
-"""Counterpart probabilities that mean what they say."""
-
-from xmatch_db.matching.methods.counterpart.method import Counterpart
-
-__all__ = ["Counterpart"]
+"""`--method counterpart`: calibrated probabilities, for two catalogues or more. `method.py` is the place to start."""

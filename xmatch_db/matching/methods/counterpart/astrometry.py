@@ -24,13 +24,14 @@ def _values(fit: Fit) -> dict[str, Floats]:
 
 
 def statistics(fit: Fit | None) -> dict[str, float | None]:
-    """Means over the fields, by their true pairs."""
+    """The fit's offset, scale and floor for the run's summary: means over the fields, weighted by their true pairs."""
     if not fit:
         return dict.fromkeys(_VALUES)
     return {name: float(np.average(values, weights=fit.pairs)) for name, values in _values(fit).items()}
 
 
 def rows(fit: Fit, catalog: str, fields: Fields, *, applied: bool) -> Rows:
+    """The fit as rows of the result table `astrometry`, one for each field."""
     count = len(fields.names)
     return _values(fit) | {
         "catalog": np.full(count, catalog.encode()),
@@ -42,6 +43,7 @@ def rows(fit: Fit, catalog: str, fields: Fields, *, applied: bool) -> Rows:
 
 
 def report(fit: Fit | None, left: str, right: str, notes: Notes, *, applied: bool) -> None:
+    """Tell the user what the fit found, and warn if the run goes against it."""
     if not fit:
         message = f"{left} and {right} have too few likely pairs to check their astrometry"
         if applied:

@@ -35,6 +35,8 @@ _ROUGH_SHARE = 0.25  # of the sources wanted in a density cone
 
 
 def coverages(tx: Transaction, sides: Sequence[Side]) -> list[Coverage]:
+    """Where each catalogue lies, and its mean density."""
+
     def counted(side: Side, footprint: Footprint) -> int:
         return int(areas.count_inside(tx, side, [footprint])[0])
 
@@ -52,7 +54,7 @@ def _coverage(tx: Transaction, side: Side) -> Coverage:
 
 @dataclass(frozen=True)
 class FirstLook:
-    """Of the left catalogue against one right catalogue."""
+    """A wide search of one right catalogue, around a sample of the left sources."""
 
     tx: Transaction
     sides: tuple[Side, Side]

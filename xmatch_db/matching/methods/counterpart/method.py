@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from xmatch_db.core.columns import ERROR_COLUMNS
+from xmatch_db.core.methods import Measure
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options import number, split_values
 from xmatch_db.core.options.matching import MatchOptions
@@ -32,9 +33,30 @@ if TYPE_CHECKING:
     from xmatch_db.science.astrometry.fit import Correction
     from xmatch_db.store.transaction import Transaction
 
+_MATCH_ABOVE = 0.5  # a match is likelier than all of its source's alternatives together
+
 
 class Counterpart(Method):
-    own_options = frozenset({"left_err", "right_err", "set", "fields", "many_to_one", "prior", "fit_astrometry"})
+    """Gives each left source a probability for each of its candidates, and one for having no counterpart."""
+
+    title = "Counterpart probabilities"
+    own_options = frozenset(
+        {"left_err", "right_err", "set", "fields", "many_to_one", "prior", "fit_astrometry", "false_rate"}
+    )
+    measure = Measure(
+        "p_match",
+        is_probability=True,
+        is_calibrated=True,
+        match_above=_MATCH_ABOVE,
+        caption="The probability of each candidate, given its rivals. A clean match has little between the two ends.",
+    )
+    # The rows with no Bayes factor are those for having no counterpart.
+    pairs_sql = f"""
+        SELECT left_id, {{right_ids}}, separation_arcsec, p_match, is_best, is_best AND p_match > {_MATCH_ABOVE},
+               CASE WHEN is_best THEN 'best' ELSE '–' END
+        FROM {{counterparts}} WHERE log10_bf IS NOT NULL
+    """
+    strength_columns = ("log10_bf",)
     max_catalogs = 6
     explained_table = "counterparts"
     no_row = "it is no left source's candidate, or it took no part"
@@ -49,6 +71,7 @@ class Counterpart(Method):
         self._astrometry: list[Rows] = []
 
     def plan(self, tx: Transaction, sides: Sequence[Side]) -> tuple[list[Reach], Scorer]:
+        """Take a first look at each right catalogue to fit the errors, and size the search by that fit."""
         from xmatch_db.matching.methods.counterpart.first_look import FirstLook, coverages
         from xmatch_db.matching.pipeline.areas import note_if_estimated
 
@@ -99,9 +122,11 @@ class Counterpart(Method):
         )
 
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
+        """The probabilities, the astrometric fit, and any learned priors."""
         return tables.result_tables(sides, with_priors=bool(self._prior_names))
 
     def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
+        """Fit the share of left sources that have counterparts, then weigh each group of rivals."""
         self.notes.progress("Fitting the counterpart fraction")
         model = settling.fit(scored, self._priors, self._everyone, self._constants)
         yield from ({"astrometry": rows} for rows in self._astrometry)
@@ -119,7 +144,7 @@ class Counterpart(Method):
             expected.add(np.zeros(length(found), np.int64), found["p_match"])
             counts.update(
                 candidates=length(found),
-                matches=int((found["is_best"] & (found["p_match"] > 0.5)).sum()),
+                matches=int((found["is_best"] & (found["p_match"] > _MATCH_ABOVE)).sum()),
                 not_covered=int((~nothing["covered"]).sum()),
             )
             yield {"counterparts": found}
@@ -135,7 +160,27 @@ class Counterpart(Method):
             )
 
     @classmethod
+    def true_pairs(cls, tx: Transaction, run: RunRecord) -> float:
+        """The sum of all the candidates' probabilities, as the run recorded it."""
+        return run.statistics.get("expected_true_pairs") or 0.0
+
+    @staticmethod
+    def strength(rows: Rows) -> Floats:
+        """The Bayes factor."""
+        return rows["log10_bf"]
+
+    @staticmethod
+    def judged(batch: dict[str, Rows]) -> Rows | None:
+        """Every candidate, with its probability as the measure if it is its source's best."""
+        rows = batch.get("counterparts")
+        if rows is None or np.isnan(rows["log10_bf"]).all():  # the rows for having no counterpart come apart
+            return None
+        # Its own probabilities know of local densities, priors and --many-to-one.
+        return rows | {"measure": np.where(rows["is_best"], rows["p_match"], np.nan), "doubt": 1 - rows["p_match"]}
+
+    @classmethod
     def explain(cls, tx: Transaction, run: RunRecord, pair: dict[str, Any]) -> str:
+        """Give the row's probability, and the factors of its odds."""
         return tables.explanation(run, pair)
 
 

@@ -16,13 +16,14 @@ from xmatch_db.science.counterparts.priors import Prior
 
 @dataclass(frozen=True)
 class PriorColumns:
-    """Those of one right catalogue. A term is a column, or the two of a colour."""
+    """The terms of --prior that one right catalogue has. A term is a column, or the two of a colour."""
 
     catalog: str
     terms: tuple[tuple[Column, ...], ...]
 
     @property
     def fetched(self) -> tuple[Column, ...]:
+        """The distinct columns that the terms need."""
         return tuple(dict.fromkeys(column for term in self.terms for column in term))
 
     def values(self, rows: Rows, width: int | None = None) -> Floats:
@@ -35,6 +36,7 @@ class PriorColumns:
         return result
 
     def recorded(self, priors: Sequence[Prior], notes: Notes) -> list[Rows]:
+        """Rows of the result table `priors` for each term's learned prior, which it also tells the user of."""
         tables = []
         for term, prior in zip(self.terms, priors, strict=True):
             name, bins = "-".join(column.name for column in term), len(prior.factor)
@@ -63,7 +65,7 @@ class PriorColumns:
 
 
 def find_columns(wanted: Sequence[str], rights: Sequence[CatalogRecord]) -> list[PriorColumns]:
-    """Each name goes to every right catalogue that has it."""
+    """Find the terms of --prior in the right catalogues. Each term goes to every catalogue that has it."""
     found = [[_term(text, record) for text in wanted] for record in rights]
     for text, *terms in zip(wanted, *found, strict=True):
         if not any(terms):

@@ -1,4 +1,4 @@
-"""The workers' part: each pair's Bayes factor, and the densities and coverage around each left source."""
+"""Scoring a tile on a worker: each pair's Bayes factor, and the densities and coverage around each left source."""
 
 from __future__ import annotations
 
@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from xmatch_db.matching.pipeline.epochs import MotionConstants
 from xmatch_db.science.arrays import Floats, Integers, Rows, length, take
 from xmatch_db.science.bayes import pair_log10_bf
 from xmatch_db.science.counterparts import densities, odds, tuples
+from xmatch_db.science.epochs import MotionConstants
 from xmatch_db.science.footprints import cells_of
 from xmatch_db.science.pairs import agreement
 from xmatch_db.store.cone_join import ConeJoin, Cones
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Constants(MotionConstants):
+    """The method's constants, which --set can change."""
+
     max_mahalanobis2: float = 27.6310
     density_sources: float = 100.0
     min_unrelated_share: float = 0.02
@@ -36,12 +38,13 @@ class Constants(MotionConstants):
 
 
 def counter(connection: Connection, join: ConeJoin) -> densities.Counter:
+    """A function that counts a catalogue's sources in cones, by SQL."""
     return lambda ra_deg, dec_deg, radius_arcsec: join.counts(connection, Cones(ra_deg, dec_deg, radius_arcsec))
 
 
 @dataclass(frozen=True)
 class TileScorer:
-    """Gives a part of pairs for each right catalogue, and then the left sources."""
+    """The method's scorer. It gives a part of pairs for each right catalogue, and then a part of left sources."""
 
     constants: Constants
     fields: Fields
@@ -50,6 +53,7 @@ class TileScorer:
     corrections: list[Correction | None]
 
     def __call__(self, work: TileWork) -> list[Rows]:
+        """Score one tile."""
         parts = [
             work.scored(partial(self._candidates, correction=correction), catalog)
             for catalog, correction in enumerate(self.corrections)

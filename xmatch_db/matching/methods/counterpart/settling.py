@@ -1,4 +1,4 @@
-"""From the scored tiles to the fitted model, and from whole groups of pairs to their probabilities."""
+"""Reading a counterpart run's scored tiles back: first to fit its model, then to make its result rows."""
 
 from __future__ import annotations
 
@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from xmatch_db.science.arrays import Array, Floats, Integers, Rows, concatenate, first_of_each, length, ranks, take
-from xmatch_db.science.counterparts import assignments, odds, sampling
-from xmatch_db.science.counterparts.grouped import sums
+from xmatch_db.science.counterparts import odds, sampling
 from xmatch_db.science.counterparts.tuples import LEFT_ELLIPSE, RIGHT_ELLIPSE, Tuples, form_tuples
+from xmatch_db.science.counterparts.weighing import weigh
 
 if TYPE_CHECKING:
     from xmatch_db.matching.methods.counterpart.priors import PriorColumns
@@ -34,8 +34,16 @@ def _pairs(parts: Sequence[Rows], priors: Sequence[PriorColumns], *more: str) ->
     )
 
 
+def _sources(rows: Rows) -> odds.Sources:
+    return odds.Sources(rows["cover"].astype(np.int64), rows["crowding_bin"].astype(np.int64))
+
+
 def fit(scored: Scored, priors: Sequence[PriorColumns], everyone: list[Floats], constants: Constants) -> odds.Model:
-    """On a bounded sample of the left sources, and of each one's pairs only where a footprint holds it."""
+    """Fit the counterpart fractions and the priors, on a bounded sample of the left sources.
+
+    A pair counts only where the right footprint holds its left source. `everyone` has, for each right catalogue, the
+    prior columns of a sample of all its sources.
+    """
     catalogs = len(priors)
     names = ("left_id", "right_id", "cover", "crowding_bin", *_SCORES, *_GEOMETRY)
     tiles = zip(
@@ -49,8 +57,7 @@ def fit(scored: Scored, priors: Sequence[PriorColumns], everyone: list[Floats], 
     parts, halvings = sampling.bounded_sample(covered, constants.fit_pairs)
     pairs = _pairs(parts, priors, "left_id", "cover", "crowding_bin")
     pairs["left"] = ranks(pairs["left_id"])
-    first = first_of_each(pairs["left"])
-    sources = odds.Sources(*(pairs[name][first].astype(np.int64) for name in ("cover", "crowding_bin")))
+    sources = _sources(take(pairs, first_of_each(pairs["left"])))
 
     counts = np.zeros((1 << catalogs, odds.CROWDING_BINS), np.int64)
     for rows in scored.batches("left_id", "cover", "crowding_bin", part=catalogs):
@@ -67,37 +74,23 @@ def counterparts(
     min_unrelated_share: Floats | None,
     max_tuples: int,
 ) -> tuple[Rows, Rows]:
-    """The rows of some whole groups' tuples, and a row for each left source's having none.
+    """The result rows for whole groups of rivals: one for each candidate, and one for each left source's having none.
 
     Without a `min_unrelated_share` for each right catalogue, left sources may share a right one.
     """
     *parts, left = parts
-    pairs, cover = _pairs(parts, priors, "left", "right", "separation_arcsec"), left["cover"].astype(np.int64)
-    # A candidate shows that its catalogue looked there, whatever a rough footprint says.
-    np.bitwise_or.at(cover, pairs["left"], 1 << pairs["catalog"])
-    tuples = form_tuples(pairs, len(parts), max_tuples)
-    sources = odds.Sources(cover, left["crowding_bin"].astype(np.int64))
-    factors = model.factors(pairs, tuples, sources, min_unrelated_share)
-    log10_odds = tuples.log10_bf + factors.log10_density + factors.log10_fraction + factors.log10_prior
-    if min_unrelated_share is not None:
-        item = pairs["right"] * len(parts) + pairs["catalog"]
-        items = np.where(tuples.members >= 0, item[tuples.members], -1)
-        p_match = assignments.exclusive(tuples.left, items, 10**log10_odds)
-    else:
-        p_match = assignments.independent(tuples.left, 10**log10_odds)
-
-    p_any = np.where(cover > 0, np.minimum(sums(tuples.left, p_match, len(cover)), 1), np.nan)
+    pairs = _pairs(parts, priors, "left", "right", "separation_arcsec")
+    weighed = weigh(pairs, _sources(left), model, min_unrelated_share, max_tuples)
+    tuples, cover, p_match, p_any = weighed.tuples, weighed.cover, weighed.p_match, weighed.p_any
     of_source = {"left_id": left["left_id"], "p_any": p_any, "covered": cover > 0}
     of_source |= {f"covered_{role}": cover >> catalog & 1 > 0 for catalog, role in enumerate(roles)}
-    is_best = np.zeros(len(p_match), bool)
-    is_best[first_of_each(tuples.left, -p_match)] = True
     numbers = {
         "log10_bf": tuples.log10_bf,
         "separation_arcsec": tuples.over_members(pairs["separation_arcsec"]).max(1),
-        "log10_odds": log10_odds,
-        **{f"{name}_factor": values for name, values in vars(factors).items()},
+        "log10_odds": weighed.log10_odds,
+        **{f"{name}_factor": values for name, values in vars(weighed.factors).items()},
     }
-    found = take(of_source, tuples.left) | {"p_match": p_match, "is_best": is_best} | numbers
+    found = take(of_source, tuples.left) | {"p_match": p_match, "is_best": weighed.is_best} | numbers
     nothing = of_source | {"p_match": 1 - p_any, "is_best": np.bincount(tuples.left, minlength=len(cover)) == 0}
     nothing |= dict.fromkeys(numbers, np.full(len(cover), np.nan))
     for role, rows, member in zip(roles, parts, _members(tuples, parts), strict=True):

@@ -54,6 +54,7 @@ _PRIORS = (
 
 
 def result_tables(sides: Sequence[Side], *, with_priors: bool) -> list[ResultTable]:
+    """The tables `counterparts`, `astrometry` and, with --prior, `priors`."""
     main = [*(id_column(f"{side.role}_id", side) for side in sides), *_PROBABILITIES, _SEPARATION, _COVERED]
     if len(sides) > 2:
         main += [
@@ -68,6 +69,7 @@ def result_tables(sides: Sequence[Side], *, with_priors: bool) -> list[ResultTab
 
 
 def explanation(run: RunRecord, row: dict[str, Any]) -> str:
+    """A row of `counterparts` in words: its probability, and the factors of its odds."""
     if not row["covered"]:
         return (
             f"Not covered: it lies outside the footprint of {' and of '.join(run.catalogs[1:])}, so nothing is known."

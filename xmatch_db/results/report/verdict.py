@@ -2,19 +2,26 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from xmatch_db.core.notes import plural
-from xmatch_db.render.chance import SIGMAS, chance_matches, probabilities, share_beyond, tail_share
-from xmatch_db.render.data import Comparison, Report, Surroundings
+from xmatch_db.matching.methods import method_class
+from xmatch_db.render.data import Comparison, Finding, Level, Report, Verdict
+from xmatch_db.render.markup import arcsec, percent
+from xmatch_db.science.astrometry.chance import (
+    SIGMAS,
+    Surroundings,
+    chance_matches,
+    probabilities,
+    share_beyond,
+    tail_share,
+)
 from xmatch_db.science.astrometry.scatter import Scatter
 from xmatch_db.science.astrometry.widths import with_wider_pairs
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
 
-Level = Literal["problem", "caution", "untested", "fine"]
 HEADLINES: dict[Level, str] = {  # worst first
     "problem": "Do not rely on this match yet.",
     "caution": "Read the cautions before you use this match.",
@@ -32,21 +39,8 @@ _MIN_MATCHES = 20
 _LOAD_AGAIN = "ingest, attach or merge that catalogue again with"
 
 
-@dataclass(frozen=True)
-class Finding:
-    level: Level
-    topic: str
-    text: str
-
-
-@dataclass(frozen=True)
-class Verdict:
-    level: Level
-    headline: str
-    findings: list[Finding]  # worst first
-
-
 def judge(report: Report) -> Verdict:
+    """Test a run's errors, alignment and chance matches, and sum the findings up by the worst of them."""
     run = report.run
     findings = [Finding("caution", "Warning", text) for text in run["warnings"]]
     for each in report.comparisons:
@@ -62,17 +56,9 @@ def judge(report: Report) -> Verdict:
     return Verdict(level, headline, sorted(findings, key=lambda each: list(HEADLINES).index(each.level)))
 
 
-def percent(share: float) -> str:
-    return f"{100 * share:.0f}%" if 0.0995 <= share < 0.995 or share in (0, 1) else f"{100 * share:.1f}%"
-
-
 def _about(share: float) -> str:
-    """An estimate. The model is too simple to vouch for tenths of a percent."""
+    """A share in rough words. The model is too simple to vouch for tenths of a percent."""
     return f"about {100 * share:.0f}%" if share >= 0.01 else "under 1%"
-
-
-def arcsec(value: float) -> str:
-    return f"{value:,.0f}″" if value >= 10 else f"{value:.2f}″" if value >= 0.095 else f"{value:.2g}″"
 
 
 def _level(value: float, caution: float, problem: float) -> Level:
@@ -80,24 +66,26 @@ def _level(value: float, caution: float, problem: float) -> Level:
 
 
 def _findings(run: dict[str, Any], comparison: Comparison) -> Iterator[Finding]:
-    near, totals = comparison.surroundings, comparison.totals
+    near, totals, measure = comparison.surroundings, comparison.totals, comparison.measure
     if near and near.scatter:
         if near.has_errors:
             yield _errors(run, comparison, near, near.scatter)
         yield _offset(run, comparison, near, near.scatter)
-        if run["method"] == "nearest":
+        has_radius = "radius_arcsec" in run["parameters"]
+        if has_radius:
             yield from _within_radius(run["parameters"], near, near.scatter)
         elif not comparison.corrected:
             yield from _tails(near, near.scatter)
-        if run["method"] in ("bayes", "neighbour") and near.matched.any():
+        if not (has_radius or measure.is_calibrated) and near.matched.any():
             yield _reliability(near, near.scatter)
     elif near and totals.matches:
         yield _no_excess(near)
-    if run["method"] == "bayes" and totals.matches:
+    if "class_a" in run["counts"] and totals.matches:
         yield _ambiguous(run["counts"])
-    if run["method"] == "counterpart" and totals.matches:
+    if measure.is_calibrated and totals.matches:
         share = 1 - totals.strength_sum / totals.matches
-        text = f"By their own probabilities, {percent(share)} of the matches, those with p_match above 0.5, are false."
+        rule = f", those with {measure.column} above {measure.match_above}," * (measure.match_above is not None)
+        text = f"By their own probabilities, {percent(share)} of the matches{rule} are false."
         level: Level = "caution" if share >= _SHARE_CAUTION else "fine"
         yield Finding(level, "Probabilities", text + " A higher cut gives a purer sample." * (level != "fine"))
 
@@ -126,7 +114,7 @@ def _errors(run: dict[str, Any], comparison: Comparison, near: Surroundings, sca
         return Finding("fine", "Errors", f"{measured}: {'close enough' if agree else 'too few pairs to show a fault'}.")
     if near.broadened and scale < 1:
         return Finding("fine", "Errors", f"{measured}, which were widened on purpose for unknown proper motions.")
-    if run["method"] == "nearest":
+    if not method_class(run["method"]).needs_errors:
         return Finding("fine", "Errors", f"{measured}. This method does not use them, but the others would be misled.")
     if comparison.corrected:
         return Finding("fine", "Errors", f"{measured}. --fit-astrometry corrected for that in this run.")
@@ -186,7 +174,7 @@ def _offset(run: dict[str, Any], comparison: Comparison, near: Surroundings, sca
     text = f"{measured}: a systematic offset of {size:.2g} times a typical pair's σ of {arcsec(sigma_arcsec)}"
     if level == "fine":
         return Finding(level, "Alignment", f"{text}, too small to matter.")
-    if run["method"] == "nearest":
+    if not method_class(run["method"]).needs_errors:
         level = "caution"  # what it costs is in the finding on the radius
     advice = "Correct the positions, or use `--method counterpart --fit-astrometry`."
     return Finding(level, "Alignment", f"{text}. {advice}")
@@ -206,7 +194,7 @@ def _reliability(near: Surroundings, scatter: Scatter) -> Finding:
 def _within_radius(parameters: dict[str, Any], near: Surroundings, scatter: Scatter) -> Iterator[Finding]:
     radius_arcsec, widened = parameters["radius_arcsec"], with_wider_pairs(near.pairs, scatter, near.complete_arcsec)
     if near.matched.any():
-        yield _unrelated(near, widened, radius_arcsec, parameters["find"])
+        yield _unrelated(near, widened, radius_arcsec, parameters.get("find", "all"))
     lost = share_beyond(near, widened, radius_arcsec)
     level = _level(lost, _SHARE_CAUTION, _SHARE_PROBLEM)
     text = f"True pairs scatter by {arcsec(scatter.real_arcsec)} on each axis, typically, and the radius holds "

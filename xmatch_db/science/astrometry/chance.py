@@ -1,14 +1,48 @@
-"""What chance alone would put near the sources, and what is there beyond that."""
+"""Telling chance neighbours from true pairs, among everything near a sample of sources."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from xmatch_db.render.data import Surroundings
-from xmatch_db.science.arrays import Floats
+from xmatch_db.science.arrays import Floats, Integers, Mask
 from xmatch_db.science.astrometry.scatter import Offsets, Scatter
 
 SIGMAS = 4.0  # what counts as significant
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """Everything near some sources of one catalogue, whether the run kept it or not."""
+
+    catalog: str
+    is_left: bool
+    one_in: float
+    source_matched: Mask
+    source: Integers  # each pair's place in `source_matched`
+    pairs: Offsets
+    matched: Mask
+    complete_arcsec: float  # every pair's window is at least this
+    has_errors: bool  # else the covariances only give the pairs' weights
+    broadened: bool  # the errors include an allowance for unknown motions
+    lacks_broadened: bool  # the pairs with such errors, being the fewer, were left out
+    scatter: Scatter | None
+
+
+def separations_in_sigmas(near: Surroundings) -> Floats:
+    """Each pair's Mahalanobis distance or, where errors are lacking, its separation over the measured scatter."""
+    return np.sqrt(near.pairs.mahalanobis2()) / _unit(near)
+
+
+def _unit(near: Surroundings) -> float:
+    return near.scatter.scale if near.scatter and not near.has_errors else 1.0
+
+
+def expected_counts(near: Surroundings, edges: Floats) -> tuple[Floats, Floats]:
+    """The pairs in each bin of normalised separation: those of chance, and those with true pairs added."""
+    pairs, scatter = near.pairs, near.scatter
+    chance = np.diff(chance_within(pairs, scatter, pairs.sigma_arcsec * _unit(near), edges))
+    return chance, chance - (scatter.true_pairs if scatter else 0) * np.diff(np.exp(-(edges**2) / 2))
 
 
 def chance_within(pairs: Offsets, scatter: Scatter | None, unit_arcsec: Floats, radii: Floats) -> Floats:
