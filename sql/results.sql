@@ -1,14 +1,4 @@
--- Result tables and the views on them.
-
--- name: matches
--- The classed candidates, each with the values of the set that gave it its class.
-SELECT left_id, right_id, field, match_class,
-       CASE match_set WHEN 1 THEN 'e' ELSE bf_type_set2 END,
-       CASE match_set WHEN 1 THEN probability_set1 ELSE probability_set2 END,
-       CASE match_set WHEN 1 THEN log10_bf_set1 ELSE log10_bf_set2 END,
-       separation_arcsec,
-       CASE match_set WHEN 1 THEN norm_separation_set1 ELSE norm_separation_set2 END
-FROM {candidates} WHERE match_class IS NOT NULL
+-- Result tables, and what depends on them.
 
 -- name: kind
 -- Whether a relation is a table (r), a view (v), or missing (NULL).

@@ -58,7 +58,7 @@ class ResultTable:
     name: str
     comment: str
     columns: list[Column]
-    is_view: bool = False  # a view is defined by the query of the same name in sql/results.sql
+    view_sql: str = ""  # the SELECT that makes it a view, in which {name} stands for a table of the run
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from psycopg import sql
 from xmatch_db.core.records import ResultTable
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store import tables
-from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store.bundled import identifiers
 from xmatch_db.store.server import Connection
 
 
@@ -16,8 +16,8 @@ class NewResults:
 
     def __init__(self, connection: Connection, run: str, wanted: Sequence[ResultTable]) -> None:
         self._connection, self._run = connection, run
-        self._tables = {table.name: table for table in wanted if not table.is_view}
-        self._views = [table for table in wanted if table.is_view]
+        self._tables = {table.name: table for table in wanted if not table.view_sql}
+        self._views = [table for table in wanted if table.view_sql]
         for table in self._tables.values():
             tables.create(connection, self._working(table.name), table.columns, table.comment)
 
@@ -47,7 +47,7 @@ class NewResults:
         stored = {name: tables.result_table(self._run, name) for name in self._tables}
         for view in self._views:
             made, columns = tables.result_table(self._run, view.name), identifiers(c.name for c in view.columns)
-            select = query("results", view.name, **stored)
+            select = sql.SQL(view.view_sql).format(**stored)
             self._connection.execute(sql.SQL("CREATE VIEW {} ({}) AS {}").format(made, columns, select))
             self._connection.execute(sql.SQL("COMMENT ON VIEW {} IS {}").format(made, view.comment))
             tables.describe(self._connection, made, view.columns)

@@ -157,9 +157,17 @@ class Pair(Model):
 
     ids: list[str | None] = Field(description="One for each side.")
     separation_arcsec: float | None
+    measure: float | None = Field(description="What the run's method ranks the pair by.")
     matched: bool
     values: Row
     why: str
+
+
+class Measure(Model):
+    """What a method ranks its pairs by: a probability, a score or the separation."""
+
+    name: str
+    is_probability: bool
 
 
 class Matches(Model):
@@ -167,6 +175,7 @@ class Matches(Model):
 
     run_id: str
     method: str
+    measure: Measure
     catalogs: list[str]
     sides: list[str]
     candidates: list[Pair] = Field(description="Nearest first.")

@@ -8,7 +8,7 @@ import difflib
 import functools
 import inspect
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ParamSpec, Self, TypeVar
 
@@ -26,7 +26,7 @@ _Parameters = ParamSpec("_Parameters")
 _Result = TypeVar("_Result")
 
 
-def option(default: Any, metavar: str, text: str, *, choices: Sequence[str] = (), number: type | None = None) -> Any:
+def option(default: Any, metavar: str, text: str, *, choices: Collection[str] = (), number: type | None = None) -> Any:
     """Declare a field of an `Options` dataclass.
 
     Args:
@@ -79,7 +79,7 @@ def number(
     return kind(result)
 
 
-def choice(name: str, value: Any, choices: Sequence[str]) -> str:
+def choice(name: str, value: Any, choices: Collection[str]) -> str:
     """Return `value` in lower case if it is one of `choices`, or raise a `UsageError` that calls it `name`."""
     if str(value).lower() not in choices:
         raise UsageError(f"{name} must be one of {', '.join(choices)}: got {value!r}.")

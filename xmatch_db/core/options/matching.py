@@ -9,6 +9,8 @@ from xmatch_db.core.options import INDEX_KINDS, Options, Values, flag, number, o
 
 @dataclass
 class MatchOptions(Options):
+    """How to match. A method names those that only it takes, in its `own_options`."""
+
     method: str = option("bayes", "|".join(METHODS), "How to match.", choices=METHODS)
     radius: float | None = option(None, "ARCSEC", "nearest: the largest separation.", number=float)
     find: str | None = option(

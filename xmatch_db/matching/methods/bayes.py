@@ -173,7 +173,7 @@ class Bayes(Method):
         ]
         candidates = [*ids, SEPARATION, *by_set, _FIELD, _CLASS, _MATCH_SET, _RULE]
         return [
-            ResultTable("matches", "The pairs that have a match class", matches, is_view=True),
+            ResultTable("matches", "The pairs that have a match class", matches, _MATCHES_SQL),
             ResultTable("candidates", "Every pair that either set keeps, classed or not", candidates),
         ]
 
@@ -211,6 +211,16 @@ class Bayes(Method):
         return "\n".join(lines)
 
 
+# The classed candidates, each with the values of the set that gave it its class.
+_MATCHES_SQL = """
+    SELECT left_id, right_id, field, match_class,
+           CASE match_set WHEN 1 THEN 'e' ELSE bf_type_set2 END,
+           CASE match_set WHEN 1 THEN probability_set1 ELSE probability_set2 END,
+           CASE match_set WHEN 1 THEN log10_bf_set1 ELSE log10_bf_set2 END,
+           separation_arcsec,
+           CASE match_set WHEN 1 THEN norm_separation_set1 ELSE norm_separation_set2 END
+    FROM {candidates} WHERE match_class IS NOT NULL
+"""
 _SET_VALUES = {
     column.name: column
     for column in (
