@@ -100,13 +100,20 @@ def test_an_angle_that_no_sky_holds_is_refused(db, options):
         db.match("a", "b", **options)
 
 
-def test_declared_areas_that_leave_too_few_sources_for_the_matches_get_a_warning(db, sky):
+def test_targets_that_claim_the_whole_sky_are_counted_in_the_deep_field(db, sky):
     db.ingest(sky["right"], name="deep", area=AREA_DEG2)
-    for area_deg2, warnings in ((AREA_DEG2, 0), (41253, 1)):
-        db.ingest(sky["left"][:20], name="targets", area=area_deg2, replace=True)
-        assert (
-            sum("so they are too high" in each for each in db.match("targets", "deep").summary["warnings"]) == warnings
-        )
+    db.ingest(sky["left"][:20], name="declared", area=AREA_DEG2)
+    db.ingest(sky["left"][:20], name="targets", area=41253)
+    run = db.match("targets", "deep")
+    assert_same_odds(run, db.match("declared", "deep"))
+    assert not run.summary["warnings"]
+
+
+@pytest.mark.parametrize(("rivals", "warnings"), [(2, 0), (8, 1)])
+def test_far_more_matches_than_sources_get_a_warning(db, rivals, warnings):
+    db.ingest({"ra": [10.0], "dec": [0.0]}, "one", err=1, area=1)
+    db.ingest({"ra": [10.0] * rivals, "dec": np.arange(rivals) / 36_000}, "crowd", err=1, area=1)
+    assert sum("so they are too high" in each for each in db.match("one", "crowd").summary["warnings"]) == warnings
 
 
 def test_the_least_bayes_factor_may_be_tiny(db):

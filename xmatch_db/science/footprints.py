@@ -172,6 +172,29 @@ class Occupancy:
             return None
         return int(np.diff(np.concatenate([[0], self.counts.cumsum()])[np.searchsorted(self.cells, ends)]).sum())
 
+    def share_inside(self, footprint: Footprint) -> float:
+        """About what share of the sources lies inside a footprint. A cell that its edge cuts counts in proportion."""
+        cell_size = 4 ** (MAX_ORDER - self.order)
+        ends, cut = np.divmod(footprint.ranges, cell_size)
+        at = np.minimum(np.searchsorted(self.cells, ends), len(self.cells) - 1)
+        part_before = np.where(self.cells[at] == ends, cut / cell_size, self.cells[at] < ends)
+        totals = self.counts.cumsum()
+        return float(np.diff(totals[at] - (1 - part_before) * self.counts[at]).sum() / totals[-1])
+
+    def touching(self, footprint: Footprint) -> "Occupancy":
+        """The counts in just the cells that lie wholly or partly inside a footprint."""
+        shift = 2 * (MAX_ORDER - self.order)
+        first = np.searchsorted(self.cells, footprint.ranges[:, 0] >> shift)
+        end = np.searchsorted(self.cells, (footprint.ranges[:, 1] - 1) >> shift, side="right")
+        first[1:] = np.maximum(first[1:], end[:-1])  # two ranges may touch one cell
+        sizes = end - first
+        kept = np.arange(sizes.sum()) + np.repeat(end - sizes.cumsum(), sizes)
+        return Occupancy(self.order, self.cells[kept], self.counts[kept])
+
+    def at_order(self, order: int) -> "Occupancy":
+        """The counts in the larger cells of a lower order."""
+        return Occupancy(order, *_sum_equal(self.cells >> 2 * (self.order - order), self.counts))
+
     def _coarsen(self) -> None:
         self.cells, self.counts = _sum_equal(self.cells >> 2, self.counts)
         self.order -= 1
@@ -186,8 +209,7 @@ class Occupancy:
         fine = coarse = Occupancy(self.order, self.cells, np.ones_like(self.counts))
         at_edges = min(_LONELY_AT_EDGES, len(self.cells) // 10)
         while coarse.order and (coarse.counts == 1).sum() > max(_MAX_LONELY_SHARE * len(coarse.cells), at_edges):
-            fine, coarse = coarse, Occupancy(coarse.order, coarse.cells, coarse.counts)
-            coarse._coarsen()
+            fine, coarse = coarse, coarse.at_order(coarse.order - 1)
         # The coarse cells overhang the edge. Finer ones follow it, and growing then shrinking fills their chance holes.
         occupied = MOC.from_healpix_cells(fine.cells.astype(np.uint64), fine.order, fine.order)
         closed = occupied.extended().contracted().union(occupied)

@@ -4,7 +4,7 @@ Set 1 judges a pair by its error ellipses. Set 2 judges it by those or by its ra
 Bayes factor.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,6 +17,10 @@ from xmatch_db.science.classes import PairSet
 from xmatch_db.science.overlaps import FieldArea
 from xmatch_db.science.pairs import Ellipse, agreement
 from xmatch_db.science.sphere import Offset
+from xmatch_db.science.streams import ExactSums
+
+_UNEVEN_CONTRAST = 2.0  # an even sky stays well below it
+_TOLERATED_SHARE = 0.02  # of the sum of a field's probabilities
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ def score_sets(
 
 
 def fit_set(
-    factors: Callable[[], Iterator[tuple[Integers, Floats]]], areas: Sequence[FieldArea], limits: SetLimits
+    factors: priors.Factors, areas: Sequence[FieldArea], limits: SetLimits
 ) -> tuple[priors.FieldPriors, Floats]:
     """Each field's prior and threshold. Each call of `factors` gives all the pairs' fields and log10 B, in batches."""
 
@@ -88,6 +92,20 @@ def fit_set(
         floor=limits.threshold_floor,
         min_total=limits.min_probability_sum,
     )
+
+
+def spoiled_by_crowding(factors: priors.Factors, fit: priors.FieldPriors, contrasts: Floats, limits: SetLimits) -> Mask:
+    """Which fields are uneven, and would lose a match or more, and a notable share, at their crowded parts' density.
+
+    Those parts have `contrasts` times the field's mean density. Pairs with small errors are sure at either density.
+    """
+    uneven = contrasts > _UNEVEN_CONTRAST
+    if not uneven.any():
+        return uneven
+    crowded_prior, sums = fit.prior / np.maximum(contrasts, 1), ExactSums(largest=np.ones(len(contrasts)))
+    for field, log10_bf in factors():
+        sums.add(field, priors.posterior(log10_bf, crowded_prior[field]) * limits.keeps(log10_bf))
+    return uneven & (fit.probability_sum - sums.totals > np.maximum(_TOLERATED_SHARE * fit.probability_sum, 1))
 
 
 def weighed(rows: Rows, number: int, fit: priors.FieldPriors, threshold: Floats, limits: SetLimits) -> PairSet:

@@ -20,7 +20,7 @@ def assert_deep_field(shared, run):
     folder = shared / "data/cdfs"
     run("ingest", folder / "csc_cdfs.vot", "--name", "csc", "--area", "0.42")
     run("ingest", folder / "gaia_cdfs.vot", "--name", "gaia", "--err", "0.1", "--area", "0.785")
-    run("match", "csc", "gaia")
+    assert "density of sources varies" not in run("match", "csc", "gaia").output
     found = run("sql", "select * from results.csc_gaia_matches", "--format", "csv").stdout
     published = (shared / "cases/cdfs_bayes_expected.csv").read_text()
     found, expected = (sorted(csv.DictReader(io.StringIO(text)), key=str) for text in (found, published))

@@ -15,10 +15,10 @@ from xmatch_db.matching.methods.base import SEPARATION, Method, id_column
 from xmatch_db.matching.pipeline.epochs import plan_motion
 from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import bayes, priors
-from xmatch_db.science.arrays import Floats, Integers, Rows, length, take
+from xmatch_db.science.arrays import Floats, Rows, length, take
 from xmatch_db.science.classes import CLASS_MEANINGS, RULES, ClassLimits, Rule, classify
 from xmatch_db.science.epochs import MotionConstants
-from xmatch_db.science.pair_sets import SetLimits, fit_set, raw_size, score_sets, weighed
+from xmatch_db.science.pair_sets import SetLimits, fit_set, raw_size, score_sets, spoiled_by_crowding, weighed
 from xmatch_db.store import registry
 from xmatch_db.store.selection import Width
 
@@ -80,12 +80,14 @@ class Bayes(Method):
 
     def plan(self, tx: Transaction, sides: Sequence[Side]) -> tuple[list[Reach], Scorer]:
         """Measure each field's area, and search as far as a pair can reach the least Bayes factor that is kept."""
-        from xmatch_db.matching.pipeline.areas import measure_fields
+        from xmatch_db.matching.pipeline.areas import measure_sky
+        from xmatch_db.matching.pipeline.fields import tell_of_unused_fields
 
         left, right = sides
         mover, counts = plan_motion(left, right, self.options.motion, self._constants, self.notes)
         self.outcome.counts.update(counts)
-        self._fields, self._areas = measure_fields(tx, left, right, self.notes, connected=bool(self.options.fields))
+        self._sky = measure_sky(tx, left, right, self.notes, connected=bool(self.options.fields))
+        tell_of_unused_fields(sides, self.notes)
         self._has_raw_sizes = any(side.record.has("raw_major_arcsec") for side in sides)
 
         # A moved ellipse may be narrower than the stored one, so only the other side's bounds the Bayes factor.
@@ -99,12 +101,14 @@ class Bayes(Method):
             replace(right.selection, wanted=wanted, width=width),
         )
         reach = Reach(*selections, mover, quadrature=not mover)
-        return [reach], _Scorer(self._constants, self._fields, self._has_raw_sizes)
+        return [reach], _Scorer(self._constants, self._sky.fields, self._has_raw_sizes)
 
     def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
         """Fit each field's prior and threshold in both sets, then class each group of rival pairs."""
-        fit1 = self._fit(scored, 1)
-        fit2 = self._fit(scored, 2) if self._has_raw_sizes else fit1
+        self.notes.progress("Fitting priors")
+        fit1 = fit_set(_factors(scored, 1), self._sky.areas, self._constants)
+        fit2 = fit_set(_factors(scored, 2), self._sky.areas, self._constants) if self._has_raw_sizes else fit1
+        self._warn_of_priors(scored, fit1[0], fit2[0])
         self._record(fit1, fit2)
         counts = self.outcome.counts
         for (rows,) in scored.groups():
@@ -120,7 +124,7 @@ class Bayes(Method):
             for number, pairs in ((1, set1), (2, set2)):
                 rows |= {f"{name}_set{number}": getattr(pairs, name) for name in _SET_VALUES}
             rows |= {
-                "field": np.array(self._fields.names)[rows["field"]],
+                "field": np.array(self._sky.fields.names)[rows["field"]],
                 "bf_type_set2": np.where(raw, b"r", b"e"),
                 "match_class": verdicts.match_class,
                 "match_set": np.where(classed, 1.0 + verdicts.from_set2, np.nan),
@@ -128,22 +132,17 @@ class Bayes(Method):
             }
             yield {"candidates": rows}
 
-    def _fit(self, scored: Scored, pair_set: int) -> tuple[priors.FieldPriors, Floats]:
-        """Each field's prior and threshold."""
-        column = f"log10_bf_set{pair_set}"
+    def _warn_of_priors(self, scored: Scored, set1: priors.FieldPriors, set2: priors.FieldPriors) -> None:
+        from xmatch_db.matching.pipeline import prior_warnings
 
-        def factors() -> Iterator[tuple[Integers, Floats]]:
-            return ((rows["field"], rows[column]) for rows in scored.batches("field", column))
-
-        self.notes.progress("Fitting priors")
-        return fit_set(factors, self._areas, self._constants)
+        prior_warnings.warn_if_unmeasured(self._sky.areas, set2.tuple_count, self.notes)
+        prior_warnings.warn_if_overmatched(self._sky.areas, set1.probability_sum, self.notes)
+        contrasts = np.array(self._sky.contrasts)
+        spoiled = spoiled_by_crowding(_factors(scored, 1), set1, contrasts, self._constants)
+        prior_warnings.warn_if_uneven(self._sky.fields.names, contrasts, spoiled, self.notes)
 
     def _record(self, *fits: tuple[priors.FieldPriors, Floats]) -> None:
-        """Put each field's figures in the outcome, and warn of any that cannot be trusted."""
-        from xmatch_db.matching.pipeline.areas import warn_if_overmatched, warn_if_unmeasured
-
-        warn_if_unmeasured(self._areas, fits[1][0].tuple_count, self.notes)
-        warn_if_overmatched(self._areas, fits[0][0].probability_sum, self.notes)
+        """Put each field's figures in the outcome, and warn of a prior that has not settled."""
         for pair_set, (fit, threshold) in enumerate(fits, 1):
             if (~fit.converged & (threshold < 1)).any():
                 self.notes.warn("A prior had not settled at the last round. `--set max_rounds=N` allows more.")
@@ -158,7 +157,7 @@ class Bayes(Method):
                     "probability_sum": fit.probability_sum[place].item(),
                     "threshold": threshold[place].item(),
                 }
-                for place, (name, area) in enumerate(zip(self._fields.names, self._areas, strict=True))
+                for place, (name, area) in enumerate(zip(self._sky.fields.names, self._sky.areas, strict=True))
             ]
 
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
@@ -209,6 +208,12 @@ class Bayes(Method):
                 )
             lines.append(f"Set {field['pair_set']}: log10 B {log10_bf:.2f}, {verdict}.")
         return "\n".join(lines)
+
+
+def _factors(scored: Scored, pair_set: int) -> priors.Factors:
+    """A function that reads every pair's field and its log10 B in one set."""
+    column = f"log10_bf_set{pair_set}"
+    return lambda: ((rows["field"], rows[column]) for rows in scored.batches("field", column))
 
 
 # The classed candidates, each with the values of the set that gave it its class.

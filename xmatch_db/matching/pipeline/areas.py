@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -10,14 +12,68 @@ from xmatch_db.matching.pipeline.fields import ALL, NO_FIELD, Fields
 from xmatch_db.matching.pipeline.plan import even_tiles
 from xmatch_db.matching.pipeline.sides import Side
 from xmatch_db.science import overlaps
-from xmatch_db.science.arrays import Floats, Integers, Rows
+from xmatch_db.science.arrays import Integers, Rows
 from xmatch_db.science.footprints import Footprint, FootprintSet, Occupancy, cells_of
-from xmatch_db.science.overlaps import FieldArea
+from xmatch_db.science.overlaps import FieldArea, Spread
 from xmatch_db.store import registry
 from xmatch_db.store.selection import POSITION_COLUMNS, Selection, Tile
 from xmatch_db.store.transaction import Transaction
 
 _ROWS_AT_ONCE = 500_000
+
+
+@dataclass
+class _Cover:
+    """Where one side's catalogue lies. Each part is read at most once, and from the registry while that is current."""
+
+    tx: Transaction
+    side: Side
+
+    @property
+    def _is_registered(self) -> bool:
+        return self.side.record.kind == "attached" or self.side.as_loaded
+
+    @property
+    def is_declared(self) -> bool:
+        return self.side.record.area_origin == "declared"
+
+    @cached_property
+    def occupancy(self) -> Occupancy:
+        if self._is_registered and (stored := registry.occupancy(self.tx, self.side.name)) and len(stored.cells):
+            return stored
+        return Occupancy.of(cells for _, cells in _scan(self.tx, Selection.of(self.side.record), self.side.stored_rows))
+
+    @cached_property
+    def footprint(self) -> Footprint:
+        if self._is_registered or self.side.record.area_origin == "moc":
+            return registry.footprint(self.tx, self.side.name)
+        return self.occupancy.footprint()
+
+    @cached_property
+    def spread(self) -> Spread:
+        area_deg2 = self.side.record.area_deg2 if self.is_declared else self.footprint.area_deg2
+        return Spread(self.side.census.rows, area_deg2, self.footprint)
+
+    def count_inside(self, footprints: Sequence[Footprint]) -> Integers:
+        side = self.side
+        if side.as_loaded and side.census.rows == side.stored_rows and len(footprints) == 1:
+            count = self.occupancy.count_inside(footprints[0])
+            if count is not None:
+                return np.array([count])
+        together, counts = FootprintSet(footprints), np.zeros(len(footprints), np.int64)
+        low_deg, high_deg = zip(*(each.dec_range_deg() for each in footprints), strict=True)
+        for _, cells in _scan(self.tx, side.selection, side.census.rows, within=Tile(min(low_deg), max(high_deg))):
+            counts += together.count(cells)
+        return counts
+
+
+@dataclass(frozen=True)
+class SharedSky:
+    """The left catalogue's fields, and what each shares with the right catalogue."""
+
+    fields: Fields
+    areas: list[FieldArea]
+    contrasts: list[float]  # each field's `overlaps.density_contrast`
 
 
 def measure_fields(
@@ -28,25 +84,44 @@ def measure_fields(
     The fields are the values of its `field` column or, if `connected`, the connected parts of its footprint. Otherwise
     there is one.
     """
+    return _measure(_Cover(tx, left), _Cover(tx, right), notes, connected)[:2]
+
+
+def measure_sky(tx: Transaction, left: Side, right: Side, notes: Notes, *, connected: bool) -> SharedSky:
+    """What `measure_fields` gives, and how much the density varies within each field."""
+    ours, theirs = _Cover(tx, left), _Cover(tx, right)
+    fields, areas, common = _measure(ours, theirs, notes, connected)
+    contrasts = [
+        overlaps.density_contrast(ours.occupancy, theirs.occupancy, each) if len(each.ranges) else 1.0
+        for each in common
+    ]
+    return SharedSky(fields, areas, contrasts)
+
+
+def _measure(
+    ours: _Cover, theirs: _Cover, notes: Notes, connected: bool
+) -> tuple[Fields, list[FieldArea], list[Footprint]]:
+    """The fields, and for each the area and the footprint that it shares with the right catalogue."""
+    tx, left, right = ours.tx, ours.side, theirs.side
     if not (left.census.rows and right.census.rows):
-        return Fields((ALL,)), [FieldArea(0, 0, 0)]
+        return Fields((ALL,)), [FieldArea(0, 0, 0)], [Footprint.empty()]
     if not (connected or left.record.has("field")):
-        return Fields((ALL,)), [_whole_overlap(tx, left, right, notes)]
+        whole = ours.footprint & theirs.footprint
+        return Fields((ALL,)), [_whole_overlap((ours, theirs), whole, notes)], [whole]
 
     if left.record.area_origin != "moc":
         notes.note(f"Each field's area is estimated from the positions of its sources in {left.name}.")
     note_if_estimated(right, notes)
-    fields, own = _connected_fields(tx, left) if connected else _named_fields(tx, left)
+    fields, own = _connected_fields(tx, left, ours.footprint) if connected else _named_fields(tx, left)
     # A field that the right footprint misses can still have pairs along its edge.
-    right_footprint = footprint(tx, right)
-    common = [both if len((both := each & right_footprint).ranges) else each for each in own]
+    common = [both if len((both := each & theirs.footprint).ranges) else each for each in own]
 
     left_counts = np.zeros(len(common), np.int64)
     for rows, cells in _scan(tx, left.selection, left.census.rows, "field"):
         for field, its_cells in _by_group(fields.of(rows), cells):
             left_counts[field] += FootprintSet([common[field]]).count(its_cells)[0]
-    counts = zip(left_counts.tolist(), count_inside(tx, right, common).tolist(), common, strict=True)
-    return fields, [FieldArea(ours, theirs, area.area_deg2) for ours, theirs, area in counts]
+    counts = zip(left_counts.tolist(), theirs.count_inside(common).tolist(), common, strict=True)
+    return fields, [FieldArea(one, other, area.area_deg2) for one, other, area in counts], common
 
 
 def note_if_estimated(side: Side, notes: Notes) -> None:
@@ -58,58 +133,61 @@ def note_if_estimated(side: Side, notes: Notes) -> None:
 
 def footprint(tx: Transaction, side: Side) -> Footprint:
     """The catalogue's MOC, or else the sky that its positions cover now."""
-    record = side.record
-    if record.area_origin == "moc" or record.kind == "attached" or side.as_loaded:
-        return registry.footprint(tx, side.name)
-    return Occupancy.of(cells for _, cells in _scan(tx, Selection.of(record), side.stored_rows)).footprint()
+    return _Cover(tx, side).footprint
 
 
 def count_inside(tx: Transaction, side: Side, footprints: Sequence[Footprint]) -> Integers:
     """How many of the sources that take part lie in each footprint."""
-    whole = side.as_loaded and side.census.rows == side.stored_rows
-    if whole and len(footprints) == 1 and (stored := registry.occupancy(tx, side.name)):
-        count = stored.count_inside(footprints[0])
-        if count is not None:
-            return np.array([count])
-    together, counts = FootprintSet(footprints), np.zeros(len(footprints), np.int64)
-    low_deg, high_deg = zip(*(each.dec_range_deg() for each in footprints), strict=True)
-    for _, cells in _scan(tx, side.selection, side.census.rows, within=Tile(min(low_deg), max(high_deg))):
-        counts += together.count(cells)
-    return counts
+    return _Cover(tx, side).count_inside(footprints)
 
 
-def _whole_overlap(tx: Transaction, left: Side, right: Side, notes: Notes) -> FieldArea:
-    sides = left, right
-    for side in sides:
+def _whole_overlap(covers: tuple[_Cover, _Cover], common: Footprint, notes: Notes) -> FieldArea:
+    """The smaller area, if that is declared and lies inside the larger. Otherwise `common`, the footprints' overlap."""
+    left, right = (cover.side for cover in covers)
+    for side in (left, right):
         if side.record.area_origin == "estimated":
             remedy = side.record.remedy("--area DEG2")
             notes.note(f"The area of {side.name} is estimated from its positions. {remedy} sets it, as does --moc.")
-    declared = [side.record.area_origin == "declared" for side in sides]
-    covers = [None if plain else footprint(tx, side) for side, plain in zip(sides, declared, strict=True)]
-    if covers[0] and covers[1]:
-        common = covers[0] & covers[1]
-        counts = [int(count_inside(tx, side, [common])[0]) if len(common.ranges) else 0 for side in sides]
+    narrow, wide = sorted(covers, key=lambda cover: (cover.spread.area_deg2, cover.spread.sources))
+
+    if not (narrow.is_declared and overlaps.lies_inside(narrow.occupancy.share_inside(wide.footprint), wide.spread)):
+        counts = [int(cover.count_inside([common])[0]) if len(common.ranges) else 0 for cover in covers]
         if all(counts):
+            if narrow.is_declared:
+                notes.note(
+                    f"{narrow.side.name} does not lie inside {wide.side.name}, so the prior counts the sources in the "
+                    f"{common.area_deg2:.3g} deg² where their footprints overlap."
+                )
             return FieldArea(counts[0], counts[1], common.area_deg2)
         notes.warn(f"The footprints of {left.name} and {right.name} share no sources. Check the catalogues' coverage.")
 
-    areas = [cover.area_deg2 if cover else side.record.area_deg2 for side, cover in zip(sides, covers, strict=True)]
-    larger = int(areas[1] > areas[0])
-    wide, narrow, counted = sides[larger], sides[1 - larger], None
-    if cover := covers[larger]:
-        around = covers[1 - larger] or footprint(tx, narrow)
-        counted = overlaps.scaled_to_area(int(count_inside(tx, wide, [around])[0]), cover & around, min(areas))
-    shared, is_uneven = overlaps.nested([side.census.rows for side in sides], areas, counted)
-    if is_uneven and counted:
+    of_wide = _share_of_wide(wide, narrow, notes)
+    left_count, right_count = (of_wide if cover is wide else float(narrow.spread.sources) for cover in covers)
+    return FieldArea(left_count, right_count, narrow.spread.area_deg2)
+
+
+def _share_of_wide(wide: _Cover, narrow: _Cover, notes: Notes) -> float:
+    """The sources of one catalogue in the area of another that lies inside it."""
+    roughly = wide.occupancy.share_inside(narrow.footprint) * wide.spread.sources
+    even, is_even = (
+        wide.spread.even_share(narrow.spread.area_deg2),
+        overlaps.is_even(wide.spread, narrow.spread, roughly),
+    )
+    if is_even and wide.is_declared and narrow.is_declared:
+        return even
+    count = int(wide.count_inside([narrow.footprint])[0])
+    counted = max(overlaps.counted_share(wide.spread, narrow.spread, count), 1.0)  # any pair implies one source
+    if count and not is_even:
         notes.note(
-            f"The prior counts {plural(round(counted), 'source')} of {wide.name} in the area of {narrow.name}, "
-            "far more than an even spread over its own area would put there."
+            f"The prior counts {plural(round(counted), 'source')} of {wide.side.name} in the area of "
+            f"{narrow.side.name}, far {'more' if counted > even else 'fewer'} than an even spread over its own area "
+            "would put there."
         )
-    return shared
+    return counted
 
 
-def _connected_fields(tx: Transaction, left: Side) -> tuple[Fields, list[Footprint]]:
-    parts = footprint(tx, left).connected_parts()
+def _connected_fields(tx: Transaction, left: Side, whole: Footprint) -> tuple[Fields, list[Footprint]]:
+    parts = whole.connected_parts()
     names, located, outside = [str(n).encode() for n in range(1, len(parts) + 1)], FootprintSet(parts), Occupancy()
     if left.record.area_origin == "moc":
         scanned = _scan(tx, left.selection, left.census.rows)
@@ -133,30 +211,6 @@ def _named_fields(tx: Transaction, left: Side) -> tuple[Fields, list[Footprint]]
 
     estimated = {name: occupancy.footprint() for name, occupancy in sorted(occupancies.items())}
     return Fields(tuple(estimated)), overlaps.field_footprints(estimated, parts, fields_of_part)
-
-
-def warn_if_unmeasured(areas: Sequence[FieldArea], pair_counts: Integers, notes: Notes) -> None:
-    """Warn of fields that have pairs although one catalogue has no source in their common area."""
-    empty = [
-        area for area, pairs in zip(areas, pair_counts, strict=True) if pairs and not area.left_count * area.right_count
-    ]
-    if empty:
-        notes.warn(
-            f"{plural(len(empty), 'field')} had pairs, but no source of one catalogue inside the common area. "
-            "The prior there counts one source, so those probabilities are rough."
-        )
-
-
-def warn_if_overmatched(areas: Sequence[FieldArea], probability_sums: Floats, notes: Notes) -> None:
-    """Warn if the probabilities of any field add up to more matches than it can hold."""
-    for area, matches in zip(areas, probability_sums, strict=True):
-        if area.is_overmatched(matches):
-            sources = min(area.left_count, area.right_count)
-            notes.warn(
-                f"The probabilities add up to {matches:,.1f} matches, where one catalogue has {sources:.3g} sources in "
-                "the common area, so they are too high. Check the areas, or in a crowd use --method counterpart."
-            )
-            return
 
 
 def _by_group(group: Integers, values: Integers) -> Iterator[tuple[int, Integers]]:
