@@ -24,6 +24,17 @@ _NOT_A_FOLDER = r"://|^\s*postgres(ql)?:|^[^/]*:[^/]*@|(^|\s)(host|hostaddr|dbna
 _SECRET_KEY = r"password|secret|scram_\w+_key"
 
 
+class ScratchSession(psycopg.Connection[Any]):
+    """A session whose catalogues and runs are temporary tables. `store.scratch` opens it, and lends it out."""
+
+    is_lent = False
+
+    def close(self) -> None:
+        """End the session, unless it is lent: its borrowers close it as they would one of their own."""
+        if not self.is_lent:
+            super().close()
+
+
 class Server:
     """A PostgreSQL server, named by a URL or by the folder of an embedded one."""
 
@@ -53,12 +64,12 @@ class Server:
         rest = "?" + urlencode(parts, safe="/", quote_via=quote) if parts else ""
         return f"postgresql://{user}{host}{port}/{database}{rest}"
 
-    def connect(self) -> Connection:
+    def connect(self, kind: type[Connection] = psycopg.Connection) -> Connection:
         """Open a session in autocommit mode, first starting the server if it is embedded. The caller closes it."""
         if self.embedded:
             self.embedded.start()
         try:
-            return connect(self.conninfo)
+            return connect(self.conninfo, kind)
         except psycopg.OperationalError as error:
             reason = str(error).strip().splitlines()[0]
             raise DatabaseError(
@@ -95,11 +106,11 @@ def _is_valid(conninfo: str) -> bool:
     return not re.search(r"^[^/].*@", host) and not re.match(r"\w+://[^/]*/[^?]*@", conninfo)
 
 
-def connect(conninfo: str) -> Connection:
+def connect(conninfo: str, kind: type[Connection] = psycopg.Connection) -> Connection:
     """A session in autocommit mode, set up for our queries."""
     defaults = {"application_name": "xmatch-db", "connect_timeout": "20"}
     settings: dict[str, Any] = defaults | conninfo_to_dict(conninfo) | {"client_encoding": "UTF8"}
-    connection = psycopg.connect(autocommit=True, prepare_threshold=None, **settings)
+    connection = kind.connect(autocommit=True, prepare_threshold=None, **settings)
     if connection.info.server_version < OLDEST_MAJOR * 10_000:
         connection.close()
         raise DatabaseError(f"This server is too old: xmatch-db needs PostgreSQL {OLDEST_MAJOR} or later.")

@@ -13,17 +13,35 @@ from xmatch_db.core.notes import some_of
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store.bundled import query
 from xmatch_db.store.copy_in import Values, copy_in
-from xmatch_db.store.server import Connection, scalar
+from xmatch_db.store.server import Connection, ScratchSession, scalar
+
+
+def is_temporary(name: str) -> bool:
+    """Whether a catalogue, run or table of this name lives only in one session: see `store.scratch`.
+
+    Such a name holds a dot or a space, as `gaia.vot` and `left table` do, and as no stored name can.
+    """
+    return "." in name or " " in name
+
+
+def in_schema(schema: str, name: str) -> sql.Identifier:
+    """The identifier of the table `name` in `schema`, or in the session's own schema if the name is temporary."""
+    return sql.Identifier("pg_temp" if is_temporary(name) else schema, name)
+
+
+def registry_table(connection: Connection, name: str) -> sql.Identifier:
+    """The identifier of a table of the registry. A scratch session has its own copy of each."""
+    return sql.Identifier("pg_temp" if isinstance(connection, ScratchSession) else "xmatch", name)
 
 
 def catalog_table(name: str) -> sql.Identifier:
     """The identifier of a catalogue's table or view: catalogs.<name>."""
-    return sql.Identifier("catalogs", name)
+    return in_schema("catalogs", name)
 
 
 def result_table(run: str, table: str) -> sql.Identifier:
     """The identifier of one of a run's tables: results.<run>_<table>."""
-    return sql.Identifier("results", f"{run}_{table}")
+    return in_schema("results", f"{run}_{table}")
 
 
 def sql_type(column: Column) -> str:
