@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmatch_db.core.errors import InputError
+from xmatch_db.core.options import takes_quantities
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Floats
 from xmatch_db.science.ellipses import Covariance
@@ -57,6 +58,7 @@ def _fit(*members: ArrayLike | None) -> tuple[int, Floats, Floats]:
     return ra.shape[-1], np.sqrt(total.determinant[..., 0]) * (major * minor).prod(-1), chi2
 
 
+@takes_quantities
 def log10_bayes_factor(
     ra_deg: ArrayLike,
     dec_deg: ArrayLike,
@@ -90,6 +92,7 @@ def log10_bayes_factor(
     return _log10_bf(*_fit(ra_deg, dec_deg, major_arcsec, minor_arcsec, pa_deg))
 
 
+@takes_quantities
 def effective_variance(
     ra_deg: ArrayLike,
     dec_deg: ArrayLike,

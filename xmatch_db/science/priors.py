@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmatch_db.core.errors import InputError
+from xmatch_db.core.options import takes_quantities
 from xmatch_db.science.arrays import Floats, Integers, Mask
 from xmatch_db.science.sphere import SKY_DEG2
 from xmatch_db.science.streams import ExactSums, largest_at_rank
@@ -67,6 +68,7 @@ def _one_field(counts: Sequence[float], area_deg2: float) -> tuple[Floats, Float
     return np.array(counts, float)[:, None], np.array([area_deg2], float)
 
 
+@takes_quantities
 def initial_prior(counts: Sequence[float], area_deg2: float) -> float:
     """The prior probability of a match, if every source of the smallest catalogue has one (Rots 2025, eq 22).
 
@@ -91,6 +93,7 @@ def initial_prior(counts: Sequence[float], area_deg2: float) -> float:
     return _prior(sources.min(0), sources, area).item()
 
 
+@takes_quantities
 def posterior(log10_bf: ArrayLike, prior: ArrayLike) -> Floats:
     """The probability that a tuple of sources is one object, from its Bayes factor and a prior (Rots 2025, eq 23).
 
@@ -143,6 +146,7 @@ def fit_priors(
         prior, rounds = np.where(going, updated, prior), rounds + going
 
 
+@takes_quantities
 def iterate_prior(
     log10_bf: ArrayLike, counts: Sequence[float], area_deg2: float, *, tolerance: float = 1e-3, max_rounds: int = 20
 ) -> PriorFit:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xmatch_db.core.errors import InputError
+from xmatch_db.core.options import takes_quantities
 from xmatch_db.science.arrays import Floats, Integers
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL, Covariance
 from xmatch_db.science.pairs import Ellipse
@@ -31,6 +32,7 @@ def composite_psfs(source: Integers, counts: Floats, ellipse90: Ellipse) -> Elli
     return total.inverse().ellipse()
 
 
+@takes_quantities
 def composite_psf(
     counts: ArrayLike, major_arcsec: ArrayLike, minor_arcsec: ArrayLike, pa_deg: ArrayLike
 ) -> tuple[float, float, float]:
@@ -63,6 +65,7 @@ def composite_psf(
     return major.item(), minor.item(), pa.item()
 
 
+@takes_quantities
 def composite_psf_from_images(counts: ArrayLike, images: ArrayLike, pixel_arcsec: float) -> tuple[float, float, float]:
     """One source's raw size, from an image of its point spread function (PSF) in each observation interval.
 

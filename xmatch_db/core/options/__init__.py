@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ParamSpec, Self, TypeVar
 
 from xmatch_db.core.errors import UsageError
+from xmatch_db.core.options.quantities import plain_arguments
 
 LEVELS = ("1sigma", "90", "95", "radial", "fwhm")
 INDEX_KINDS = ("zones", "q3c", "pgsphere")  # fastest first
@@ -95,19 +96,33 @@ def _refuse_unknown(given: Iterable[str], known: Sequence[str]) -> None:
 
 
 def checks_keywords(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
-    """Make a public function answer an unknown keyword with a `UsageError` that suggests the closest known one."""
-    known = [
-        each.name
-        for each in inspect.signature(function).parameters.values()
-        if each.name != "self" and each.kind != each.VAR_POSITIONAL
-    ]
+    """Make `function` public: check its keywords, and give it plain numbers in place of quantities and times.
+
+    An unknown keyword raises a `UsageError` that suggests the closest known one.
+    """
+    parameters = inspect.signature(function).parameters.values()
+    known = [each.name for each in parameters if each.name != "self" and each.kind != each.VAR_POSITIONAL]
+    converting = takes_quantities(function)
 
     @functools.wraps(function)
     def checked(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Result:
         _refuse_unknown(keywords, known)
-        return function(*arguments, **keywords)
+        return converting(*arguments, **keywords)
 
     return checked
+
+
+def takes_quantities(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
+    """Let `function` take astropy's quantities and times. It receives numbers, in the units that its names imply."""
+    signature = inspect.signature(function)
+
+    @functools.wraps(function)
+    def converting(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Result:
+        bound = signature.bind(*arguments, **keywords)
+        bound.arguments.update(plain_arguments(bound.arguments))
+        return function(*bound.args, **bound.kwargs)
+
+    return converting
 
 
 @dataclass
