@@ -8,6 +8,12 @@
 -- The candidates that the method's rule accepts.
 (SELECT * FROM {candidates} AS candidate WHERE matched)
 
+-- name: best
+-- Each left source's strongest match. A tie goes to the nearer, and then to the lower ids.
+(SELECT DISTINCT ON (left_id) left_id, {right_ids}, separation_arcsec::float8, {probability}::float8 AS probability
+ FROM {candidates} AS candidate WHERE matched
+ ORDER BY left_id, {sign} * measure DESC NULLS LAST, separation_arcsec, {right_ids})
+
 -- name: of_left
 -- The measure and the verdict of each candidate of some left sources.
 SELECT {ids}, measure, matched FROM {candidates} AS candidate WHERE left_id = ANY({left_ids})

@@ -94,7 +94,7 @@ def under_replacement(db, url, *, rows, clients, replacements):
                 assert found["candidates"][0]["ids"] == [str(source_id), twin]
                 assert (name, twin) in [(each["catalog"], each["source_id"]) for each in found["sources"]]
                 summary = serving.fetch(client, "runs/live")
-                assert bool(summary["fields"]) == (len(summary["tables"]) == 2) == (summary["method"] == "bayes")
+                assert bool(summary["fields"]) == (len(summary["tables"]) == 3) == (summary["method"] == "bayes")
                 claims += [(each["run_id"], each["method"]) for each in (found, summary)]
                 seen.add(found["run_id"])
         return claims

@@ -58,7 +58,7 @@ def test_nothing_that_a_user_named_is_replaced_unasked(db, files, pair):
         db.ingest(files["left"], "mine", replace=True)
     db.match("a", "b", name="mine", replace=True, method="nearest", radius=1)
     tables = db.sql("SELECT table_name FROM information_schema.tables WHERE table_name LIKE 'mine%'")
-    assert tables["table_name"].tolist() == ["mine_pairs"]
+    assert set(tables["table_name"]) == {"mine_pairs", "mine_best"}
 
 
 def test_a_refused_match_leaves_the_database_as_it_was(db, pg, files, tmp_path):

@@ -8,6 +8,7 @@ from psycopg import sql
 
 import xmatch_db
 from tests.promises import record
+from xmatch_db.store.bundled import identifiers
 from xmatch_db.store.migrate import known_revisions
 from xmatch_db.store.programs import shipped_programs
 
@@ -30,11 +31,16 @@ def test_the_current_schema_has_a_dump():
 
 
 def contents(server, tables):
+    """The rows of these tables as text. A run's list of its tables is read without `best`, which an upgrade adds."""
+    runs = sql.SQL("""(
+        SELECT (jsonb_populate_record(run, jsonb_build_object(
+            'tables', jsonb_path_query_array(tables, '$[*] ? (@.name != "best")')))).* FROM xmatch.runs AS run) AS runs
+    """)
     select = sql.SQL("SELECT ROW({})::text FROM {} ORDER BY 1")
     with server.connect() as pg:
         return [
             pg.execute(
-                select.format(sql.SQL(",").join(map(sql.Identifier, columns)), sql.Identifier(*table))
+                select.format(identifiers(columns), runs if table == ["xmatch", "runs"] else sql.Identifier(*table))
             ).fetchall()
             for *table, columns in tables
         ]
@@ -51,6 +57,8 @@ def test_a_released_database_opens_whole_and_can_be_used(folder, dump):
     before = contents(db._server, tables)
     db.upgrade()
     assert contents(db._server, tables) == before
+    for name in record.RUNS:
+        assert f"results.{name}_best" in db.show(name)["tables"]
     assert db.check()["findings"] == []
 
     assert {each["name"] for each in db.list()} == {"xray", "stars", "own", "deep", *record.RUNS}

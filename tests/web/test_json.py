@@ -18,7 +18,7 @@ RETIRED = "CXO J000004.6-295959"
 def test_the_listings_page_through_everything(client):
     assert [each["name"] for each in items(client, "catalogs", limit=3)] == ["masters", "optical", "stars", "xray"]
     assert [each["name"] for each in items(client, "runs", limit=1)] == ["bayes", "counterpart", "crowd", "neighbour"]
-    assert [each["name"] for each in fetch(client, "runs/bayes")["tables"]] == ["matches", "candidates"]
+    assert [each["name"] for each in fetch(client, "runs/bayes")["tables"]] == ["matches", "candidates", "best"]
     assert fetch(client, "catalogs/stars")["row_count"] == 900
 
 

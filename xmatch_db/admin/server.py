@@ -5,11 +5,13 @@ from typing import Any
 
 import psycopg
 
-from xmatch_db.core.errors import UsageError
-from xmatch_db.store import indexes, migrate
+from xmatch_db.core.errors import UsageError, XmatchError
+from xmatch_db.core.notes import Notes
+from xmatch_db.store import indexes, migrate, registry
 from xmatch_db.store.bundled import query
 from xmatch_db.store.programs import programs
-from xmatch_db.store.server import Connection, Server, connect, one_row
+from xmatch_db.store.server import Connection, Server, connect, domain_errors, one_row
+from xmatch_db.store.transaction import transaction
 
 
 def status(server: Server) -> dict[str, Any]:
@@ -39,6 +41,28 @@ def _described(connection: Connection) -> dict[str, Any]:
         "latest_schema": migrate.known_revisions()[-1],
         "extensions": {name: have or "available" for name, have in indexes.extensions(connection).items()},
     }
+
+
+def upgrade(server: Server, notes: Notes) -> tuple[str | None, str]:
+    """Migrate the schema, and return its revisions before and after.
+
+    Then make the `best` views that no migration can: for a method from outside, or under a name that has become free.
+    """
+    from xmatch_db.matching.best import BEST, with_best_view
+
+    revisions = migrate.upgrade(server)
+    with transaction(server) as tx:
+        lacking = [run.name for run in registry.runs(tx) if run.status == "done" and BEST not in run.tables]
+    for name in lacking:
+        try:
+            with domain_errors(), transaction(server) as tx:
+                tx.lock(write=[name], on_wait=notes.note)
+                run = with_best_view(tx, registry.get_done_run(tx, name), notes)
+                if BEST in run.tables:
+                    registry.update_run(tx, run)
+        except XmatchError as error:
+            notes.warn(f"Run {name} has no view results.{name}_{BEST}. {error}")
+    return revisions
 
 
 def stop(server: Server) -> bool:

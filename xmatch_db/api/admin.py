@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from xmatch_db.api.session import Session
 from xmatch_db.core.names import object_name
+from xmatch_db.core.notes import Notes
 from xmatch_db.core.options import checks_keywords, number
-from xmatch_db.store import migrate
 from xmatch_db.store.server import domain_errors
 
 if TYPE_CHECKING:
@@ -106,8 +106,10 @@ def upgrade(self: Session) -> tuple[str | None, str]:
     Example:
         before, after = db.upgrade()
     """
+    from xmatch_db.admin import server
+
     with domain_errors():
-        return migrate.upgrade(self._server)
+        return server.upgrade(self._server, Notes(self._on_progress))
 
 
 def check(self: Session) -> dict[str, Any]:

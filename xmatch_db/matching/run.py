@@ -17,6 +17,7 @@ from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.records import RunRecord
 from xmatch_db.core.version import __version__
 from xmatch_db.matching import inputs, runs
+from xmatch_db.matching.best import with_best_view
 from xmatch_db.matching.methods import method_class
 from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.pipeline.plan import Plan, plan_job, too_many_pairs
@@ -186,6 +187,7 @@ def _run(server: Server, session: Connection, job: _Job, workers: Workers, repli
         tx.lock(write=[run.name], on_wait=notes.note)
         old = [each for each in registry.runs(tx, run.name) if each.run_id != run.run_id]
         results.publish([table for each in old for table in each.tables])
+        run = with_best_view(tx, run, notes)
         for each in old:
             registry.remove_run(tx, each)
         registry.update_run(tx, run)

@@ -11,9 +11,11 @@ from psycopg import sql
 
 from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import NotFoundError, UsageError
+from xmatch_db.core.methods import METHODS
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.formats import writers
+from xmatch_db.matching.best import BEST, best_matches
 from xmatch_db.results import describe
 from xmatch_db.results.export_joins import Joins, joined_table
 from xmatch_db.store import registry, tables
@@ -61,7 +63,9 @@ def _opened(server: Server, name: str, table: str | None, joins: Joins, notes: N
         if joins:
             if "run" not in metadata:
                 raise UsageError(f"--with-columns and --join go with a run, and {name} is not one.")
-            relation, columns = joined_table(tx, registry.get_done_run(tx, name), table, joins, notes)
+            relation, columns = joined_table(
+                tx, registry.get_done_run(tx, name), table, relation, columns, joins, notes
+            )
             order = [each for each in order if any(column.name == each for column in columns)]
             metadata |= {"join": joins.join} if joins.join else {}
         with closing(read_batches(tx.pg, relation, columns, order)) as batches:
@@ -85,5 +89,7 @@ def _choices(
     if changed := describe.changed_catalogs(tx, run):
         notes.warn(describe.out_of_date(run, changed))
     choices = {table: (tables.result_table(name, table), columns) for table, columns in run.tables.items()}
+    if BEST not in choices and run.method in METHODS:  # as on a server that awaits `db upgrade`
+        choices[BEST] = best_matches(tx, run)
     about = {"run": name, "method": run.method, "catalogs": run.catalogs, "version": run.version} | run.parameters
     return choices, {key: ",".join(map(str, v)) if isinstance(v, list) else v for key, v in about.items()}

@@ -13,7 +13,7 @@ from xmatch_db.core.names import column_name, object_name
 from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching.methods import method_class
-from xmatch_db.store import attached, registry, tables
+from xmatch_db.store import attached, registry
 from xmatch_db.store.joined import Added, Party, joined, parties
 from xmatch_db.store.transaction import Transaction
 
@@ -30,10 +30,9 @@ class Joins:
 
 
 def joined_table(
-    tx: Transaction, run: RunRecord, table: str, joins: Joins, notes: Notes
+    tx: Transaction, run: RunRecord, table: str, stored: sql.Composable, own: list[Column], joins: Joins, notes: Notes
 ) -> tuple[sql.Composable, list[Column]]:
     """A subquery of a run's table joined to its catalogues as `joins` asks, and the subquery's columns."""
-    own = run.tables[table]
     sides = parties(run.catalogs, own)
     if not sides:
         raise UsageError(f"The table {table} lists no sources, so it takes neither --with-columns nor --join.")
@@ -51,7 +50,7 @@ def joined_table(
     is_main = table == next(iter(run.tables))
     matches = method_class(run.method).stored_pairs(tx, run).matches() if unmatched and is_main else None
     added = _named(wanted, own, notes)
-    relation, columns = joined(tables.result_table(run.name, table), own, sides, added, joins.join, matches)
+    relation, columns = joined(stored, own, sides, added, joins.join, matches)
     if len(columns) > MAX_COLUMNS:
         raise LimitError(f"That makes {len(columns):,} columns, and the limit is {MAX_COLUMNS:,}. Ask for fewer.")
     return relation, columns

@@ -5,6 +5,8 @@ from xmatch_db.core.notes import logger
 from xmatch_db.store.bundled import MIGRATIONS_FOLDER, SQL_FOLDER, query
 from xmatch_db.store.server import Connection, Server, scalar
 
+_OPTIONAL_REVISIONS = {"0002"}  # these only add, and every command works without them
+
 
 def known_revisions() -> list[str]:
     """The schema revisions that this version ships, oldest first.
@@ -28,19 +30,28 @@ def _refuse_newer(found: str | None) -> None:
 
 
 def ensure_current(server: Server) -> None:
-    """Set up an empty database. Raise DatabaseError for an older or newer schema, or a transaction pooler."""
+    """Set up an empty database. Raise DatabaseError for a schema that we cannot use, or a transaction pooler.
+
+    An embedded database takes optional migrations at once. A shared one is used without them until its owner upgrades
+    it, since that shuts out everyone who still runs the older release.
+    """
     with server.connect() as connection:
         server.refuse_transaction_pooler(connection)
         found = revision(connection)
     _refuse_newer(found)
-    if found is None:
-        upgrade(server)
-    elif found != known_revisions()[-1]:
+    pending = {each for each in known_revisions() if each > (found or "")}
+    if found is not None and pending - _OPTIONAL_REVISIONS:
         raise DatabaseError(f"This database has the older schema {found}. Back it up, then run `xmatch-db db upgrade`.")
+    if found is None or (pending and server.embedded):
+        upgrade(server, unless_current=True)
 
 
-def upgrade(server: Server) -> tuple[str | None, str]:
-    """Migrate and re-apply the SQL functions, all or nothing. Returns the revisions before and after."""
+def upgrade(server: Server, *, unless_current: bool = False) -> tuple[str | None, str]:
+    """Migrate and re-apply the SQL functions, all or nothing. Returns the revisions before and after.
+
+    With `unless_current` it does nothing if another command has just migrated: that one is at work by now, and renewing
+    the triggers under it could deadlock.
+    """
     from alembic import command
     from alembic.config import Config
 
@@ -50,6 +61,8 @@ def upgrade(server: Server) -> tuple[str | None, str]:
         tx.lock(write=[""], on_wait=logger.info)
         before = revision(tx.pg)
         _refuse_newer(before)
+        if unless_current and before == known_revisions()[-1]:
+            return before, before
         for schema in ("xmatch", "catalogs", "results"):
             # IF NOT EXISTS would still need the right to create, which an archive may withhold.
             if scalar(tx.pg, "SELECT to_regnamespace($1) IS NULL", schema):

@@ -53,6 +53,11 @@ class Candidates:
         """A subquery of the candidates that are matches."""
         return self._query("matches")
 
+    def best(self) -> sql.Composed:
+        """A subquery of each left source's strongest match: its ids, `separation_arcsec` and `probability`."""
+        probability = sql.SQL("measure" if self.measure.is_probability else "NULL")
+        return self._query("best", right_ids=identifiers(self.id_names[1:]), probability=probability)
+
     def of_left(self, left_ids: list[SourceId]) -> dict[tuple[SourceId, ...], tuple[float, bool]]:
         """For each candidate of these left sources, by its ids: its measure, and whether it is a match."""
         found = self.connection.execute(self._query("of_left", ids=identifiers(self.id_names), left_ids=left_ids))

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
-from psycopg import sql
+from psycopg import errors, sql
 
 from xmatch_db.core.records import ResultTable
 from xmatch_db.science.arrays import Rows
@@ -46,11 +46,24 @@ class NewResults:
             tables.rename(self._connection, self._working(name), f"{self._run}_{name}")
         stored = {name: tables.result_table(self._run, name) for name in self._tables}
         for view in self._views:
-            made, columns = tables.result_table(self._run, view.name), identifiers(c.name for c in view.columns)
-            select = sql.SQL(view.view_sql).format(**stored)
-            self._connection.execute(sql.SQL("CREATE VIEW {} ({}) AS {}").format(made, columns, select))
-            self._connection.execute(sql.SQL("COMMENT ON VIEW {} IS {}").format(made, view.comment))
-            tables.describe(self._connection, made, view.columns)
+            _create_view(self._connection, self._run, view, sql.SQL(view.view_sql).format(**stored))
+
+
+def add_view(connection: Connection, run: str, view: ResultTable, select: sql.Composed) -> bool:
+    """Give a run one more view, and say whether that was done: it is not if something else has the view's name."""
+    try:
+        with connection.transaction():
+            _create_view(connection, run, view, select)
+    except (errors.DuplicateTable, errors.DuplicateObject):
+        return False
+    return True
+
+
+def _create_view(connection: Connection, run: str, view: ResultTable, select: sql.Composed) -> None:
+    made, columns = tables.result_table(run, view.name), identifiers(column.name for column in view.columns)
+    connection.execute(sql.SQL("CREATE VIEW {} ({}) AS {}").format(made, columns, select))
+    connection.execute(sql.SQL("COMMENT ON VIEW {} IS {}").format(made, view.comment))
+    tables.describe(connection, made, view.columns)
 
 
 def drop(connection: Connection, run: str, names: Collection[str]) -> None:

@@ -72,6 +72,8 @@ class Method(ABC):
     - whether the candidate is *chosen*, so that a cut on the measure can keep it;
     - whether it is a match. This is the method's rule for a match, and every match is chosen;
     - a word or two on the outcome, for a report.
+
+    The view `results.<run>_best` is made from it.
     """
     explained_table: ClassVar[str]
     """The result table that lists every candidate. Its first columns are the left id and then the right ids."""
