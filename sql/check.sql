@@ -30,7 +30,7 @@ WHERE nspname IN ('catalogs', 'results') AND relkind IN ('r', 'v')
   AND (relname ~ '[$]' OR EXISTS (SELECT FROM pg_index JOIN pg_class AS key ON key.oid = indexrelid
                                   WHERE indrelid = stored.oid AND key.relname ~ '[$].+[$][0-9a-f]+$'))
   AND (nspname::text, relname::text) NOT IN (
-      SELECT 'catalogs', name FROM xmatch.catalogs
+      SELECT 'catalogs', name || ending FROM xmatch.catalogs, unnest(ARRAY['', '$given']) AS ending
       UNION ALL
       SELECT 'results', name || '_' || (result ->> 'name') FROM xmatch.runs, jsonb_array_elements(tables) AS result)
 ORDER BY 1

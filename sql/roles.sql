@@ -8,6 +8,11 @@ SELECT pg_has_role(relowner, 'USAGE'), relowner::regrole::text FROM pg_class WHE
 -- Whether the server has a role or a user called $1.
 SELECT EXISTS (SELECT FROM pg_roles WHERE rolname = $1)
 
+-- name: quoted_names
+-- The reader and the writer role, quoted. NULL until `roles create`, and on a server that lacks them.
+SELECT (SELECT to_regrole(quote_ident(name))::text FROM xmatch.roles WHERE kind = 'reader'),
+       (SELECT to_regrole(quote_ident(name))::text FROM xmatch.roles WHERE kind = 'writer')
+
 -- name: acts_as
 -- Whether this session has the rights of role $1.
 SELECT pg_has_role($1::name, 'USAGE')

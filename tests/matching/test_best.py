@@ -19,6 +19,7 @@ RUNS = {
     "best": (["right", "left"], {"method": "nearest", "radius": 20, "find": "all"}),
     "three": (["left", "right", "half"], {"method": "counterpart"}),
 }
+NEAR = STARS | {"dec": [5.0001, 5.0001]}
 DESCRIBED = """
     SELECT relname, obj_description(oid), attname, atttypid, attcollation, col_description(oid, attnum)
     FROM pg_class JOIN pg_attribute ON attrelid = oid WHERE relname LIKE '%best' ORDER BY relname, attnum
@@ -96,21 +97,21 @@ def test_the_migration_makes_the_same_views_and_a_server_works_without_them(matc
 
 def test_an_embedded_database_upgrades_itself(folder):
     db = xmatch_db.connect(folder / "db")
-    db.match(STARS, STARS, name="old", **NEAREST)
+    db.match(STARS, NEAR, name="old", **NEAREST)
     back_to_0001(db)
     assert xmatch_db.connect(folder / "db").sql("SELECT * FROM results.old_best")["right_id"].tolist() == [1, 2]
 
 
 def test_a_users_own_table_keeps_the_name_until_it_is_renamed(db, pg):
     for name in ("mine", "damaged", "sound"):
-        db.match(STARS, STARS, name=name, **NEAREST)
+        db.match(STARS, NEAR, name=name, **NEAREST)
     back_to_0001(db)
     pg.execute("CREATE TABLE results.mine_best AS SELECT 7 AS left_id; DROP TABLE results.damaged_pairs")
-    db.match(STARS, STARS, name="new", **NEAREST)
+    db.match(STARS, NEAR, name="new", **NEAREST)
     db.upgrade()
     assert len(best(db, "sound")) == len(best(db, "new")) == 2
     db.drop("mine")
-    run = db.match(STARS, STARS, name="mine", **NEAREST)
+    run = db.match(STARS, NEAR, name="mine", **NEAREST)
     assert "results.mine_best is a table or view of your own" in run.summary["warnings"][-1]
     assert best(db, "mine") == [(7,)]
     assert len(run.table("best")) == 2
@@ -141,7 +142,7 @@ def test_after_the_upgrade_a_reader_reads_it_and_any_writer_drops_it(admin_url):
         site.owner.roles_create(site.prefix)
         for kind, name in (("writer", "ann"), ("writer", "bob"), ("reader", "rita")):
             site.owner.roles_grant(kind, site.users[name])
-        site.ann.match(STARS, STARS, name="old", **NEAREST)
+        site.ann.match(STARS, NEAR, name="old", **NEAREST)
         back_to_0001(site.owner)
         site.owner.upgrade()
         assert len(best(site.rita, "old")) == 2

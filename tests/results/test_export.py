@@ -33,7 +33,6 @@ RIGHT = {
     "pmra": [1.0, 2.0, 3.0],
     "pmdec": [1.0, 2.0, 3.0],
 }
-ID_COLUMNS = {"neighbour": ("source_id", "original_ext_source_id")}
 
 
 def load(db):
@@ -54,10 +53,10 @@ def rows(table, *names):
 @pytest.mark.parametrize("method", ["nearest", "bayes", "neighbour"])
 def test_the_three_joins_on_every_table(module_db, near, method):
     run = near if method == "nearest" else module_db.match("xray", "stars", method=method, name=method, workers=1)
-    wanted = (*ID_COLUMNS.get(method, ("left_id", "right_id")), "left_flux", "right_flux")
     pairs = [("007", BIG, 1.5, 10), ("b", BIG + 2, 2.5, 20)]
     for table in (each.removeprefix("results.") for each in run.summary["tables"]):
         plain = run.table(table)
+        wanted = (*plain.colnames[:2], "left_flux", "right_flux")
         for join, expected in ((None, pairs), ("inner", pairs), ("left", [*pairs, ("lonely", None, 3.5, None)])):
             found = run.table(table, with_columns="left.flux, right.flux", join=join)
             assert found.colnames == [*plain.colnames, "left_flux", "right_flux"]

@@ -12,5 +12,5 @@ def remove(tx: Transaction, found: CatalogRecord | RunRecord) -> None:
         for run in registry.runs(tx, found.name):
             registry.remove_run(tx, run)
     else:
-        tables.drop(tx.pg, tables.catalog_table(found.name))
+        tables.drop(tx.pg, tables.catalog_table(found.name), tables.catalog_table(f"{found.name}$given"))
         registry.remove_catalog(tx, found.name)

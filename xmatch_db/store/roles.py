@@ -4,9 +4,11 @@ import psycopg
 import sqlalchemy as sa
 from psycopg import sql
 
+from xmatch_db.store import registry
 from xmatch_db.store.bundled import query
 from xmatch_db.store.schema import metadata
 from xmatch_db.store.server import one_row, scalar
+from xmatch_db.store.sharing import share_given
 from xmatch_db.store.transaction import Transaction
 
 roles = sa.Table(
@@ -49,6 +51,8 @@ def open_up(tx: Transaction, by_kind: dict[str, str]) -> None:
     if not scalar(tx.pg, query("roles", "acts_as"), by_kind["writer"]):  # only a member can hand tables to a role
         tx.pg.execute(sql.SQL("GRANT {} TO CURRENT_USER").format(parts["writer"]))
     tx.pg.execute(query("roles", "open_up", **parts))
+    for catalog in registry.catalogs(tx):
+        share_given(tx.pg, catalog.name)
 
 
 def grant(tx: Transaction, role: str, user: str) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from psycopg import sql
 
-from xmatch_db.core.columns import Column
+from xmatch_db.core.columns import INTEGER_TYPES, Column
 from xmatch_db.core.notes import some_of
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import scalar
@@ -33,5 +33,7 @@ def shape_problem(tx: Transaction, relation: sql.Identifier, columns: Sequence[C
     shown, found = relation.as_string().replace('"', ""), column_types(tx, relation)
     if not found:
         return f"{shown} is missing"
+    if found.get("source_id") in INTEGER_TYPES:  # an attached table's narrower id may be recorded as bigint
+        columns = [each for each in columns if (each.name, each.type) != ("source_id", "bigint")]
     wrong = [f"{each.name} ({each.type})" for each in columns if found.get(each.name) != each.type]
     return f"{shown} lacks the column {some_of(wrong)}" if wrong else None
