@@ -3,8 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
 from xmatch_db.core.notes import Notes
+from xmatch_db.core.options.loading import ColumnOptions
+from xmatch_db.formats.interpretation import plan_reading
 from xmatch_db.formats.readers import open_source
 from xmatch_db.formats.source import Source
 
@@ -56,6 +59,14 @@ def read(table, as_text=(), **options):
     assert sorted(numbers + [row.row_number for row in bad_rows]) == list(range(1, len(numbers) + len(bad_rows) + 1))
     assert source.row_count in (None, len(numbers) + len(bad_rows))
     return Read(source, values, numbers, bad_rows, "\n".join(notes.notes), "\n".join(notes.warnings), len(batches))
+
+
+def loaded(table, **options):
+    """The columns that a load would store, by name. No row may be bad."""
+    with open_source(table, Notes()) as source:
+        parts = list(plan_reading(source, ColumnOptions(**options), Notes()).batches())
+    assert [row for part in parts for row in part.bad_rows] == []
+    return pa.Table.from_batches([part.batch for part in parts]).to_pydict()
 
 
 def plain(table):

@@ -5,7 +5,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
-from xmatch_db.formats.readers.frames import declared_frame
+from xmatch_db.formats.readers.frames import declared_frame, meta_frame, table_frames
+from xmatch_db.formats.readers.sky_coords import UCDS
 from xmatch_db.formats.readers.typed import described, frames_of
 from xmatch_db.formats.readers.values import nulled
 from xmatch_db.formats.source import Batch, Frame, Source
@@ -30,12 +31,16 @@ def with_header(source: Source, header: dict[str, Any] | None) -> Source:
     if header is None:
         return source
     entries = {str(entry["name"]): entry for entry in header["datatype"]}
+    objects = _part(_part(header, "meta"), "__serialized_columns__")
     columns = []
     for column in source.columns:
         entry = entries.get(column.name, {})
-        columns.append(described(column, entry.get("unit"), entry.get("description"), _part(entry, "meta").get("ucd")))
-    objects = _part(_part(header, "meta"), "__serialized_columns__")
-    frames = source.frames | {
+        whole, _, part = column.name.rpartition(".")
+        is_motion = part.startswith("pm_") and "frame" in _part(objects, whole)  # of a saved SkyCoord
+        ucd = _part(entry, "meta").get("ucd") or (UCDS.get(part) if is_motion else None)
+        columns.append(described(column, entry.get("unit"), entry.get("description"), ucd))
+    frames = table_frames(columns, meta_frame(_part(header, "meta"))) | source.frames
+    frames |= {
         place: frame
         for place, column in enumerate(columns)
         if (frame := _frame(_part(objects, column.name.rpartition(".")[0])))

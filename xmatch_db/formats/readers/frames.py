@@ -1,7 +1,8 @@
 """Coordinate systems as files declare them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from xmatch_db.core.columns import Column
 from xmatch_db.formats.source import Frame
@@ -33,6 +34,29 @@ def declared_frame(system: object, equinox: object = None, epoch: object = None)
     if name.startswith("ecl"):
         return Frame("ecliptic", f"J{year:g}" if year else None, epoch_year)
     return Frame("icrs" if name == "icrs" else "galactic" if name == "galactic" else "other", None, epoch_year)
+
+
+def meta_frame(meta: Mapping[Any, Any]) -> Frame | None:
+    """The frame that a FITS header or a table's metadata declares by `RADESYS`, `frame` or `EQUINOX`, or None.
+
+    Keys may be in any letter case. `EPOCH` is not read: old files mean the equinox by it, and new ones the date of
+    the positions.
+    """
+    words: dict[str, Any] = {str(key).lower(): value for key, value in meta.items()}
+    if isinstance(keywords := words.get("keywords"), Mapping):  # where astropy keeps an IPAC table's
+        words = {
+            str(key).lower(): each.get("value") for key, each in keywords.items() if isinstance(each, Mapping)
+        } | words
+    system, equinox = words.get("radesys") or words.get("radecsys"), words.get("equinox")
+    for key in ("frame", "coordsys"):
+        name = getattr(words.get(key), "name", words.get(key))  # astropy's frames have names
+        # These keys have other uses, such as for an exposure's number.
+        if not system and isinstance(name, str) and (frame := declared_frame(name)) and frame.system != "other":
+            system, equinox = name, getattr(words[key], "equinox", equinox)
+    if equinox is not None and hasattr(equinox, "jyear"):
+        is_besselian = str(system).lower() == "fk4" or equinox.format.startswith("byear")
+        equinox = equinox.byear_str if is_besselian else equinox.jyear_str
+    return declared_frame(system, equinox)
 
 
 def byear_to_jyear(byear: float) -> float:

@@ -1,7 +1,8 @@
-"""Tables in memory: astropy, pandas, Arrow, NumPy records and dicts of columns."""
+"""Tables in memory: astropy, pandas, polars, Arrow, NumPy records, dicts of columns and a `SkyCoord`."""
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,8 @@ import pyarrow as pa
 from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.notes import Notes
-from xmatch_db.formats.readers.frames import declared_frame
+from xmatch_db.formats.readers.frames import meta_frame, table_frames
+from xmatch_db.formats.readers.sky_coords import UCDS, icrs_parts
 from xmatch_db.formats.readers.typed import described, typed_source
 from xmatch_db.formats.readers.values import from_numbers
 from xmatch_db.formats.source import BATCH_ROWS, Frame, Source
@@ -19,12 +21,14 @@ ORIGIN = "the table"
 
 
 def read_memory(table: Any, notes: Notes) -> Source:
-    """A table in memory as a source, with its units. A `SkyCoord` column becomes ICRS RA and Dec."""
+    """A table in memory as a source, with its units. A `SkyCoord` becomes several columns, in the ICRS."""
     columns: list[Column] = []
     arrays: list[pa.Array | None] = []
     frames: dict[int, Frame] = {}
-    for column, values in _items(table):
-        for part, part_values, frame in _parts(column, values):
+    items = _items(table)
+    taken = {column.name.lower() for column, _ in items}
+    for column, values in items:
+        for part, part_values, frame in _parts(column, _gathered(values), taken):
             if frame:
                 frames[len(columns)] = frame
             columns.append(_described(part, part_values))
@@ -34,6 +38,8 @@ def read_memory(table: Any, notes: Notes) -> Source:
         sizes = ", ".join(f"{name} has {length:,}" for length, name in lengths.items())
         raise InputError(f"The table's columns differ in length: {sizes}. Give one value for each row.")
     row_count = next(iter(lengths), 0)
+    if _is_instance(table, "astropy.table", "Table"):
+        frames = table_frames(columns, meta_frame(table.meta)) | frames
 
     def batches(places: Sequence[int]) -> Iterator[list[pa.Array]]:
         wanted = [values for place in places if (values := arrays[place]) is not None]
@@ -66,36 +72,85 @@ def _items(table: Any) -> list[tuple[Column, Any]]:
         return list(zip(map(arrow_column, table.schema), table.columns, strict=True))
     if _is_instance(table, "astropy.table", "Table"):
         return [(Column(name), table[name]) for name in table.colnames]
+    if _is_sky(table):
+        return [(Column(""), table)]
     if _is_instance(table, "pandas", "DataFrame"):
-        named = [name for name in table.index.names if name is not None and name not in table.columns]
-        index = [(name, table.index.get_level_values(name)) for name in named]
-        return [(Column(str(name)), values) for name, values in [*index, *table.items()]]
+        return [(Column(str(name)), values) for name, values in [*_index_items(table), *table.items()]]
+    if _is_instance(table, "polars", "LazyFrame"):
+        return _items(table.collect())
+    if _is_instance(table, "polars", "DataFrame"):
+        return [(Column(values.name), values) for values in table.get_columns()]
     if isinstance(table, np.ndarray) and table.dtype.names:
         return [(Column(name), table[name]) for name in table.dtype.names]
     if isinstance(table, Mapping):
         return [(Column(str(name)), values) for name, values in table.items()]
     raise UsageError(
         f"A {type(table).__name__} is not a table. "
-        "Give a path, an astropy Table, a pandas DataFrame, an Arrow table or a dict of columns."
+        "Give a path, an astropy Table or SkyCoord, a pandas or polars DataFrame, an Arrow table or a dict of columns."
     )
 
 
-def _parts(column: Column, values: Any) -> list[tuple[Column, Any, Frame | None]]:
-    """A SkyCoord becomes a column for each angle, named as astropy names them in files."""
-    if not _is_instance(values, "astropy.coordinates", "SkyCoord"):
+def _index_items(frame: Any) -> list[tuple[Any, Any]]:
+    """The name and the labels of each level of a DataFrame's index. Unnamed levels are named as by `reset_index`.
+
+    Left out are an index that only counts the rows from 0, and a level that is a column too.
+    """
+    index = frame.index
+    if list(index.names) == [None] and index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index))):
+        return []
+    items = []
+    for level, name in enumerate(index.names):
+        if name is None:
+            name = "index" if index.nlevels == 1 and "index" not in frame.columns else f"level_{level}"
+        elif name in frame.columns:
+            continue
+        items.append((name, index.get_level_values(level)))
+    return items
+
+
+def _is_sky(values: Any) -> bool:
+    return any(_is_instance(values, "astropy.coordinates", name) for name in ("SkyCoord", "BaseCoordinateFrame"))
+
+
+def _gathered(values: Any) -> Any:
+    """A list of quantities, times or coordinates as one array of that kind, and a polars column as an Arrow one."""
+    if _is_instance(values, "polars", "Series"):
+        is_foreign = str(values.dtype) in ("Object", "Int128", "UInt128")  # Arrow has no such types
+        values = values.to_list() if is_foreign else values.to_arrow()
+    if not (isinstance(values, list | tuple) or str(getattr(values, "dtype", "")) == "object") or not len(values):
+        return values
+    for module, name in (("astropy.units", "Quantity"), ("astropy.time", "Time"), ("astropy.coordinates", "SkyCoord")):
+        if all(_is_instance(cell, module, name) for cell in values):
+            with suppress(ValueError, TypeError):  # such as of unlike units: the column is then left out
+                return getattr(sys.modules[module], name)(list(values))
+    return values
+
+
+def _parts(column: Column, values: Any, taken: set[str]) -> list[tuple[Column, Any, Frame | None]]:
+    """The column itself or, for a SkyCoord `c`, the columns `c.ra`, `c.dec` and so on, each with its frame.
+
+    Its `obstime` is named `epoch`, unless that is among the `taken` names.
+    """
+    if not _is_sky(values):
         return [(column, values, None)]
-    epoch = values.obstime.jyear_str if values.obstime is not None and values.obstime.isscalar else None
-    icrs = values.icrs.spherical
-    frame = declared_frame("icrs", None, epoch if values.frame.name != "fk4" else None)
+    parts = icrs_parts(f"Column {column.name} of the table" if column.name else "The SkyCoord", values)
+    names = {part: f"{column.name}.{part}" if column.name else part for part in parts}
+    years = np.unique(np.asarray(parts["obstime"].jyear)) if "obstime" in parts else np.empty(0)
+    if len(years) and "epoch" not in taken:
+        taken.add("epoch")
+        names["obstime"] = "epoch"
+    frame = Frame("icrs", None, float(years[0]) if len(years) == 1 else None)
     return [
-        (Column(f"{column.name}.ra", ucd="pos.eq.ra"), icrs.lon.to("deg"), frame),
-        (Column(f"{column.name}.dec", ucd="pos.eq.dec"), icrs.lat.to("deg"), frame),
+        (Column(names[part], ucd=UCDS[part]), each, frame if part in ("ra", "dec") else None)
+        for part, each in parts.items()
     ]
 
 
 def _described(column: Column, values: Any) -> Column:
     if _is_instance(values, "astropy.time", "Time"):
         return described(column, "yr", values.info.description, "time.epoch")
+    if _is_instance(values, "astropy.time", "TimeDelta"):
+        return described(column, "d", values.info.description)
     if not (_is_instance(values, "astropy.table", "Column") or _is_instance(values, "astropy.units", "Quantity")):
         return column
     return described(column, values.unit, values.info.description, (values.info.meta or {}).get("ucd"))
@@ -109,6 +164,8 @@ def _array(name: str, values: Any) -> pa.Array | None:
         raise InputError(f"Column {name} of the table is a single value. Give a list with one value for each row.")
     if _is_instance(values, "astropy.time", "Time"):
         values = values.jyear
+    elif _is_instance(values, "astropy.time", "TimeDelta"):
+        values = values.jd
     if not isinstance(values, np.ndarray):
         is_numpy = isinstance(getattr(values, "dtype", None), np.dtype)
         if not is_numpy:
