@@ -11,29 +11,35 @@ UNION ALL SELECT -1, 0, {columns} FROM {table} WHERE ({key}) IN (SELECT {key} FR
 
 -- name: remove_repeats
 -- Drop exact copies of an earlier row, and move other rows that repeat an id to the rejects.
+-- Without ids, a file's own repeats are sources: its nth copy of a row is dropped only if an earlier file had n too.
 WITH pool AS NOT MATERIALIZED (
     SELECT "$file", "$row", {columns} FROM {staging} {stored_twins}
+), suspects AS (
+    SELECT "$file", "$row", {key}, ROW({compared})::text AS "$values",
+           CASE WHEN {has_ids} THEN 1 ELSE row_number() OVER (PARTITION BY ROW({compared})::text, "$file" ORDER BY "$row") END AS "$copy"
+    FROM pool
+    WHERE ({key}) IN (SELECT {key} FROM pool GROUP BY {key} HAVING count(*) > 1)
 ), ranked AS (
     SELECT "$file", "$row",
            row_number() OVER same_key > 1 AS is_repeat,
-           row_number() OVER (PARTITION BY ROW({compared})::text ORDER BY "$file", "$row") > 1 AS is_copy,
+           row_number() OVER (PARTITION BY "$values", "$copy" ORDER BY "$file", "$row") > 1 AS is_copy,
            first_value("$file") OVER same_key AS first_file,
            first_value("$row") OVER same_key AS first_row
-    FROM pool
-    WHERE ({key}) IN (SELECT {key} FROM pool GROUP BY {key} HAVING count(*) > 1)
+    FROM suspects
     WINDOW same_key AS (PARTITION BY {key} ORDER BY "$file", "$row")
 ), removed AS (
     DELETE FROM {staging} AS staged USING ranked
     WHERE (staged."$file", staged."$row") = (ranked."$file", ranked."$row")
       AND (ranked.is_copy OR (ranked.is_repeat AND {has_ids}))
-    RETURNING ranked.*, staged.source_id::text, to_jsonb(staged.*) - '$file' - '$row' AS row_values
+    RETURNING ranked.*, staged.source_id::text, to_jsonb(staged.*) - {unstored}::text[] AS row_values
 ), rejected AS (
     INSERT INTO xmatch.rejects (catalog, origin, row_number, column_name, reason, row_values)
     SELECT {catalog}, ({origins}::text[])["$file" + 1], "$row", 'source_id', 'repeats an id', row_values
     FROM removed WHERE NOT is_copy
 )
-SELECT total.copies, total.clashes, example.*
-FROM (SELECT count(*) FILTER (WHERE is_copy) AS copies, count(*) FILTER (WHERE NOT is_copy) AS clashes FROM removed) AS total
+SELECT total.*, example.*
+FROM (SELECT count(*) FILTER (WHERE is_copy), count(*) FILTER (WHERE NOT is_copy),
+             array_agg("$row") FILTER (WHERE NOT is_copy AND {lists_clashes}) FROM removed) AS total
 LEFT JOIN (
     SELECT "$file", "$row", source_id, first_file, first_row FROM removed WHERE NOT is_copy ORDER BY 1, 2 LIMIT 1
 ) AS example ON true
@@ -52,6 +58,34 @@ CREATE INDEX {stripes} ON {table} USING brin (dec_deg) WITH (pages_per_range = 3
 -- name: add_trigger
 -- Make any edit in SQL give the catalogue a new revision, and clear its stored census and occupancy.
 CREATE OR REPLACE TRIGGER note_edit AFTER INSERT OR UPDATE OR DELETE OR TRUNCATE ON {table} EXECUTE FUNCTION xmatch.note_edit()
+
+-- name: fill_side
+-- Copy to a side table the staged rows that have a given value which their stored columns lack.
+INSERT INTO {side} (source_id, {kept}) SELECT source_id, {kept} FROM {staging} WHERE num_nonnulls({kept}) > 0
+
+-- name: forget_deleted
+-- Remove from a side table the rows of sources that were deleted in SQL, since an append may use their ids again.
+DELETE FROM {side} AS side WHERE NOT EXISTS (SELECT FROM {table} AS stored WHERE stored.source_id = side.source_id)
+
+-- name: as_given
+-- A subquery of each source's id, and its values as the catalogue was given them.
+(SELECT stored.source_id, {values} FROM {table} AS stored {join_side})
+
+-- name: join_side
+-- For as_given: the side table, which lacks the rows that need nothing from it.
+LEFT JOIN {side} AS side ON side.source_id = stored.source_id
+
+-- name: side_else_stored
+-- A given value: the side table's if it has one, and else the stored one.
+coalesce({side}, {stored})
+
+-- name: side_or_stored
+-- Like side_else_stored, where NaN in the side table marks a value that was missing.
+CASE WHEN {side} = 'NaN' THEN NULL ELSE coalesce({side}, {stored}) END
+
+-- name: axis_error
+-- The error in RA or in Dec, from an ellipse whose axes lie along those two.
+CASE stored.err_pa_deg WHEN {angle} THEN stored.err_major_arcsec ELSE stored.err_minor_arcsec END
 
 -- name: exceeds_float
 -- Whether an integer column has a value beyond 2^53, which a double might round.

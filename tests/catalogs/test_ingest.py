@@ -87,11 +87,20 @@ def test_a_bad_row_changes_nothing_unless_it_is_skipped(db, pg, write, row, mess
     assert pg.execute("SELECT * FROM xmatch.rejects").fetchall() == []
 
 
-@pytest.mark.parametrize("text", [GOOD + "\n1,10,20,1.5\n", "ra,dec\n10,20\n11,21\n10,20\n"])
-def test_an_exact_repeat_is_loaded_once_with_a_note(db, write, text):
-    catalog = db.ingest(write(text))
+def test_an_exact_repeat_of_a_row_with_an_id_is_loaded_once_with_a_note(db, write):
+    catalog = db.ingest(write(GOOD + "\n1,10,20,1.5\n"))
     assert catalog.row_count == 2
     assert any("1 row that repeated" in note for note in catalog.summary["notes"])
+
+
+def test_a_file_without_ids_keeps_its_repeats_but_is_not_added_twice(db, pg, write):
+    path = write("ra,dec\n10,20\n11,21\n10,20\n")
+    assert db.ingest([path, path], "twice").row_count == 3
+    db.ingest(path)
+    assert db.ingest(path, append=True).summary["rows_repeated"] == 3
+    assert stored(pg) == [(1, 10, 20), (2, 11, 21), (3, 10, 20)]
+    db.ingest(write("ra,dec\n10,20\n10,20\n10,20\n"), append=True)
+    assert stored(pg, "ra_deg") == [(10,), (11,), (10,), (10,)]
 
 
 def test_a_name_is_replaced_only_on_request_and_keeps_its_indexes(db, pg, write, index_kind):

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from xmatch_db.catalogs.coverage import CoverageEstimator, choose_coverage
+from xmatch_db.catalogs.input_rows import InputRows
 from xmatch_db.catalogs.loading import Loader
 from xmatch_db.core.errors import DatabaseError, NameTakenError
 from xmatch_db.core.notes import Notes
@@ -15,7 +16,7 @@ from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.formats.moc import read_moc
 from xmatch_db.science.footprints import Occupancy, cells_of
-from xmatch_db.store import indexes, registry, staging, tables
+from xmatch_db.store import indexes, originals, registry, staging, tables
 from xmatch_db.store.selection import Selection
 from xmatch_db.store.server import Server, domain_errors
 from xmatch_db.store.transaction import Transaction, transaction
@@ -30,6 +31,7 @@ class Load:
     options: LoadOptions
     columns: ColumnOptions
     fingerprint: str | None = None  # given for a file that a match loads under its own name
+    input_rows: InputRows | None = None  # to be told what became of each row; only for one table, and no append
 
 
 def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
@@ -81,12 +83,12 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
     table = tables.catalog_table(stored_as)
     earlier = registry.occupancy(tx, name) if base else Occupancy()  # None once the rows were edited in SQL
     with ExitStack() as open_files, closing(CoverageEstimator(earlier)) as estimator:
-        loader = Loader(open_files, load.tables, load.columns, options, base, notes)
+        loader = Loader(open_files, load.tables, load.columns, options, base, notes, load.input_rows)
         if base:
             staging.widen(tx.pg, name, base.columns, loader.columns)
         rows = loader.stage(tx, name, on_batch=estimator.add)
         estimated = estimator.finish()
-        loader.store(rows, table, name)
+        loader.store(rows, stored_as, name)
         tables.comment_on(tx.pg, table, f"Catalogue {name}, loaded by xmatch-db")
         tables.describe(tx.pg, table, loader.columns)
         notes.progress("Indexing")
@@ -103,6 +105,7 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
         occupancy = Occupancy.of(cells_of(**positions) for positions in staging.positions(tx.pg, table))
         estimate = occupancy.footprint()
     area_origin, area_deg2, footprint = choose_coverage(tx, options.area, moc, base, occupancy, notes, estimate)
+    revision = secrets.token_hex(8) if stored_rows or not base else base.revision
     record = CatalogRecord(
         name=name,
         row_count=census.rows,
@@ -111,11 +114,11 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
         indexes=list(wanted_indexes),
         origin=(base.origin if base else []) + loader.origins,
         column_mapping=loader.mapping,
-        options=registry.as_json(loader.given_options),
+        options=loader.recorded_options(revision),
         columns=loader.columns,
         named_by_user=load.fingerprint is None,
         fingerprint=load.fingerprint,
-        revision=secrets.token_hex(8) if stored_rows or not base else base.revision,
+        revision=revision,
         loaded_at=datetime.now(UTC),
         warnings=notes.warnings[earlier_warnings:],
     )
@@ -126,8 +129,10 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
     elif not options.dry_run:
         registry.add_catalog(tx, record, footprint, occupancy)
         if old:
-            tables.drop(tx.pg, tables.catalog_table(name))
+            tables.drop(tx.pg, tables.catalog_table(name), originals.side_table(name))
         tables.rename(tx.pg, table, name)
+        if originals.side_columns(record.given_columns):
+            tables.rename(tx.pg, originals.side_table(stored_as), f"{name}$given")
     if not options.dry_run and census.is_finite:
         registry.keep_census(tx, name, census)
     return record, dict(loader.counts)
@@ -146,6 +151,6 @@ def _existing(tx: Transaction, load: Load, notes: Notes) -> CatalogRecord | None
             raise NameTakenError(message)
         notes.note(message)
     if options.replace:
-        tables.refuse_if_used(tx.pg, tables.catalog_table(name))
+        tables.refuse_if_used(tx.pg, tables.catalog_table(name), originals.side_table(name))
     tables.hold_off_edits(tx.pg, tables.catalog_table(name))
     return registry.get_catalog(tx, name)  # an edit that we waited for gave it a new revision

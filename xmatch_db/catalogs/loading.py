@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import pyarrow as pa
-from psycopg import sql
 
+from xmatch_db.catalogs.given_columns import GivenColumns
+from xmatch_db.catalogs.input_rows import InputRows
 from xmatch_db.catalogs.raw_sizes import RawSizes
 from xmatch_db.core.columns import CANONICAL, MAX_COLUMNS, Column, common_type
 from xmatch_db.core.errors import InputError, LimitError, UsageError
@@ -18,7 +19,8 @@ from xmatch_db.core.records import CatalogRecord
 from xmatch_db.formats.interpretation import plan_reading
 from xmatch_db.formats.readers import open_source
 from xmatch_db.formats.source import BadRow
-from xmatch_db.store import registry, staging
+from xmatch_db.store import originals, registry, staging
+from xmatch_db.store.tables import catalog_table
 from xmatch_db.store.transaction import Transaction
 
 _SKIP = "`--skip-bad-rows` loads the rest"
@@ -35,12 +37,15 @@ class Loader:
         options: LoadOptions,
         base: CatalogRecord | None,
         notes: Notes,
+        input_rows: InputRows | None = None,
     ) -> None:
         """Open the tables and recognise their columns. `base` is any catalogue that the rows will be appended to."""
         if not tables:
             raise UsageError("There is nothing to load: give a file or a table.")
-        self._options, self._base, self._notes = options, base, notes
-        columns = columns.over(base.options) if base else columns
+        self._options, self._base, self._notes, self._input_rows = options, base, notes, input_rows
+        columns = (
+            columns.over({key: value for key, value in base.options.items() if key != "reading"}) if base else columns
+        )
         self._sources = [open_files.enter_context(open_source(t, notes, encoding=options.encoding)) for t in tables]
         self._readings = [plan_reading(source, columns, notes) for source in self._sources]
         self._raw_sizes = RawSizes(options.psfs, notes, options.encoding) if options.psfs is not None else None
@@ -55,7 +60,7 @@ class Loader:
                     f"{origin} has {'an' if reading.has_ids else 'no'} id column, unlike the rows before it. "
                     "Name the ids with `--id COL`, or load all the files with `--id none` for row numbers."
                 )
-        self.given_options = columns.given() | ({} if self._has_ids else {"id": "none"})
+        self._given_options = columns.given() | ({} if self._has_ids else {"id": "none"})
         mappings = [*([base.column_mapping] if base else []), *(reading.mapping for reading in self._readings)]
         self.mapping = {key: _each_once(mappings, key) for mapping in mappings for key in mapping}
         column_sets = [base.columns if base else [], *(reading.columns for reading in self._readings)]
@@ -63,13 +68,31 @@ class Loader:
             column_sets.append(self._raw_sizes.columns)
             self.mapping["raw size"] = self._raw_sizes.description
         self.columns = _united(column_sets, keep_order=bool(base))
+        self._given = GivenColumns(self._readings, base)
+        # The rows of one new file without ids are all sources, so they need no search for repeats.
+        self._may_store_at_once = not base and (self._has_ids or len(tables) == 1)
+
+    def recorded_options(self, revision: str) -> dict[str, Any]:
+        """What the registry keeps as the options of the loaded catalogue, whose revision will be `revision`."""
+        base = self._base
+        was_edited = base and base.reading.get("revision") != base.revision
+        reading = {
+            "columns": [asdict(each) for each in self._given.columns],
+            "level_is_assumed": bool(base and base.error_level_is_assumed)
+            or any(each.level_is_assumed for each in self._readings),
+            "revision": None if was_edited else revision,  # any other shows an edit in SQL
+        }
+        return registry.as_json(self._given_options | {"reading": reading})
 
     def stage(self, tx: Transaction, name: str, on_batch: Callable[[pa.RecordBatch], object]) -> staging.Staging:
         """Read and convert every row for the catalogue `name`, and return them staged. `on_batch` sees each batch.
 
         A bad row raises InputError, or with `skip_bad_rows` goes to the rejects.
         """
-        rows = staging.Staging(tx.pg, name, self.columns, may_hold=self._has_ids and not self._base)
+        side = self._given.possible_side_columns
+        rows = staging.Staging(tx.pg, name, self.columns, side, may_hold=self._may_store_at_once)
+        if self._input_rows:
+            self._input_rows.start([each.column for each in self._readings[0].given], self.columns[0])
         last_id = staging.largest_id(tx.pg, name) if self._base and not self._has_ids else 0
         for file, (source, reading) in enumerate(zip(self._sources, self._readings, strict=True)):
             first_id = last_id
@@ -83,6 +106,10 @@ class Loader:
                     arrays |= self._raw_sizes.of(arrays)
                 batch = self._typed(arrays, source.origin)
                 on_batch(batch)
+                if self._input_rows:
+                    self._input_rows.add(converted, batch["source_id"])
+                for side_name, values in self._given.changed_values(file, converted, batch).items():
+                    batch = batch.append_column(side_name, values)
                 rows.add(file, converted.row_numbers, batch)
                 self.counts["rows_read"] += len(converted.row_numbers) + len(converted.bad_rows)
                 done = int(converted.row_numbers.max(initial=0))
@@ -91,13 +118,17 @@ class Loader:
             self._raw_sizes.report()
         return rows
 
-    def store(self, rows: staging.Staging, table: sql.Identifier, name: str) -> None:
-        """Move the staged rows, without repeats, into `table`, which is created unless this is an append."""
+    def store(self, rows: staging.Staging, stored_as: str, name: str) -> None:
+        """Move the staged rows, without repeats, into the table `stored_as`, which is made unless this is an append."""
+        table = catalog_table(stored_as)
         self._notes.progress("Sorting")
         # Ids seldom repeat, and building the key shows that more cheaply than looking does.
-        stored = rows.store_as(table) if self._has_ids and not self._base else None
+        stored = rows.store_as(table) if self._may_store_at_once else None
         if stored is None:
             self._remove_repeats(rows)
+        if side := originals.side_columns(self._given.columns):
+            rows.store_side(stored_as, side, self._base)
+        if stored is None:
             self._notes.progress("Sorting")
             stored = rows.append_to(table) if self._base else rows.store_as(table)
         rows.drop()
@@ -141,7 +172,11 @@ class Loader:
 
     def _remove_repeats(self, rows: staging.Staging) -> None:
         self._notes.progress("Looking for repeated rows")
-        repeats = rows.remove_repeats(self.origins, has_ids=self._has_ids, appending=bool(self._base))
+        repeats = rows.remove_repeats(
+            self.origins, has_ids=self._has_ids, appending=bool(self._base), lists_clashes=bool(self._input_rows)
+        )
+        if self._input_rows:
+            self._input_rows.refuse(repeats.clashing_rows or ())
         if repeats.clashes and not self._options.skip_bad_rows:
             first = f"row {repeats.first_row}" + (
                 f" of {self.origins[repeats.first_file]}" if repeats.first_file != repeats.file else ""

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 ColumnType = Literal["boolean", "smallint", "integer", "bigint", "real", "double precision", "text"]
 DOUBLE: ColumnType = "double precision"
@@ -43,6 +43,27 @@ class Column:
     def typed(self, column_type: ColumnType) -> "Column":
         """Return a copy of the column with another type."""
         return replace(self, type=column_type)
+
+
+@dataclass(frozen=True)
+class GivenColumn:
+    """A column as a catalogue was given it, and where its values are now.
+
+    A row's value is that of the side table's column `side` if it is not NULL, and else that of the catalogue's column
+    `stored`. Either name may be empty.
+    """
+
+    column: Column
+    stored: str = ""  # or one of AXES
+    side: str = ""
+
+    AXES: ClassVar[dict[str, int]] = {"$east": 90, "$north": 0}
+    """Errors in RA and in Dec. Each is the error ellipse's major axis if that lies at this angle, else its minor."""
+
+    @property
+    def can_mark_missing(self) -> bool:
+        """Whether NaN in the side table means that the given value was missing, though the stored one is not."""
+        return self.column.type in ("real", DOUBLE, "text")
 
 
 ARROW_TYPES: dict[ColumnType, str] = {

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any
 
-from xmatch_db.core.columns import Column, ColumnType
+from xmatch_db.core.columns import ERROR_COLUMNS, Column, ColumnType, GivenColumn
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,27 @@ class CatalogRecord:
     def id_type(self) -> ColumnType:
         """The type of `source_id`, which is always the first column."""
         return self.columns[0].type
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """What the load found out about the files, which is kept among the options. Empty from the first release."""
+        return self.options.get("reading", {})
+
+    @property
+    def given_columns(self) -> list[GivenColumn]:
+        """The columns as the catalogue was given them. Empty if they were not recorded."""
+        return [GivenColumn(**each | {"column": Column(**each["column"])}) for each in self.reading.get("columns", ())]
+
+    @property
+    def error_level_is_assumed(self) -> bool:
+        """Whether the position errors were taken as 1σ though no preset, file or user said so."""
+        if "level_is_assumed" in self.reading:
+            return self.reading["level_is_assumed"]
+        if self.kind == "master_list" or not self.has(ERROR_COLUMNS[0]) or "err_level" in self.options:
+            return False
+        if self.options.keys() & {"err", "err_ellipse", "err_radec"}:
+            return True
+        return "preset" not in self.column_mapping and ERROR_COLUMNS[0] not in self.column_mapping.get("errors", "")
 
     @property
     def what(self) -> str:

@@ -3,17 +3,20 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import psycopg
 import pyarrow as pa
+import pyarrow.compute as pc
 from psycopg import sql
 
 from xmatch_db.core.columns import DOUBLE, Column
 from xmatch_db.core.errors import InputError, LimitError
+from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.arrays import Integers, Rows
 from xmatch_db.science.zones import ZONES_PER_DEG, zone_of
-from xmatch_db.store import arrays_io, tables
+from xmatch_db.store import arrays_io, originals, tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.copy_in import Values, copy_batches, copy_in
 from xmatch_db.store.server import Connection, one_row, scalar
@@ -29,6 +32,7 @@ class Repeats:
 
     copies: int
     clashes: int
+    clashing_rows: list[int] | None  # if they were asked for
     # The first clash, and the row that had its id before. A first_file of -1 is the stored catalogue.
     file: int
     row: int
@@ -40,11 +44,21 @@ class Repeats:
 class Staging:
     """Rows on their way into a catalogue. They wait in memory while they fit, or in a table that the server sorts."""
 
-    def __init__(self, connection: Connection, name: str, columns: Sequence[Column], *, may_hold: bool) -> None:
+    def __init__(
+        self,
+        connection: Connection,
+        name: str,
+        columns: Sequence[Column],
+        side: Sequence[Column] = (),
+        *,
+        may_hold: bool,
+    ) -> None:
+        """Stage rows of the catalogue's `columns`. They may also have `side` columns, which go to its side table."""
         self._connection, self._name, self._columns = connection, name, columns
         self._names = [column.name for column in columns]
         self._staging = tables.catalog_table(f"{name}$staging")
-        self._run("create_staging", definitions=tables.definitions(columns))
+        self._unstored = ["$file", "$row", *(column.name for column in side)]
+        self._run("create_staging", definitions=tables.definitions([*columns, *side]))
         self._held: list[tuple[int, Integers, pa.RecordBatch]] = []
         self._room_bytes = MAX_HELD_BYTES if may_hold else -1
 
@@ -57,7 +71,7 @@ class Staging:
     def add(self, file: int, row_numbers: Integers, batch: pa.RecordBatch) -> None:
         """Stage a batch. `file` is its input's place in the load, and `row_numbers` are its rows' numbers there."""
         self._held.append((file, row_numbers, batch))
-        lacking = len(self._columns) - batch.num_columns  # columns that the sort fills with nulls
+        lacking = len(set(self._names) - set(batch.schema.names))  # columns that the sort fills with nulls
         self._room_bytes -= batch.nbytes + row_numbers.nbytes + 8 * lacking * len(batch)
         if self._room_bytes < 0:
             self._spill()
@@ -84,7 +98,7 @@ class Staging:
                 "holds 1,000 doubles or 440 long texts. Save the table with fewer columns, and load that."
             ) from None
 
-    def remove_repeats(self, origins: list[str], *, has_ids: bool, appending: bool) -> Repeats:
+    def remove_repeats(self, origins: list[str], *, has_ids: bool, appending: bool, lists_clashes: bool) -> Repeats:
         """Drop exact copies of earlier rows, move other rows that repeat an id to the rejects, and count both.
 
         `origins` names the load's files. When `appending`, the catalogue's stored rows count as earlier ones.
@@ -99,6 +113,8 @@ class Staging:
             compared=identifiers(self._names if has_ids else self._names[1:]),
             stored_twins=stored if appending else sql.SQL(""),
             has_ids=has_ids,
+            lists_clashes=lists_clashes,
+            unstored=self._unstored,
             catalog=self._name,
             origins=origins,
         )
@@ -135,8 +151,7 @@ class Staging:
 
     def _from_memory(self, table: sql.Identifier) -> int:
         """Make `table` from the held rows. Twice as fast as `_from_table`: one write a row, and no vacuum needed."""
-        batches = (pa.Table.from_batches([batch]) for *_, batch in self._held)
-        rows = pa.concat_tables(batches, promote_options="default")  # a file may lack some columns
+        rows = self._held_rows(self._names)
         ra_deg, dec_deg = rows["ra_deg"].to_numpy(), rows["dec_deg"].to_numpy()
         order = np.argsort(zone_of(dec_deg) * 360 + ra_deg)
         whole = [column.combine_chunks() for column in rows.columns]
@@ -148,6 +163,42 @@ class Staging:
         with self._row_limit():
             copy_batches(self._connection, table, rows.column_names, pieces, freeze=True)
         return len(order)
+
+    def _held_rows(self, names: Sequence[str]) -> pa.Table:
+        parts = (batch.select([name for name in names if name in batch.schema.names]) for *_, batch in self._held)
+        # A file may lack some columns.
+        return pa.concat_tables((pa.Table.from_batches([part]) for part in parts), promote_options="default")
+
+    def store_side(self, catalog: str, columns: Sequence[Column], base: CatalogRecord | None) -> None:
+        """Put the staged values of these side columns in the side table of `catalog`, which is made if need be.
+
+        `base` is any catalogue that the rows are appended to. Call this before they are.
+        """
+        side, source_id = originals.side_table(catalog), self._columns[0]
+        earlier = originals.side_columns(base.given_columns) if base else []
+        if base and earlier:
+            widen(self._connection, f"{catalog}$given", [base.columns[0], *earlier], [source_id, *columns])
+            if base.reading["revision"] != base.revision:
+                self._run("forget_deleted", side=side, table=tables.catalog_table(catalog))
+        else:
+            comment = f"The values that catalogue {self._name} was given, where its own columns hold others"
+            tables.create(self._connection, side, [source_id, *columns], comment)
+        names = [column.name for column in columns]
+        if self._held:
+            rows = self._held_rows(["source_id", *names])
+            rows = rows.filter(reduce(pc.or_, (rows[name].is_valid() for name in names)))
+            pieces = (list(map(Values.from_arrow, batch.columns)) for batch in rows.to_batches(_ROWS_AT_ONCE) if batch)
+            copy_batches(self._connection, side, rows.column_names, pieces, freeze=True)
+        else:
+            self._run("fill_side", side=side, kept=identifiers(names))
+        if not earlier:
+            key = tables.index_name(self._name, "given")
+            self._connection.execute(
+                sql.SQL("ALTER TABLE {} ADD CONSTRAINT {} PRIMARY KEY (source_id)").format(side, key)
+            )
+        tables.analyze(self._connection, side)
+        if base and not earlier:  # a new catalogue is shared as it is registered
+            scalar(self._connection, "SELECT xmatch.share($1)", catalog)
 
     def drop(self) -> None:
         """Discard the staged rows, and the staging table."""

@@ -9,7 +9,7 @@ from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.science.footprints import Occupancy, cells_of
-from xmatch_db.store import attached, indexes, registry, tables
+from xmatch_db.store import attached, indexes, originals, registry, tables
 from xmatch_db.store.batches import read_batches
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction, transaction
@@ -45,7 +45,7 @@ def attach(
         row_count, digest = attached.checked_contents(tx.pg, name, table.name, view.columns)
         occupancy = _occupancy(tx, name, notes)
         area_origin, area_deg2, footprint = choose_coverage(tx, how.area, moc, None, occupancy, notes)
-        options = columns.given() | dict(zip(("ra", "dec"), view.position, strict=True))
+        options = columns.given() | dict(zip(("ra", "dec"), view.position, strict=True)) | {"reading": view.reading}
         record = CatalogRecord(
             name=name,
             kind="attached",
@@ -82,7 +82,7 @@ def _make_room(tx: Transaction, name: str, *, may_replace: bool) -> None:
         raise NameTakenError(f"{name} is {old.what}, which attach cannot change. Use another name.")
     if not may_replace:
         raise NameTakenError(f"There is already a catalogue named {name}. Add --replace, or use another name.")
-    tables.drop(tx.pg, tables.catalog_table(name))
+    tables.drop(tx.pg, tables.catalog_table(name), originals.side_table(name))
     registry.remove_catalog(tx, name)
 
 

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 import pyarrow.compute as pc
@@ -10,7 +11,15 @@ from psycopg import sql
 
 from xmatch_db.catalogs.attach.draft import Draft, quoted
 from xmatch_db.catalogs.attach.shapes import add_errors, add_raw_sizes
-from xmatch_db.core.columns import DOUBLE, INTEGER_TYPES, MOTION_COLUMNS, MOTION_ERROR_COLUMNS, Column, ColumnType
+from xmatch_db.core.columns import (
+    DOUBLE,
+    INTEGER_TYPES,
+    MOTION_COLUMNS,
+    MOTION_ERROR_COLUMNS,
+    Column,
+    ColumnType,
+    GivenColumn,
+)
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.loading import ColumnOptions
@@ -21,7 +30,7 @@ from xmatch_db.formats.interpretation.motions import MotionTerms, choose_motions
 from xmatch_db.formats.interpretation.shape_columns import choose_errors, choose_raw_sizes
 from xmatch_db.formats.source import Batch, Source
 from xmatch_db.formats.units import parse_unit
-from xmatch_db.store import attached
+from xmatch_db.store import attached, originals
 from xmatch_db.store.attached import Stored, Table
 from xmatch_db.store.server import Connection, scalar
 
@@ -33,6 +42,7 @@ class View:
     columns: list[Column]
     mapping: dict[str, str]
     position: tuple[str, str]  # the table's own columns
+    reading: dict[str, Any]  # as `CatalogRecord.reading` gives it
 
 
 def create_view(
@@ -60,8 +70,24 @@ def create_view(
     _add_labels(draft, context, {column.name for column in columns})
     checks = draft.checks(source_id, skip_bad_rows=skip_bad_rows)
     attached.create_view(connection, name, table, columns, draft.values, draft.steps(), checks)
+    given = _given_columns(reading)
+    if side := originals.side_columns(given):
+        # The second view reads the table with its owner's rights too, and leaves out the same rows.
+        values = {each.side: own.as_type(own.type) for each, own in zip(given, table.columns, strict=True)}
+        values["source_id"] = draft.values["source_id"]
+        attached.create_view(connection, f"{name}$given", table, [columns[0], *side], values, draft.steps(), checks)
     ra, dec = (table.columns[place].name for place in context.position.pair)
-    return View(columns, reading.mapping, (ra, dec))
+    found = {"columns": [asdict(each) for each in given], "level_is_assumed": reading.level_is_assumed}
+    return View(columns, reading.mapping, (ra, dec), found)
+
+
+def _given_columns(reading: Reading) -> list[GivenColumn]:
+    """The table's own columns. Those that the catalogue's view may change are left to a second view."""
+    untouched = {*reading.sources, "ra_deg", "dec_deg"}
+    return [
+        each if each.stored in untouched else GivenColumn(each.column, side=f"given${place + 1}")
+        for place, each in enumerate(reading.given)
+    ]
 
 
 def _source(connection: Connection, table: Table) -> Source:

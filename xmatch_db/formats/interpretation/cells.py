@@ -1,8 +1,9 @@
 """One batch on its way to canonical columns, with the rows that it loses."""
 
 from collections import Counter
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,7 +149,14 @@ class Step:
     gives: tuple[str, ...]
     convert: Callable[[Cells], None]
     summary: str
-    consumes: Collection[int] = ()  # the file's columns that are not stored again
+    consumes: Mapping[int, str] = field(default_factory=dict)
+    """The places of the file's columns that are not stored again, each with any stored column that may equal it."""
+
+
+def consumed(terms: Iterable[Term | None], stored: Iterable[str] = ()) -> dict[int, str]:
+    """A step's `consumes`, from the terms that it reads. The first of them become the columns `stored`, in order."""
+    pairs = zip_longest(terms, stored)
+    return {term.place: name or "" for term, name in pairs if term and term.place is not None}
 
 
 def places_of(*terms: Term | None) -> list[int]:

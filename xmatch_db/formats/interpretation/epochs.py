@@ -9,7 +9,7 @@ import numpy as np
 
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.options import Value, flag
-from xmatch_db.formats.interpretation.cells import Cells, Step, Term, places_of
+from xmatch_db.formats.interpretation.cells import Cells, Step, Term, consumed
 from xmatch_db.formats.interpretation.context import Context, is_none
 from xmatch_db.formats.interpretation.values import to_numbers, to_text
 from xmatch_db.formats.readers.frames import byear_to_jyear
@@ -114,7 +114,8 @@ def plan_epoch(context: Context, frame: Frame, *, has_motions: bool) -> Step | N
         cells.out["epoch_jyear"] = read_epochs(cells, term)
         cells.remark(np.isnan(cells.out["epoch_jyear"]), "no epoch in {rows}: stored as NULL.")
 
-    return Step(("epoch_jyear",), convert, term.label + ("" if term.place is None else ", row by row"), places_of(term))
+    summary = term.label + ("" if term.place is None else ", row by row")
+    return Step(("epoch_jyear",), convert, summary, consumed([term], ["epoch_jyear"]))
 
 
 def _fixed(year: float, why: str = "") -> Term:

@@ -48,7 +48,7 @@ def plan_ids(context: Context) -> Ids:
         cells.out["source_id"] = ids
 
     summary = f"{context.header.names[place]}, as {'integers' if id_type == 'bigint' else 'text'}"
-    return Ids(Step(("source_id",), convert, summary, [place]), id_type, place)
+    return Ids(Step(("source_id",), convert, summary, {place: "source_id"}), id_type, place)
 
 
 def _id_column(context: Context) -> int | None:

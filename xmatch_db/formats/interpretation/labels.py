@@ -45,7 +45,8 @@ def _as_written(context: Context, name: str, place: int) -> Step:
         cells.remark(to_mask(cells.out[name].is_null()), f"no {name.replace('_', ' ')} in {{rows}}: stored as NULL.")
 
     # Under another name the column is kept too, with its own type.
-    return Step((name,), convert, context.header.names[place], [place] if context.header.keys[place] == name else [])
+    consumes = {place: name} if context.header.keys[place] == name else {}
+    return Step((name,), convert, context.header.names[place], consumes)
 
 
 def _point_or_extended(array: pa.Array, kinds: Kinds) -> pa.Array:

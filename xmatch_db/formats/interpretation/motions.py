@@ -8,7 +8,7 @@ import numpy as np
 from xmatch_db.core.columns import CORRELATION_COLUMNS, MOTION_COLUMNS, MOTION_ERROR_COLUMNS
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.options import split_values
-from xmatch_db.formats.interpretation.cells import Cells, Step, Term, places_of
+from xmatch_db.formats.interpretation.cells import Cells, Step, Term, consumed, places_of
 from xmatch_db.formats.interpretation.context import Context, described, is_none, unit_scale
 from xmatch_db.formats.interpretation.conventions import Motions
 from xmatch_db.formats.interpretation.frames import frame_name
@@ -154,5 +154,5 @@ def plan_motions(terms: MotionTerms) -> Step | None:
 
     summary = described(*terms.motions) + (f"; errors {described(*terms.errors)}" if errors else "")
     summary += f"; {len(correlations)} of the 5 correlations" if correlations else ""
-    consumes = places_of(*terms.motions, *terms.errors, *correlations.values())
-    return Step((*MOTION_COLUMNS, *errors, *correlations), convert, summary, consumes)
+    gives = (*MOTION_COLUMNS, *errors, *correlations)
+    return Step(gives, convert, summary, consumed((*terms.motions, *terms.errors, *correlations.values()), gives))

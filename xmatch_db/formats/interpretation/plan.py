@@ -8,9 +8,10 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from xmatch_db.core.columns import CANONICAL, INTEGER_TYPES, Column
+from xmatch_db.core.columns import CANONICAL, INTEGER_TYPES, Column, GivenColumn
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options.loading import ColumnOptions
+from xmatch_db.formats.interpretation.as_given import given_columns, given_values
 from xmatch_db.formats.interpretation.cells import Cells, Remark, Step
 from xmatch_db.formats.interpretation.context import Context
 from xmatch_db.formats.interpretation.epochs import plan_epoch
@@ -28,7 +29,7 @@ from xmatch_db.formats.interpretation.shapes import plan_errors, plan_raw_sizes
 from xmatch_db.formats.interpretation.suspicions import check_positions
 from xmatch_db.formats.interpretation.values import without_nul
 from xmatch_db.formats.source import BadRow, Batch, Source
-from xmatch_db.science.arrays import Integers
+from xmatch_db.science.arrays import Integers, Mask
 
 _SHOWN = ("id", "position", "errors", "raw size", "epoch", "motion", "type", "field")
 _MAX_BAD_CELLS = 200_000
@@ -41,6 +42,13 @@ class Converted:
     row_numbers: Integers  # of the good rows
     batch: pa.RecordBatch  # the good rows
     bad_rows: list[BadRow]
+    source: Batch  # as the file gave it
+    good: Mask  # which rows of `source` are in `batch`
+    given_columns: list[GivenColumn]
+
+    def given(self, place: int) -> pa.Array:
+        """The values of the file's column at `place`, in all the rows of `source`."""
+        return given_values(self.source.arrays[place], self.given_columns[place].column)
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,8 @@ class Reading:
     has_ids: bool  # if not, source_id holds row numbers
     mapping: dict[str, str]  # what was chosen, in words for the user
     sources: dict[str, str]  # the file's name for source_id and for each of the other columns
+    given: list[GivenColumn]  # the file's own columns, in order
+    level_is_assumed: bool  # errors are read as 1σ, though neither a survey, the file nor the user said so
     batches: Callable[[], Iterator[Converted]]
     """Yields every row, converted. Counts of what was found on the way go to the notes after the last batch."""
 
@@ -61,12 +71,13 @@ def plan_reading(source: Source, options: ColumnOptions, notes: Notes) -> Readin
     frame = choose_frame(context)
     position, ids, motions = plan_position(context, frame), plan_ids(context), choose_motions(context, frame)
     epoch = plan_epoch(context, frame, has_motions=bool(motions.motions))
+    errors = choose_errors(context, frame)
     planned = {  # in the order in which they run: errors may need the epoch, and change the motions' correlations
         "position": position,
         "id": ids.step,
         "epoch": epoch,
         "motion": plan_motions(motions),
-        "errors": plan_errors(context, choose_errors(context, frame), motions.errors, has_epoch=epoch is not None),
+        "errors": plan_errors(context, errors, motions.errors, has_epoch=epoch is not None),
         "raw size": plan_raw_sizes(choose_raw_sizes(context, frame)),
         "type": plan_type(context),
         "field": plan_field(context),
@@ -84,14 +95,18 @@ def plan_reading(source: Source, options: ColumnOptions, notes: Notes) -> Readin
     canonical = [
         each.typed(ids.type) if name == "source_id" else each for name, each in CANONICAL.items() if name in given
     ]
-    others = other_columns(context, {place for step in steps.values() for place in step.consumes})
+    consumed = {place: name for step in reversed(steps.values()) for place, name in step.consumes.items()}
+    others = other_columns(context, consumed)
     sources = {} if ids.place is None else {"source_id": source.columns[ids.place].name}
     sources |= {column.name: source.columns[place].name for place, column in others.items()}
     # As numbers, an id could lose digits, and the degrees of -00 30 00 their sign.
     as_written = [ids.place] if ids.place is not None and source.columns[ids.place].type not in INTEGER_TYPES else []
     as_written += [context.position.dec] if context.position.dec_rest else []
-    batches = partial(_batches, context, as_written, converters, canonical, others)
-    return Reading([*canonical, *others.values()], ids.place is not None, mapping, sources, batches)
+    columns = [*canonical, *others.values()]
+    own = given_columns(context, consumed | {place: each.name for place, each in others.items()}, columns, as_written)
+    batches = partial(_batches, context, as_written, converters, canonical, others, own)
+    level_is_assumed = bool(errors and errors.level_is_assumed)
+    return Reading(columns, ids.place is not None, mapping, sources, own, level_is_assumed, batches)
 
 
 def reading_context(header: Header, options: ColumnOptions, notes: Notes) -> Context:
@@ -112,6 +127,7 @@ def _batches(
     converters: list[Callable[[Cells], None]],
     canonical: list[Column],
     others: dict[int, Column],
+    given: list[GivenColumn],
 ) -> Iterator[Converted]:
     schema = pa.schema([(column.name, column.arrow_type) for column in (*canonical, *others.values())])
     counts: Counter[Remark] = Counter()
@@ -125,9 +141,8 @@ def _batches(
         ]
         rows = pa.RecordBatch.from_arrays(arrays, schema=schema)
         counts += cells.counts()
-        yield Converted(
-            batch.row_numbers[cells.good], rows if cells.good.all() else rows.filter(cells.good), cells.bad_rows()
-        )
+        rows = rows if cells.good.all() else rows.filter(cells.good)
+        yield Converted(batch.row_numbers[cells.good], rows, cells.bad_rows(), batch, cells.good, given)
     for remark, count in counts.items():
         (context.warn if remark.warning else context.note)(remark.text.replace("{rows}", plural(count, "row")))
 

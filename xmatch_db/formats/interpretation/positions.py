@@ -114,7 +114,8 @@ def plan_position(context: Context, frame: Frame) -> Step:
     else:
         form = f"in {' and '.join(dict.fromkeys((ra.unit, dec.unit)))}"
     summary = f"{header.listed(position.places)} {form}{', as south polar distance' if position.south_polar else ''}"
-    return Step(("ra_deg", "dec_deg"), convert, summary, position.places)
+    consumes = dict.fromkeys(position.places, "") | {position.ra: "ra_deg", position.dec: "dec_deg"}
+    return Step(("ra_deg", "dec_deg"), convert, summary, consumes)
 
 
 def _coordinate(context: Context, place: int, option: str, rest: tuple[int, ...], *, hours: bool) -> _Coordinate:

@@ -41,6 +41,7 @@ class Shape:
     third: Term | None  # the angle, correlation or co-sigma
     level: str = "1sigma"
     mean_epochs: tuple[Term, ...] = ()
+    level_is_assumed: bool = False  # neither a survey, the file nor the user gave it
 
     @property
     def summary(self) -> str:
@@ -67,7 +68,7 @@ def choose_errors(context: Context, frame: Frame) -> Shape | None:
     if shape := _given(context, "err", frame):
         shape = _in_units(context, shape, "arcsec", options.err_unit)
         _warn_of_other_convention(context, shape)
-        return replace(shape, level=options.err_level or "1sigma")
+        return replace(shape, level=options.err_level or "1sigma", level_is_assumed=options.err_level is None)
     known = next(filter(None, (layout.errors_in(context.header) for layout in context.layouts)), None)
     if known:
         return _from_survey(context, known, options.err_level, options.err_unit)
@@ -193,9 +194,8 @@ def _axis_errors(context: Context) -> Shape | None:
             f"{header.listed(places_of(*sizes))} are taken as 1 sigma, on the sky. --err-level says otherwise."
         )
     correlation = context.found("ra_dec_corr|radecor") if context.position.alone else None
-    return _in_units(
-        context, Shape("radec", sizes, correlation, options.err_level or "1sigma"), "arcsec", options.err_unit
-    )
+    shape = Shape("radec", sizes, correlation, options.err_level or "1sigma", (), options.err_level is None)
+    return _in_units(context, shape, "arcsec", options.err_unit)
 
 
 def _name_candidates(context: Context) -> None:

@@ -6,9 +6,9 @@ from functools import cache
 
 import numpy as np
 
-from xmatch_db.core.columns import ERROR_COLUMNS, RAW_COLUMNS
+from xmatch_db.core.columns import ERROR_COLUMNS, RAW_COLUMNS, GivenColumn
 from xmatch_db.core.options import flag, split_values
-from xmatch_db.formats.interpretation.cells import Cells, Step, Term, places_of
+from xmatch_db.formats.interpretation.cells import Cells, Step, Term, consumed
 from xmatch_db.formats.interpretation.context import Context, is_none
 from xmatch_db.formats.interpretation.epochs import given_epoch, read_epochs
 from xmatch_db.formats.interpretation.motions import read_motion_errors
@@ -36,7 +36,7 @@ def plan_raw_sizes(shape: Shape | None) -> Step | None:
         cells.out.update(zip(RAW_COLUMNS, _ellipses(cells, shape, sizes), strict=True))
         cells.remark(np.isnan(cells.out[RAW_COLUMNS[0]]), "no raw size in {rows}: stored as NULL.")
 
-    return Step(RAW_COLUMNS, convert, shape.summary, places_of(*shape.sizes, shape.third))
+    return Step(RAW_COLUMNS, convert, shape.summary, consumed((*shape.sizes, shape.third), RAW_COLUMNS))
 
 
 def plan_errors(
@@ -67,7 +67,9 @@ def plan_errors(
         )
     if options.err_systematic:
         summary += f"; {options.err_systematic:g} arcsec added in quadrature"
-    return Step(ERROR_COLUMNS, errors.convert, summary, places_of(*shape.sizes, shape.third, *shape.mean_epochs))
+    stored = GivenColumn.AXES if shape.form == "radec" else ERROR_COLUMNS
+    consumes = consumed(shape.mean_epochs) | consumed((*shape.sizes, shape.third), stored)
+    return Step(ERROR_COLUMNS, errors.convert, summary, consumes)
 
 
 def with_mean_epochs(context: Context, shape: Shape, *, can_carry: bool) -> Shape:
