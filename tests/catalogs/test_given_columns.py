@@ -9,12 +9,13 @@ from xmatch_db.catalogs.ingest import Load, load_catalog
 from xmatch_db.catalogs.input_rows import InputRows
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
+from xmatch_db.formats.readers import open_source
 from xmatch_db.store import originals, registry, staging
 from xmatch_db.store.batches import read_batches
 from xmatch_db.store.transaction import transaction
 
 XRAY = {
-    "Name": ["a", " b", "c"],
+    "Name": ["a", "b", "c"],
     "flux (0.5-2 keV)": [1.5, None, 3.0],
     "RA": ["01:00:00", "02:00:00.0", "23 00 00"],
     "Dec": [-0.5, 2.0, 3.0],
@@ -129,6 +130,15 @@ def test_each_input_row_is_traced_to_its_source(db, tmp_path, id_column, source_
     assert rows.source_ids().to_pylist() == source_ids
     assert rows.table()["ra"].to_pylist() == [1, None, 1, 5, None, 1, -1]
     assert rows.table()["id"].to_pylist() == [7, 8, 7, 7, None, 4, 3]
+
+
+def test_an_open_source_can_be_loaded_for_a_few_of_its_columns(db, pg):
+    table = {"ra": [-1.0], "dec": [2.0], "G mag": [3.0], "BP-RP": [4.0], "note": ["x"]}
+    with transaction(db._server) as tx, open_source(table, Notes()) as source:
+        load = Load([source], "stars", LoadOptions(), ColumnOptions(), only_columns=["g MAG", "bp_rp", "absent"])
+        load_catalog(tx, load, Notes())
+    assert db.table("stars").colnames == ["source_id", "ra_deg", "dec_deg", "g_mag", "bp_rp"]
+    assert side_tables(pg) == []
 
 
 @pytest.mark.parametrize("is_recorded", [True, False], ids=["today", "first release"])

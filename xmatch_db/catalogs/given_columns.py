@@ -15,14 +15,15 @@ from xmatch_db.store.originals import side_columns
 class GivenColumns:
     """The columns that a load's files, and any catalogue that they are appended to, were given with between them."""
 
-    def __init__(self, readings: Sequence[Reading], base: CatalogRecord | None) -> None:
+    def __init__(self, readings: Sequence[Reading], base: CatalogRecord | None, *, is_wanted: bool) -> None:
         self.columns = base.given_columns if base else []
+        # A catalogue with no record of its given columns cannot gain one: its first rows have lost their values.
+        is_recorded = bool(self.columns) if base else is_wanted
         self._readings = readings
         self._places: list[dict[int, int]] = []  # for each file: its place of each of `columns` that it has
         for reading in readings:
-            # A catalogue with no record of its given columns cannot gain one: its first rows have lost their values.
             places: dict[int, int] = {}
-            for place, new in enumerate(reading.given if self.columns or not base else ()):
+            for place, new in enumerate(reading.given if is_recorded else ()):
                 places[self._add(new, places, base)] = place
             self._places.append(places)
 

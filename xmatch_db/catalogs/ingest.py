@@ -1,7 +1,7 @@
 """Loading tables into a catalogue, all or nothing."""
 
 import secrets
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -26,12 +26,13 @@ from xmatch_db.store.transaction import Transaction, transaction
 class Load:
     """A request to load some tables into the catalogue `name`, and how to read them."""
 
-    tables: Sequence[Any]  # paths, or tables in memory
+    tables: Sequence[Any]  # paths, tables in memory, or open sources
     name: str
     options: LoadOptions
     columns: ColumnOptions
     fingerprint: str | None = None  # given for a file that a match loads under its own name
     input_rows: InputRows | None = None  # to be told what became of each row; only for one table, and no append
+    only_columns: Collection[str] | None = None  # store the canonical columns and these, and nothing as it was given
 
 
 def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
@@ -83,7 +84,7 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
     table = tables.catalog_table(stored_as)
     earlier = registry.occupancy(tx, name) if base else Occupancy()  # None once the rows were edited in SQL
     with ExitStack() as open_files, closing(CoverageEstimator(earlier)) as estimator:
-        loader = Loader(open_files, load.tables, load.columns, options, base, notes, load.input_rows)
+        loader = Loader(open_files, load.tables, load.columns, options, base, notes, load.input_rows, load.only_columns)
         if base:
             staging.widen(tx.pg, name, base.columns, loader.columns)
         rows = loader.stage(tx, name, on_batch=estimator.add)

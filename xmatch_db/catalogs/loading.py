@@ -1,7 +1,7 @@
 """Reading one or more tables into a staging table with one set of columns."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, replace
 from typing import Any
@@ -16,9 +16,9 @@ from xmatch_db.core.errors import InputError, LimitError, UsageError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.formats.interpretation import plan_reading
+from xmatch_db.formats.interpretation import Reading, plan_reading
 from xmatch_db.formats.readers import open_source
-from xmatch_db.formats.source import BadRow
+from xmatch_db.formats.source import BadRow, Source
 from xmatch_db.store import originals, registry, staging
 from xmatch_db.store.tables import catalog_table
 from xmatch_db.store.transaction import Transaction
@@ -38,6 +38,7 @@ class Loader:
         base: CatalogRecord | None,
         notes: Notes,
         input_rows: InputRows | None = None,
+        only_columns: Collection[str] | None = None,
     ) -> None:
         """Open the tables and recognise their columns. `base` is any catalogue that the rows will be appended to."""
         if not tables:
@@ -46,7 +47,10 @@ class Loader:
         columns = (
             columns.over({key: value for key, value in base.options.items() if key != "reading"}) if base else columns
         )
-        self._sources = [open_files.enter_context(open_source(t, notes, encoding=options.encoding)) for t in tables]
+        self._sources = [
+            t if isinstance(t, Source) else open_files.enter_context(open_source(t, notes, encoding=options.encoding))
+            for t in tables
+        ]
         self._readings = [plan_reading(source, columns, notes) for source in self._sources]
         self._raw_sizes = RawSizes(options.psfs, notes, options.encoding) if options.psfs is not None else None
 
@@ -63,12 +67,12 @@ class Loader:
         self._given_options = columns.given() | ({} if self._has_ids else {"id": "none"})
         mappings = [*([base.column_mapping] if base else []), *(reading.mapping for reading in self._readings)]
         self.mapping = {key: _each_once(mappings, key) for mapping in mappings for key in mapping}
-        column_sets = [base.columns if base else [], *(reading.columns for reading in self._readings)]
+        column_sets = [base.columns if base else [], *(_wanted(each, only_columns) for each in self._readings)]
         if self._raw_sizes:
             column_sets.append(self._raw_sizes.columns)
             self.mapping["raw size"] = self._raw_sizes.description
         self.columns = _united(column_sets, keep_order=bool(base))
-        self._given = GivenColumns(self._readings, base)
+        self._given = GivenColumns(self._readings, base, is_wanted=only_columns is None)
         # The rows of one new file without ids are all sources, so they need no search for repeats.
         self._may_store_at_once = not base and (self._has_ids or len(tables) == 1)
 
@@ -168,7 +172,7 @@ class Loader:
                     f"{origin}, column {column.name}: its integers are too long for a float, and other rows hold "
                     "floats. Save the column as integers or as text in every file."
                 ) from None
-        return pa.record_batch(arrays)
+        return pa.record_batch({column.name: arrays[column.name] for column in self.columns if column.name in arrays})
 
     def _remove_repeats(self, rows: staging.Staging) -> None:
         self._notes.progress("Looking for repeated rows")
@@ -199,6 +203,18 @@ def refusal(origin: str, bad_rows: Sequence[BadRow]) -> str:
     row = min(bad_rows, key=lambda each: each.row_number)
     place = f"{origin}, row {row.row_number}" + (f", column {row.column}" if row.column else "")
     return f"{place}: {row.reason.rstrip('.')}. {row.remedy}".strip()
+
+
+def _wanted(reading: Reading, only: Collection[str] | None) -> list[Column]:
+    """A reading's columns; with `only`, the canonical ones and those so named, as stored or as in the file."""
+    if only is None:
+        return reading.columns
+    names = {name.lower() for name in only}
+    return [
+        column
+        for column in reading.columns
+        if column.name in CANONICAL or names & {column.name, reading.sources[column.name].strip().lower()}
+    ]
 
 
 def _storable(text: str) -> str:
