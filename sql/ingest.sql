@@ -3,7 +3,7 @@
 
 -- name: create_staging
 -- Create the staging table: the catalogue's columns, after each row's file and its number there.
-CREATE UNLOGGED TABLE {staging} ("$file" integer, "$row" bigint, {definitions})
+CREATE {unlogged} TABLE {staging} ("$file" integer, "$row" bigint, {definitions})
 
 -- name: stored_twins
 -- For remove_repeats on an append: the stored rows that share a staged row's key. They count as having come first.
@@ -33,7 +33,7 @@ WITH pool AS NOT MATERIALIZED (
       AND (ranked.is_copy OR (ranked.is_repeat AND {has_ids}))
     RETURNING ranked.*, staged.source_id::text, to_jsonb(staged.*) - {unstored}::text[] AS row_values
 ), rejected AS (
-    INSERT INTO xmatch.rejects (catalog, origin, row_number, column_name, reason, row_values)
+    INSERT INTO {rejects} (catalog, origin, row_number, column_name, reason, row_values)
     SELECT {catalog}, ({origins}::text[])["$file" + 1], "$row", 'source_id', 'repeats an id', row_values
     FROM removed WHERE NOT is_copy
 )

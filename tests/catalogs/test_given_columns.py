@@ -114,6 +114,7 @@ def test_an_attached_table_gives_its_own_columns(db, pg):
         db.attach("t", "stars", err="R95", err_level=95, skip_bad_rows=True, replace=True)
     expected = {"id": [1, 2], "R95": [2.5, None], "ra": [10, 11], "dec": [20, 21], "Note": ["x", None]}
     assert list(given(db).to_pydict().items()) == list(expected.items())
+    assert db.check()["findings"] == []
     db.drop("stars")
     pg.execute("DROP TABLE t")
 

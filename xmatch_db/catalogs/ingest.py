@@ -129,8 +129,8 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
         registry.update_catalog(tx, record, footprint, occupancy)
     elif not options.dry_run:
         registry.add_catalog(tx, record, footprint, occupancy)
-        if old:
-            tables.drop(tx.pg, tables.catalog_table(name), originals.side_table(name))
+        # The first release drops a catalogue without its side table, so one may be there though `old` is not.
+        tables.drop(tx.pg, *([tables.catalog_table(name)] if old else []), originals.side_table(name))
         tables.rename(tx.pg, table, name)
         if originals.side_columns(record.given_columns):
             tables.rename(tx.pg, originals.side_table(stored_as), f"{name}$given")

@@ -20,6 +20,7 @@ from xmatch_db.store import arrays_io, originals, tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.copy_in import Values, copy_batches, copy_in
 from xmatch_db.store.server import Connection, one_row, scalar
+from xmatch_db.store.sharing import share_given
 
 MAX_HELD_BYTES = 128 << 20
 _ROWS_AT_ONCE = 1 << 16
@@ -58,7 +59,8 @@ class Staging:
         self._names = [column.name for column in columns]
         self._staging = tables.catalog_table(f"{name}$staging")
         self._unstored = ["$file", "$row", *(column.name for column in side)]
-        self._run("create_staging", definitions=tables.definitions([*columns, *side]))
+        unlogged = sql.SQL("" if tables.is_temporary(name) else "UNLOGGED")
+        self._run("create_staging", unlogged=unlogged, definitions=tables.definitions([*columns, *side]))
         self._held: list[tuple[int, Integers, pa.RecordBatch]] = []
         self._room_bytes = MAX_HELD_BYTES if may_hold else -1
 
@@ -117,6 +119,7 @@ class Staging:
             unstored=self._unstored,
             catalog=self._name,
             origins=origins,
+            rejects=tables.registry_table(self._connection, "rejects"),
         )
         return Repeats(*one_row(self._connection, statement))
 
@@ -197,8 +200,8 @@ class Staging:
                 sql.SQL("ALTER TABLE {} ADD CONSTRAINT {} PRIMARY KEY (source_id)").format(side, key)
             )
         tables.analyze(self._connection, side)
-        if base and not earlier:  # a new catalogue is shared as it is registered
-            scalar(self._connection, "SELECT xmatch.share($1)", catalog)
+        if not earlier and not tables.is_temporary(catalog):
+            share_given(self._connection, catalog)
 
     def drop(self) -> None:
         """Discard the staged rows, and the staging table."""

@@ -33,6 +33,7 @@ from xmatch_db.formats.units import parse_unit
 from xmatch_db.store import attached, originals
 from xmatch_db.store.attached import Stored, Table
 from xmatch_db.store.server import Connection, scalar
+from xmatch_db.store.sharing import share_given
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ def create_view(
         values = {each.side: own.as_type(own.type) for each, own in zip(given, table.columns, strict=True)}
         values["source_id"] = draft.values["source_id"]
         attached.create_view(connection, f"{name}$given", table, [columns[0], *side], values, draft.steps(), checks)
+        share_given(connection, name)
     ra, dec = (table.columns[place].name for place in context.position.pair)
     found = {"columns": [asdict(each) for each in given], "level_is_assumed": reading.level_is_assumed}
     return View(columns, reading.mapping, (ra, dec), found)
