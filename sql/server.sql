@@ -33,6 +33,10 @@ SELECT version_num FROM xmatch.alembic_version
 -- The server's version, and the database's size in bytes.
 SELECT current_setting('server_version'), pg_database_size(current_database())
 
+-- name: has_other_clients
+-- Whether any program but our commands is connected, such as psql or the service.
+SELECT EXISTS (SELECT FROM pg_stat_activity WHERE backend_type = 'client backend' AND application_name <> 'xmatch-db')
+
 -- name: column_unit
 -- The unit of column number $2 of the table with oid $1, or NULL. Our comments end with the unit in brackets.
 SELECT nullif(substring(col_description($1::oid, $2::int) FROM '\[([^\]\[]*)\]$'), 'no unit')

@@ -13,9 +13,11 @@ import shutil
 import stat
 import subprocess
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
+from typing import IO
 from urllib.parse import quote
 
 from xmatch_db.core.errors import DatabaseError
@@ -29,6 +31,7 @@ _FULL_DISK_BYTES = 50_000_000
 # Recovery trips over the file of an unlogged table, such as a load's staging table, that was being undone in the
 # crash. A second recovery clears that file first. And a killed server takes a moment to die.
 _PASSING_OBSTACLE = re.compile(r'could not create file "base/[\d/]+": File exists|lock file .* already exists')
+_BORROWED_FOLDERS: ContextVar[frozenset[Path]] = ContextVar("borrowed_folders", default=frozenset())
 
 _ENVIRONMENT = {
     "PATH": os.defpath,
@@ -74,6 +77,7 @@ class EmbeddedServer:
         self._home = self.folder / "server"
         self._data = self._home / "data"
         self._log = self._home / "postgres.log"
+        self._loan_mark = self.folder / "on-loan"
 
     @property
     def exists(self) -> bool:
@@ -106,13 +110,43 @@ class EmbeddedServer:
 
     def start(self) -> None:
         """Create the server if need be, and return once it takes connections."""
-        if self.is_running():
+        borrowing = self.folder in _BORROWED_FOLDERS.get()
+        # In this order: the mark is made before a borrower's server starts, and stays after it has stopped.
+        if self.is_running() and (borrowing or not self._loan_mark.exists()):
             return
+        with self._folder_errors(), self._lock():
+            if not borrowing:
+                self._loan_mark.unlink(missing_ok=True)
+            if not self.is_running():
+                if borrowing and self._ping() == "NO_RESPONSE":
+                    self._loan_mark.touch(0o600)
+                self._start()
+
+    @contextmanager
+    def as_borrower(self) -> Iterator[None]:
+        """In this block and thread, a start marks the server as on loan, and a use leaves that mark in place."""
+        token = _BORROWED_FOLDERS.set(_BORROWED_FOLDERS.get() | {self.folder})
         try:
+            yield
+        finally:
+            _BORROWED_FOLDERS.reset(token)
+
+    def end_loan(self, is_unused: Callable[[], bool]) -> None:
+        """Stop the server if it is on loan and `is_unused()`. No command can start to use it in between."""
+        with self._lock():
+            if is_unused() and self._loan_mark.exists() and self.exists:
+                self._stop()
+
+    def lock_file(self, name: str) -> IO[str]:
+        """Open a file in the folder, for `flock`. Both are made if need be."""
+        with self._folder_errors():
             self._make_folder()
-            with self._lock():
-                if not self.is_running():
-                    self._start()
+            return os.fdopen(os.open(self.folder / name, os.O_CREAT | os.O_RDWR, 0o600), "w")
+
+    @contextmanager
+    def _folder_errors(self) -> Iterator[None]:
+        try:
+            yield
         except OSError as error:
             raise DatabaseError(
                 f"Cannot keep a database in {self.folder}: {error.strerror} ({error.filename}). "
@@ -124,14 +158,17 @@ class EmbeddedServer:
         if not self.exists:
             return False
         with self._lock():
-            self._remove_false_locks()
-            pg_ctl = self._reachable_binaries() / "pg_ctl"
-            if self._run(pg_ctl, "status", "-D", self._data).returncode:
-                return False
-            stopped = self._run(pg_ctl, "stop", "-D", self._data, "-m", "fast", "-w", "-t", str(_PATIENCE_SECONDS))
-            self._check(stopped, "stop")
-            if self._socket_folder != self._home and self._owns(self._socket_folder):
-                shutil.rmtree(self._socket_folder)
+            return self._stop()
+
+    def _stop(self) -> bool:
+        self._remove_false_locks()
+        pg_ctl = self._reachable_binaries() / "pg_ctl"
+        if self._run(pg_ctl, "status", "-D", self._data).returncode:
+            return False
+        stopped = self._run(pg_ctl, "stop", "-D", self._data, "-m", "fast", "-w", "-t", str(_PATIENCE_SECONDS))
+        self._check(stopped, "stop")
+        if self._socket_folder != self._home and self._owns(self._socket_folder):
+            shutil.rmtree(self._socket_folder)
         return True
 
     def _start(self) -> None:
@@ -256,7 +293,7 @@ class EmbeddedServer:
 
     @contextmanager
     def _lock(self) -> Iterator[None]:
-        with os.fdopen(os.open(self.folder / "server.lock", os.O_CREAT | os.O_WRONLY, 0o600), "w") as lock:
+        with self.lock_file("server.lock") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX)
             yield
 
