@@ -11,10 +11,23 @@
 -- name: drift
 -- How far a source can move, or be broadened, to meet a partner of any epoch in a range.
 -- √2 bounds what correlations can add to an axis.
-coalesce(greatest(epoch_jyear - {earliest_jyear}, {latest_jyear} - epoch_jyear), 0) / 1000 * coalesce(
-    sqrt(pmra_masyr * pmra_masyr + pmdec_masyr * pmdec_masyr)
-        + {sigmas} * sqrt(2 * (coalesce(pmra_err_masyr, 0) ^ 2 + coalesce(pmdec_err_masyr, 0) ^ 2)),
-    {sigmas} * sqrt(2::float8) * {broadening_masyr})
+coalesce(
+    (greatest(coalesce(epoch_jyear, {assumed_jyear}) - {earliest_jyear},
+              {latest_jyear} - coalesce(epoch_jyear, {assumed_jyear})) + {slack_yr}) / 1000
+        * (sqrt(pmra_masyr * pmra_masyr + pmdec_masyr * pmdec_masyr)
+           + {sigmas} * sqrt(2 * (coalesce(pmra_err_masyr, 0) ^ 2 + coalesce(pmdec_err_masyr, 0) ^ 2)))
+        + (1.02 + {sigmas} / sqrt(2::float8)) * {parallax_arcsec},
+    greatest(epoch_jyear - {earliest_jyear}, {latest_jyear} - epoch_jyear) / 1000
+        * {sigmas} * sqrt(2::float8) * {broadening_masyr},
+    0)
+
+-- name: parallax
+-- A source's parallax, or 0 if it has none that can be used.
+CASE WHEN parallax_arcsec BETWEEN 0 AND {most_arcsec} THEN parallax_arcsec ELSE 0 END
+
+-- name: with_parallax
+-- How many sources have a parallax that is larger than their own error and than a partner's.
+SELECT count(*) FROM {selection} AS source WHERE {parallax_arcsec} > greatest({least_arcsec}, err_major_arcsec)
 
 -- name: sampled
 -- Keeps one source in {one_in}. Seeded, so that it is independent of the sample in `widths`.
@@ -44,9 +57,9 @@ SELECT census FROM xmatch.footprints WHERE catalog = $1
 -- The width of a source that had all of a census's extremes at once.
 SELECT coalesce(max({width}), 0)
 FROM (SELECT {widest_error_arcsec}::float8, {widest_raw_arcsec}::float8, 0::float8,
-             {loosest_motion_masyr}::float8, {loosest_motion_masyr}::float8)
-         AS worst (err_major_arcsec, raw_major_arcsec, pmdec_masyr, pmra_err_masyr, pmdec_err_masyr),
-     unnest(ARRAY[{earliest_jyear}, {latest_jyear}]::float8[]) AS epoch_jyear,
+             {loosest_motion_masyr}::float8, {loosest_motion_masyr}::float8, {largest_parallax_arcsec})
+         AS worst (err_major_arcsec, raw_major_arcsec, pmdec_masyr, pmra_err_masyr, pmdec_err_masyr, parallax_arcsec),
+     unnest(ARRAY[{earliest_jyear}, {latest_jyear}, NULL]::float8[]) AS epoch_jyear,
      unnest(ARRAY[{fastest_masyr}, NULL]::float8[]) AS pmra_masyr
 
 -- name: largest_axis_error

@@ -11,6 +11,7 @@ from psycopg import sql
 from xmatch_db.core.columns import CANONICAL, DOUBLE, ERROR_COLUMNS, MOTION_COLUMNS, Column, ColumnType
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.arrays import Floats, Rows
+from xmatch_db.science.parallax import MAX_ARCSEC
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import arrays_io
 from xmatch_db.store.bundled import identifiers, literal, query
@@ -26,6 +27,17 @@ class Drift:
     earliest_jyear: float
     latest_jyear: float
     broadening_masyr: float  # added to each σ, for a source with no motion
+    assumed_jyear: float | None = None  # for a source with no epoch, which otherwise stays where it is
+    slack_yr: float = 0.0  # added to the time for which a source moves
+    with_parallax: bool = False  # from the extra column `parallax_arcsec`
+
+
+class Extra(NamedTuple):
+    """A column of numbers or flags beyond the canonical ones, fetched as a float under a name of our choice."""
+
+    name: str
+    column: Column
+    factor: float = 1.0  # that converts its unit
 
 
 @dataclass(frozen=True)
@@ -36,11 +48,16 @@ class Width:
     sigmas: float = 0.0
     with_raw_size: bool = False
     drift: Drift | None = None
+    drift_sigmas: float | None = None  # for the uncertainty of the drift, if that is not `sigmas`
 
     def expression(self) -> sql.Composable:
         """The width in arcsec, as SQL on the canonical columns."""
         size = "greatest(err_major_arcsec, raw_major_arcsec)" if self.with_raw_size else "err_major_arcsec"
-        drift = query("selection", "drift", sigmas=self.sigmas, **vars(self.drift)) if self.drift else 0.0
+        drift: sql.Composable | float = 0.0
+        if self.drift:
+            sigmas = self.sigmas if self.drift_sigmas is None else self.drift_sigmas
+            parallax = query("selection", "parallax", most_arcsec=MAX_ARCSEC) if self.drift.with_parallax else 0.0
+            drift = query("selection", "drift", sigmas=sigmas, parallax_arcsec=parallax, **vars(self.drift))
         size_arcsec = sql.SQL(size) if self.sigmas else 0.0
         parts = {"base_arcsec": self.base_arcsec, "sigmas": self.sigmas, "size_arcsec": size_arcsec}
         return query("selection", "width", drift_arcsec=drift, **parts)
@@ -98,7 +115,7 @@ class Selection:
     wider_than_arcsec: float | None = None
     tiles_by_zone: bool = False  # for a table that lacks our block-range index, but has zones
     one_in: int = 1  # keeps a sample, by a hash of the ids
-    others: tuple[Column, ...] = ()  # numbers or flags, fetched as other_0, other_1...
+    extras: tuple[Extra, ...] = ()
 
     @classmethod
     def of(cls, catalog: CatalogRecord) -> "Selection":
@@ -123,10 +140,12 @@ class Selection:
             return sql.SQL("coalesce({}, {})").format(value, literal(fill))
         return value
 
-    def _other_values(self) -> dict[str, sql.Composable]:
+    def _extra_values(self) -> dict[str, sql.Composable]:
         return {
-            f"other_{place}": sql.Identifier(each.name) + sql.SQL("::int" * (each.type == "boolean") + "::float8")
-            for place, each in enumerate(self.others)
+            name: sql.SQL("{}" + "::int" * (column.type == "boolean") + "::float8 * {}").format(
+                sql.Identifier(column.name), literal(factor)
+            )
+            for name, column, factor in self.extras
         }
 
     def _hash(self, variant: str = "") -> sql.SQL:
@@ -141,7 +160,7 @@ class Selection:
             conditions.append(sql.SQL("width_arcsec > {}").format(literal(self.wider_than_arcsec)))
         if self.one_in > 1:
             conditions.append(query("selection", "sampled", hash=self._hash("extended"), one_in=self.one_in))
-        values = {name: self._value(name) for name in CANONICAL} | self._other_values()
+        values = {name: self._value(name) for name in CANONICAL} | self._extra_values()
         return query(
             "selection",
             "rows",
@@ -155,7 +174,7 @@ class Selection:
         """The names and types of the columns that are read from the server."""
         held = self.stored + (ERROR_COLUMNS if self.fill_error_arcsec else ())
         names = [*POSITION_COLUMNS, *(name for name in self.wanted if name in held)]
-        types = {name: CANONICAL[name].type for name in names} | dict.fromkeys(self._other_values(), DOUBLE)
+        types = {name: CANONICAL[name].type for name in names} | dict.fromkeys(self._extra_values(), DOUBLE)
         return {"source_id": self.id_type, "width_arcsec": DOUBLE} | types
 
     def completed(self, rows: Rows) -> Rows:
@@ -179,7 +198,13 @@ class Selection:
 
     def widest_possible_arcsec(self, connection: Connection, census: Census) -> float:
         """A width that no source exceeds, worked out from the census without a scan."""
-        return scalar(connection, self._query("widest_possible", width=self.width.expression(), **census._asdict()))
+        extremes = census._asdict() | {"largest_parallax_arcsec": MAX_ARCSEC}
+        return scalar(connection, self._query("widest_possible", width=self.width.expression(), **extremes))
+
+    def count_with_parallax(self, connection: Connection, least_arcsec: float) -> int:
+        """How many sources have an extra column `parallax_arcsec` that is larger than this and than their error."""
+        parallax = query("selection", "parallax", most_arcsec=MAX_ARCSEC)
+        return scalar(connection, self._query("with_parallax", parallax_arcsec=parallax, least_arcsec=least_arcsec))
 
     def largest_axis_error_arcsec(self, connection: Connection) -> float:
         """The largest σ in RA or in Dec."""

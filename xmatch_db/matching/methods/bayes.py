@@ -12,7 +12,7 @@ from xmatch_db.core.columns import DOUBLE, ERROR_COLUMNS, RAW_COLUMNS, Column
 from xmatch_db.core.methods import Measure
 from xmatch_db.core.records import ResultTable, RunRecord
 from xmatch_db.matching.methods.base import SEPARATION, Method, id_column
-from xmatch_db.matching.pipeline.epochs import plan_motion
+from xmatch_db.matching.pipeline.epochs import narrowest_pair_arcsec, plan_motion, warn_of_parallax
 from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import bayes, priors
 from xmatch_db.science.arrays import Floats, Rows, length, take
@@ -90,10 +90,8 @@ class Bayes(Method):
         tell_of_unused_fields(sides, self.notes)
         self._has_raw_sizes = any(side.record.has("raw_major_arcsec") for side in sides)
 
-        # A moved ellipse may be narrower than the stored one, so only the other side's bounds the Bayes factor.
-        still = [side for place, side in enumerate(sides) if not (mover and mover.place == place)]
-        narrowest_arcsec = float(np.linalg.norm([side.census.narrowest_arcsec or 1 for side in still]))
-        sigmas = bayes.search_sigmas(self._constants.min_bayes_factor, narrowest_arcsec)
+        warn_of_parallax(tx.pg, sides, mover, self.notes)
+        sigmas = bayes.search_sigmas(self._constants.min_bayes_factor, narrowest_pair_arcsec(sides, mover))
         width = Width(sigmas=max(sigmas, 1e-3), with_raw_size=self._has_raw_sizes)
         wanted = ERROR_COLUMNS + RAW_COLUMNS if self._has_raw_sizes else ERROR_COLUMNS
         selections = (

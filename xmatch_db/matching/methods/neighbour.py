@@ -13,7 +13,7 @@ from xmatch_db.core.columns import DOUBLE, ERROR_COLUMNS, Column
 from xmatch_db.core.methods import Measure
 from xmatch_db.core.records import ResultTable, RunRecord
 from xmatch_db.matching.methods.base import SEPARATION, Method, id_column
-from xmatch_db.matching.pipeline.epochs import largest_gap_yr, plan_motion, require_epochs
+from xmatch_db.matching.pipeline.epochs import largest_gap_yr, plan_motion, require_epochs, warn_of_parallax
 from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import neighbours
 from xmatch_db.science.arrays import Floats, Rows, take
@@ -64,7 +64,7 @@ class _Scorer:
             "left_ra_deg": pairs.left["ra_deg"],
             "mahalanobis2": fit.mahalanobis2,
             "root_determinant_arcsec2": fit.root_determinant_arcsec2,
-            "proper_motion_flag": pairs.moved.astype(np.int16),
+            "proper_motion_flag": pairs.meeting.moved[0].astype(np.int16),
         }
         return take(rows, fit.mahalanobis2 <= self.constants.max_mahalanobis2)
 
@@ -102,6 +102,7 @@ class Neighbour(Method):
         mover, counts = plan_motion(left, right, mode, constants, self.notes, left_leads=self.left_leads)
         self.outcome.counts.update(counts, left_sources=left.census.rows, right_sources=right.census.rows)
 
+        warn_of_parallax(tx.pg, sides, mover, self.notes)
         gap_yr = (largest_gap_yr(left, right) or 0.0) if mover else 0.0
         self.outcome.statistics |= {
             "max_epoch_gap_yr": gap_yr,

@@ -8,8 +8,9 @@ import numpy as np
 from xmatch_db.core.columns import ERROR_COLUMNS
 from xmatch_db.matching.pipeline.epochs import Mover
 from xmatch_db.science import sphere
-from xmatch_db.science.arrays import Floats, Mask, Rows, take
+from xmatch_db.science.arrays import Floats, Rows, take
 from xmatch_db.science.cones import ConePass
+from xmatch_db.science.epochs import Meeting
 from xmatch_db.science.pairs import Ellipse
 from xmatch_db.store.cone_join import ConeJoin, Cones
 from xmatch_db.store.indexes.base import ConeIndex
@@ -26,12 +27,18 @@ class Pairs:
     left: Rows
     right: Rows
     offset: sphere.Offset
-    moved: Mask
-    _carried: tuple[Rows, Rows]
+    meeting: Meeting
+
+    @classmethod
+    def of(cls, left: Rows, right: Rows, mover: Mover | None) -> "Pairs":
+        """Stored rows as pairs, each brought to one epoch."""
+        meeting = mover.met(left, right) if mover else Meeting.in_place(left, right)
+        offset = sphere.offset(*(rows[name] for rows in meeting.sides for name in ("ra_deg", "dec_deg")))
+        return cls(left, right, offset, meeting)
 
     def errors(self, place: int) -> Ellipse:
         """The error ellipses of the left (0) or the right (1) sources, after any move."""
-        major, minor, pa = (self._carried[place][name] for name in ERROR_COLUMNS)
+        major, minor, pa = (self.meeting.sides[place][name] for name in ERROR_COLUMNS)
         return major, minor, pa
 
     def keys(self) -> Rows:
@@ -101,7 +108,7 @@ class Search:
 
     def pairs(self, connection: Connection, tile: Tile) -> Iterator[Pairs]:
         """The pairs that belong to a tile. The first batch is empty, so that there is always one."""
-        yield self._met(self.sides[0].no_rows(), self.sides[1].no_rows())
+        yield Pairs.of(self.sides[0].no_rows(), self.sides[1].no_rows(), self.mover)
         for place, selection, cone_pass in self.passes():
             sources = selection.read(connection, tile)
             if self.shift:
@@ -111,16 +118,7 @@ class Search:
                 if self.sides[0].catalog == self.sides[1].catalog:
                     kept &= sources["source_id"][cone] != hits["source_id"]
                 probes, hits = take(sources, cone[kept]), take(hits, kept)
-                yield self._met(hits, probes) if place else self._met(probes, hits)
-
-    def _met(self, left: Rows, right: Rows) -> Pairs:
-        carried, moved = [left, right], np.zeros(len(left["ra_deg"]), bool)
-        if self.mover:
-            place = self.mover.place
-            carried[place], moved = self.mover.carried(carried[place], carried[1 - place]["epoch_jyear"])
-        one, other = carried
-        offset = sphere.offset(one["ra_deg"], one["dec_deg"], other["ra_deg"], other["dec_deg"])
-        return Pairs(left, right, offset, moved, (one, other))
+                yield Pairs.of(hits, probes, self.mover) if place else Pairs.of(probes, hits, self.mover)
 
 
 def cones_around(sources: Rows, cone_pass: ConePass) -> Cones:

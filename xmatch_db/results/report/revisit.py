@@ -14,9 +14,9 @@ from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching.methods import method_class
 from xmatch_db.matching.pipeline.areas import footprint
 from xmatch_db.matching.pipeline.epochs import plan_motion
+from xmatch_db.matching.pipeline.search import Pairs
 from xmatch_db.matching.pipeline.sides import Side, prepare_sides
 from xmatch_db.render.data import Candidate, Case, Comparison
-from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Rows, concatenate, length, take
 from xmatch_db.science.astrometry.chance import Surroundings
 from xmatch_db.science.astrometry.scatter import Offsets, fit_scatter
@@ -178,15 +178,8 @@ class Revisit:
 
     def _met(self, left: Rows, right: Rows) -> Rows:
         """Each pair at one epoch: its offset and its two ellipses, on the left source's east and north."""
-        both, broadened = [left, right], np.zeros(length(left), bool)
-        if mover := self._mover:
-            stored = both[mover.place]
-            carried, moved = mover.carried(stored, both[1 - mover.place]["epoch_jyear"])
-            both[mover.place], broadened = (
-                carried,
-                ~moved & (carried["err_minor_arcsec"] > stored["err_minor_arcsec"] * 1.01),
-            )
-        offset = sphere.offset(*(rows[name] for rows in both for name in ("ra_deg", "dec_deg")))
+        pairs = Pairs.of(left, right, self._mover)
+        both, offset, broadened = pairs.meeting.sides, pairs.offset, pairs.meeting.broadened
         met = {
             f"{side}_{name}": rows[name]
             for side, rows in zip(("left", "right"), both, strict=True)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from xmatch_db.core.columns import ERROR_COLUMNS, Column
+from xmatch_db.core.columns import ERROR_COLUMNS
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.matching.methods.counterpart.scoring import Constants, counter
@@ -23,7 +23,7 @@ from xmatch_db.science.counterparts.densities import Coverage, inside, local_den
 from xmatch_db.science.counterparts.sampling import bounded_sample
 from xmatch_db.science.footprints import Footprint, cells_of
 from xmatch_db.store.cone_join import ConeJoin, Cones
-from xmatch_db.store.selection import Width
+from xmatch_db.store.selection import Extra, Width
 from xmatch_db.store.transaction import Transaction
 
 _SIGMAS = 10.0  # still 4σ, if the errors are 2.5 times those stated
@@ -64,7 +64,7 @@ class FirstLook:
     constants: Constants
     options: MatchOptions
 
-    def run(self, others: tuple[Column, ...], notes: Notes) -> tuple[astrometry.Fit | None, Rows]:
+    def run(self, others: tuple[Extra, ...], notes: Notes) -> tuple[astrometry.Fit | None, Rows]:
         """The astrometric fit, and the `others` columns of the right sources around the left ones."""
         left, right = self.coverages
         most_pairs = min(each.expected_in(left.footprint & right.footprint) for each in (left, right.core or right))
@@ -74,7 +74,7 @@ class FirstLook:
         if not fit and one_in > 1:  # counterparts may be rare
             fit, join, cones = self._look(max(one_in // _SECOND_TRY_FACTOR, 1))
         self._warn_if_patchy(cones, notes)
-        target = replace(join.target, wanted=(), others=others)
+        target = replace(join.target, wanted=(), extras=others)
         found = [target.no_rows(), *(self._sources_in(replace(join, target=target), cones) if others else ())]
         everyone = concatenate(found)
         return fit, take(everyone, np.unique(everyone["source_id"], return_index=True)[1])

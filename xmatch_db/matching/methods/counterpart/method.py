@@ -115,7 +115,7 @@ class Counterpart(Method):
             width = Width(float(shift_arcsec.max()), sigmas * float(correction.scale.max()))
         return Reach(
             replace(left.selection, wanted=(*ERROR_COLUMNS, "field") if correction else ERROR_COLUMNS, width=width),
-            replace(right.selection, wanted=ERROR_COLUMNS, width=width, others=priors.fetched),
+            replace(right.selection, wanted=ERROR_COLUMNS, width=width, extras=priors.fetched),
             mover,
             quadrature=not mover,
             lists_left=True,

@@ -12,6 +12,7 @@ from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.arrays import Floats, Rows, length
 from xmatch_db.science.counterparts.priors import Prior
+from xmatch_db.store.selection import Extra
 
 
 @dataclass(frozen=True)
@@ -22,15 +23,17 @@ class PriorColumns:
     terms: tuple[tuple[Column, ...], ...]
 
     @property
-    def fetched(self) -> tuple[Column, ...]:
+    def fetched(self) -> tuple[Extra, ...]:
         """The distinct columns that the terms need."""
-        return tuple(dict.fromkeys(column for term in self.terms for column in term))
+        columns = dict.fromkeys(column for term in self.terms for column in term)
+        return tuple(Extra(f"prior_{place}", column) for place, column in enumerate(columns))
 
     def values(self, rows: Rows, width: int | None = None) -> Floats:
         """A column for each term, from rows that a selection of `fetched` gave. Any more, up to `width`, are NaN."""
         result = np.full((length(rows), width or len(self.terms)), np.nan)
+        names = {each.column: each.name for each in self.fetched}
         for place, term in enumerate(self.terms):
-            first, *second = (rows[f"other_{self.fetched.index(column)}"] for column in term)
+            first, *second = (rows[names[column]] for column in term)
             with np.errstate(invalid="ignore", over="ignore"):
                 result[:, place] = first - second[0] if second else first
         return result

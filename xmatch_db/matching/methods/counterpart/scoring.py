@@ -85,7 +85,7 @@ class TileScorer:
         if correction:
             offset, left, right = correction.applied(self.fields.of(pairs.left), offset, left, right)
         fit = agreement(offset, left, right)
-        rows = pairs.keys() | {name: values for name, values in pairs.right.items() if name.startswith("other_")}
+        rows = pairs.keys() | {name: values for name, values in pairs.right.items() if name.startswith("prior_")}
         rows |= {
             "left_ra_deg": pairs.left["ra_deg"],
             "separation_arcsec": offset.separation_arcsec,

@@ -48,7 +48,7 @@ def fit(scored: Scored, priors: Sequence[PriorColumns], everyone: list[Floats], 
     names = ("left_id", "right_id", "cover", "crowding_bin", *_SCORES, *_GEOMETRY)
     tiles = zip(
         *(
-            scored.batches(*names, *(f"other_{n}" for n in range(len(each.fetched))), part=catalog)
+            scored.batches(*names, *(extra.name for extra in each.fetched), part=catalog)
             for catalog, each in enumerate(priors)
         ),
         strict=True,
