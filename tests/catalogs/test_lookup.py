@@ -10,7 +10,7 @@ from astropy.table import Table
 from scipy.special import erfc
 
 from xmatch_db import InputError, NotFoundError, UsageError
-from xmatch_db.catalogs import lookup
+from xmatch_db.catalogs import lookup_search
 from xmatch_db.science.lookup import probability
 from xmatch_db.store import arrays_io
 
@@ -95,7 +95,7 @@ def test_100000_positions_take_one_query(module_db, pair, monkeypatch):
 
 def test_a_large_answer_comes_in_pieces_and_in_order(module_db, csc, monkeypatch):
     whole = module_db.lookup(csc, ASKED, radius=20)
-    monkeypatch.setattr(lookup, "MAX_BATCH_PAIRS", 500)
+    monkeypatch.setattr(lookup_search, "MAX_BATCH_PAIRS", 500)
     with module_db._looked_up(csc, ASKED, radius=20, position=None) as found:
         pieces = [batch["source_id"].to_pylist() for batch in found.batches]
     assert max(map(len, pieces)) <= 1000 < len(whole)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,25 +11,29 @@ import pyarrow as pa
 from xmatch_db.catalogs import attach
 from xmatch_db.catalogs.loading import refusal
 from xmatch_db.catalogs.lookup_inputs import Positions, open_positions
+from xmatch_db.catalogs.lookup_search import ERROR, Search
 from xmatch_db.core.columns import DOUBLE, Column
-from xmatch_db.core.errors import InputError, LimitError
+from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import Notes, plural
-from xmatch_db.core.options import INDEX_KINDS
+from xmatch_db.core.options.loading import ColumnOptions
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.core.version import __version__
 from xmatch_db.formats.interpretation import Reading
-from xmatch_db.science import lookup, sphere
-from xmatch_db.science.arrays import Floats, Rows, concatenate, length, take
+from xmatch_db.formats.interpretation.context import is_none
+from xmatch_db.science import lookup
+from xmatch_db.science.arrays import Floats
 from xmatch_db.store import registry
-from xmatch_db.store.cone_join import MAX_BATCH_PAIRS, MAX_CONE_PAIRS, ConeJoin, Cones
-from xmatch_db.store.indexes import INDEXES
-from xmatch_db.store.selection import Selection
-from xmatch_db.store.server import Connection, Server
+from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import transaction
 
-_ERROR = "err_major_arcsec"
 _MEASURES = (
-    Column("separation_arcsec", DOUBLE, "arcsec", "Separation from the position given", "pos.angDistance"),
+    Column(
+        "separation_arcsec",
+        DOUBLE,
+        "arcsec",
+        "Separation from the position given, after any proper motion",
+        "pos.angDistance",
+    ),
     Column("probability", DOUBLE, "", "CSCview's probability, which is not a posterior", "stat.probability"),
 )
 
@@ -62,7 +66,10 @@ def look_up(server: Server, name: str, positions: Positions, radius_arcsec: floa
             ]
             inputs = _good_rows(origin, reading, notes, skip_bad_rows=positions.skip_bad_rows)
             metadata = {"catalog": name, "radius_arcsec": radius_arcsec, "version": __version__}
-            yield Found(columns, _answers(tx.pg, catalog, inputs, radius_arcsec, columns, notes), metadata)
+            with_motions = _has_motions_to_apply(catalog, reading, positions.columns, notes)
+            search = Search(tx.pg, catalog, radius_arcsec, with_motions=with_motions)
+            in_range = f"a source of {name} within {radius_arcsec:g}″"
+            yield Found(columns, _answers(search, inputs, columns, in_range, notes), metadata)
 
 
 def _good_rows(origin: str, reading: Reading, notes: Notes, *, skip_bad_rows: bool) -> Iterator[pa.RecordBatch]:
@@ -78,26 +85,41 @@ def _good_rows(origin: str, reading: Reading, notes: Notes, *, skip_bad_rows: bo
         notes.warn(f"Left out {plural(skipped, 'bad row')}. The first is {first}")
 
 
+def _has_motions_to_apply(catalog: CatalogRecord, reading: Reading, options: ColumnOptions, notes: Notes) -> bool:
+    """Whether both sides have epochs, and one has proper motions. If not, say why any that were given go unused."""
+    given = {column.name for column in reading.columns}
+    any_motions = "pmra_masyr" in given or catalog.has("pmra_masyr")
+    if is_none(options.epoch):
+        return False
+    if "epoch_jyear" not in given:
+        if any_motions:
+            tell = notes.warn if "pmra_masyr" in given else notes.note
+            tell("This lookup moves no source: the positions have no epoch. `--epoch X` gives one.")
+        return False
+    if any_motions and catalog.has("epoch_jyear"):
+        return True
+    if any_motions:
+        remedy = catalog.remedy("--epoch X")
+        notes.warn(f"This lookup moves no source: {catalog.name} has no epoch. {remedy} gives one.")
+    elif options.epoch is not None:
+        notes.warn(f"This lookup moves no source: neither the positions nor {catalog.name} have proper motions.")
+    return False
+
+
 def _answers(
-    connection: Connection,
-    catalog: CatalogRecord,
-    inputs: Iterator[pa.RecordBatch],
-    radius_arcsec: float,
-    columns: list[Column],
-    notes: Notes,
+    search: Search, inputs: Iterator[pa.RecordBatch], columns: list[Column], in_range: str, notes: Notes
 ) -> Iterator[pa.RecordBatch]:
-    index = INDEXES[next(kind for kind in INDEX_KINDS if kind in catalog.indexes)]
-    join = ConeJoin(replace(Selection.of(catalog), wanted=(_ERROR,)), index)
-    asked = answered = without_error = 0
+    asked = answered = without_error = moved = 0
     for batch in inputs:
-        ra_deg, dec_deg, err_arcsec = (_floats(batch, name) for name in ("ra_deg", "dec_deg", _ERROR))
-        for hits in _near(connection, join, ra_deg, dec_deg, radius_arcsec):
-            cone, separation_arcsec = hits["cone"], hits["separation_arcsec"]
-            probability = lookup.probability(separation_arcsec, hits[_ERROR], err_arcsec[cone])
-            answered += len(np.unique(cone))
+        targets = {name: _floats(batch, name) for name in ("ra_deg", "dec_deg", ERROR, *lookup.MOVING_COLUMNS)}
+        for hits in search.near(targets):
+            target, separation_arcsec = hits["target"], hits["separation_arcsec"]
+            probability = lookup.probability(separation_arcsec, hits[ERROR], targets[ERROR][target])
+            answered += len(np.unique(target))
             without_error += int(np.isnan(probability).sum())
+            moved += int(hits["moved"].sum())
             arrays = [
-                batch["source_id"].take(cone),
+                batch["source_id"].take(target),
                 pa.array(hits["source_id"]).cast(columns[1].arrow_type),
                 pa.array(separation_arcsec),
                 pa.array(probability, from_pandas=True),
@@ -105,47 +127,12 @@ def _answers(
             yield pa.record_batch(arrays, names=[column.name for column in columns])
         asked += len(batch)
         notes.progress("Looking up", asked)
-    notes.note(f"{answered:,} of {plural(asked, 'position')} had a source of {catalog.name} within {radius_arcsec:g}″.")
+    notes.note(f"{answered:,} of {plural(asked, 'position')} had {in_range}.")
+    if search.with_motions:
+        notes.note(f"Proper motions were applied, and changed {plural(moved, 'row')}. `--epoch none` leaves them out.")
     if without_error:
         notes.warn(f"No probability for {plural(without_error, 'row')}, whose source has no position error.")
 
 
 def _floats(batch: pa.RecordBatch, name: str) -> Floats:
     return batch[name].to_numpy(zero_copy_only=False) if name in batch.schema.names else np.full(len(batch), np.nan)
-
-
-def _near(
-    connection: Connection, join: ConeJoin, ra_deg: Floats, dec_deg: Floats, radius_arcsec: float
-) -> Iterator[Rows]:
-    """The sources in each cone, in order. All the cones are one query, unless their sources would fill the memory."""
-    start, step = 0, len(ra_deg)
-    while start < len(ra_deg):
-        which = slice(start, start + step)
-        cones = Cones(ra_deg[which], dec_deg[which], np.full(len(ra_deg[which]), radius_arcsec))
-        hits = _fetched(connection, join, cones)
-        if hits is None:
-            step = max(step // 4, 1)
-            continue
-        cone = hits["cone"] = hits["cone"] + start
-        hits["separation_arcsec"] = sphere.separation_arcsec(
-            ra_deg[cone], dec_deg[cone], hits["ra_deg"], hits["dec_deg"]
-        )
-        hits = take(hits, hits["separation_arcsec"] <= radius_arcsec)
-        yield take(hits, np.lexsort((hits["source_id"], hits["separation_arcsec"], hits["cone"])))
-        start += step
-
-
-def _fetched(connection: Connection, join: ConeJoin, cones: Cones) -> Rows | None:
-    """The candidate sources of these cones, each with its `cone`, or None if there are too many to sort at once."""
-    parts: list[Rows] = []
-    try:
-        for cone, hits in join.pairs(connection, cones):
-            parts.append(hits | {"cone": cone})
-            if len(cones) > 1 and sum(map(length, parts)) > 2 * MAX_BATCH_PAIRS:
-                return None
-    except LimitError:
-        raise LimitError(
-            f"A position has more than the limit of {MAX_CONE_PAIRS:,} sources of {join.target.catalog} in range. "
-            "Give a smaller --radius, which is in arcsec."
-        ) from None
-    return concatenate(parts)

@@ -39,8 +39,6 @@ class Positions:
 def open_positions(given: Positions, notes: Notes) -> Iterator[tuple[str, Reading]]:
     """Open the positions, and yield the name that messages call them by, and the reading that gives their rows."""
     options = given.columns
-    if any(each is not None and not is_none(each) for each in (options.epoch, options.pm)):
-        notes.warn("A lookup moves no source, whatever --epoch and --pm say. `match --method nearest` does.")
     if given.single is not None:
         with open_source(_one_row(given.single), notes) as source:
             yield "--position", plan_reading(replace(source, origin="--position"), options, Notes(silent=True))
@@ -50,7 +48,7 @@ def open_positions(given: Positions, notes: Notes) -> Iterator[tuple[str, Readin
         if is_plain and options.ra is None and options.dec is None:
             source, options = _as_plain_list(source, options)
         reading = plan_reading(source, options, notes)
-        shown = ("id", "position", "errors")
+        shown = [key for key in ("id", "position", "errors", "epoch", "motion") if key in reading.mapping]
         notes.note(f"{source.origin}: " + "; ".join(f"{key}: {reading.mapping[key]}" for key in shown) + ".")
         yield source.origin, reading
 

@@ -1,10 +1,62 @@
-"""The two probabilities of CSCview's crossmatch. Neither is a posterior: neither knows how crowded the sky is."""
+"""Looked-up positions and the sources near them: their separation at one epoch, and CSCview's two probabilities.
+
+Neither probability is a posterior: neither knows how crowded the sky is.
+"""
 
 import math
 
 import numpy as np
 
-from xmatch_db.science.arrays import Floats
+from xmatch_db.core.columns import MOTION_COLUMNS
+from xmatch_db.science import sphere
+from xmatch_db.science.arrays import Floats, Mask, Rows, length, take
+from xmatch_db.science.epochs import MOTION_FIELDS, carry
+
+MOVING_COLUMNS = ("epoch_jyear", *MOTION_COLUMNS)
+_PAD_ARCSEC = 0.01  # covers the rounding of unit vectors many times over
+
+
+def speed_masyr(rows: Rows) -> Floats:
+    """The size of each row's proper motion. It is NaN without a motion, or without an epoch to move from."""
+    return np.where(np.isnan(rows["epoch_jyear"]), np.nan, np.hypot(rows["pmra_masyr"], rows["pmdec_masyr"]))
+
+
+def separation_arcsec(targets: Rows, sources: Rows) -> tuple[Floats, Mask]:
+    """The separation of each pair of a target and a source, and whether one of them moved to meet the other.
+
+    Where their epochs differ, the one that has a proper motion moves. The target does if both have.
+    """
+    moved = np.zeros(length(targets), bool)
+    if "epoch_jyear" in sources:
+        targets, target_moved = _carried(targets, sources["epoch_jyear"])
+        sources, source_moved = _carried(sources, np.where(target_moved, np.nan, targets["epoch_jyear"]))
+        moved = target_moved | source_moved
+    return sphere.separation_arcsec(targets["ra_deg"], targets["dec_deg"], sources["ra_deg"], sources["dec_deg"]), moved
+
+
+def _carried(rows: Rows, to_jyear: Floats) -> tuple[Rows, Mask]:
+    unknown = dict.fromkeys(MOTION_FIELDS, np.full(length(rows), np.nan))
+    return carry(unknown | rows, np.where(to_jyear == rows["epoch_jyear"], np.nan, to_jyear), None)
+
+
+def within_reach(targets: Rows, radius_arcsec: Floats, stars: Rows, years: float) -> Rows:
+    """The stars that could come within each target's radius in so many years, and a few more, each with its `target`.
+
+    A pair is within twice the larger of the radius and the star's path, so each side searches with its own. Then
+    neither a fast star nor a wide radius widens the search of the others.
+    """
+    from scipy.spatial import KDTree
+
+    points = [sphere.triad(rows["ra_deg"], rows["dec_deg"])[2].T * sphere.ARCSEC_PER_RAD for rows in (targets, stars)]
+    widths_arcsec = radius_arcsec, speed_masyr(stars) * years / 1000
+    pairs = []
+    for side in (0, 1):
+        found = KDTree(points[1 - side]).query_ball_point(points[side], 2 * widths_arcsec[side] + _PAD_ARCSEC)
+        own = np.repeat(np.arange(len(found)), [len(each) for each in found])
+        other = np.fromiter((place for each in found for place in each), np.int64)
+        pairs.append(np.array([other, own] if side else [own, other]))
+    target, star = np.unique(np.hstack(pairs), axis=1)
+    return take(stars, star) | {"target": target}
 
 
 def probability(separation_arcsec: Floats, source_err_arcsec: Floats, err_arcsec: Floats) -> Floats:
