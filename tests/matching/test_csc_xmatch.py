@@ -90,6 +90,22 @@ def test_the_five_files(run):
     assert "Classes: d 1, l 1, c 0, k 0, r 1, a 4\nUniqueXmatchList: 3 records" in printed
 
 
+@pytest.mark.parametrize("swapped", [False, True])
+def test_a_source_lists_the_rival_below_the_threshold_that_made_it_ambiguous(run, swapped):
+    """In units of the combined error, the rival is 0.7 further than the match, and the last source is not alive."""
+    sure = [source(f"sure {place}", place) for place in range(1, 30)]
+    near = [source("match", 0, 0.9), source("rival", 0, -1.2), source("too far", 0, 1.46)]
+    tables = [[source("torn", 0), *sure], [*near, *sure]][:: -1 if swapped else 1]
+    for path, rows in zip(("a.dat", "b.dat"), tables, strict=True):
+        write(path, "CHANDRA", rows, area_arcmin2=2)
+    run("-pplim", "0.9")
+    assert list(classes("AmbiguousXmatchList")) == [("torn", "match")[:: -1 if swapped else 1]]
+    (torn,), (match,) = (records(f"AmbiguousSourcesCat{side}") for side in (int(swapped), int(not swapped)))
+    assert (torn[0], torn[2::7], match[0], match[2::7]) == ("torn", ["match", "rival"], "match", ["torn"])
+    assert 0.25 < float(torn[13]) < 0.9 < float(torn[6])
+    assert list(map(float, torn[14:])) == pytest.approx([1.2, 1.2 / math.hypot(0.3, 0.3)], abs=1e-6)
+
+
 def test_pntsrc_leaves_out_extended_sources_and_galaxies(run):
     write("a.dat", "CHANDRA", [source("p", 0), source("x", 1, kind="X"), source("p2", 2)])
     write("b.dat", "SDSS", [source("s", 0, kind="S"), source("s2", 1, kind="S"), source("g", 2, kind="G")])

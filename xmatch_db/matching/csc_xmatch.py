@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from xmatch_db.catalogs.ingest import Load, ingest
@@ -23,7 +24,8 @@ from xmatch_db.formats.csc_xmatch.inputs import ARCMIN2_PER_DEG2, POINT_TYPES, M
 from xmatch_db.formats.csc_xmatch.outputs import MemoPair, check_folder, pair_record, write_files
 from xmatch_db.matching.run import checked_method, match
 from xmatch_db.matching.runs import locked_for_removal
-from xmatch_db.science.classes import CLASS_MEANINGS
+from xmatch_db.science.arrays import Array
+from xmatch_db.science.classes import CLASS_MEANINGS, ClassLimits, Rule, strong_rivals
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
 from xmatch_db.store import migrate, registry, tables
 from xmatch_db.store.batches import read_batches
@@ -195,13 +197,28 @@ def _pairs(
             separation_arcsec=row["separation_arcsec"],
             set1_probability=row["probability_set1"] or 0.0,
             set2_probability=row["probability_set2"],
+            is_rival=is_rival,
             **{
                 key: matches[ids][key] if ids in matches else row[f"{key}_set2"]
                 for key in ("bf_type", "probability", "norm_separation")
             },
         )
-        for ids, row in candidates.items()
+        for (ids, row), is_rival in zip(candidates.items(), _rivalries(list(candidates.values())), strict=True)
     ]
+
+
+def _rivalries(candidates: Sequence[Mapping[str, Any]]) -> Iterator[tuple[bool, bool]]:
+    """Whether each candidate is a strong rival of an ambiguous pair of its left source, and of its right."""
+
+    def column(name: str, dtype: type) -> Array:
+        return np.array([row[name] for row in candidates], dtype)
+
+    scores = column("probability_set1", float), column("norm_separation_set1", float)
+    contested = column("rule", str) == Rule.strong_rival.name
+    left, right = (
+        strong_rivals(column(ids, int), *scores, contested, ClassLimits()) for ids in ("left_id", "right_id")
+    )
+    return zip(left.tolist(), right.tolist(), strict=True)
 
 
 def _stored_sources(

@@ -111,6 +111,21 @@ def _beats_strong_rivals(
     return wins
 
 
+def _strong_from(probability: Floats, limits: ClassLimits) -> Floats:
+    """The probability from which a rival of each pair is strong."""
+    # The cap makes a likelier rival strong at any threshold, so that no source is ever matched twice.
+    return np.minimum((probability - limits.rival_offset) ** 2, probability)
+
+
+def strong_rivals(
+    source: Integers, probability: Floats, norm_separation: Floats, contested: Mask, limits: ClassLimits
+) -> Mask:
+    """Which pairs are strong enough in set 1 to rival a `contested` pair of their `source`, the left or the right."""
+    least = np.full(source.max(initial=0) + 1, np.inf)
+    np.minimum.at(least, source[contested], _strong_from(probability[contested], limits))
+    return (norm_separation < limits.alive_sigmas) & (probability >= least[source])
+
+
 def classify(left: Integers, right: Integers, set1: PairSet, set2: PairSet, raw: Mask, limits: ClassLimits) -> Verdicts:
     """Each candidate pair's class, and the rule behind it, from its scores in the two sets.
 
@@ -119,8 +134,7 @@ def classify(left: Integers, right: Integers, set1: PairSet, set2: PairSet, raw:
     sides = (left, right)
     alive, accepted, accepted2 = set1.alive(limits), set1.accepted(limits), set2.accepted(limits)
 
-    # The cap makes a likelier rival strong at any threshold, so that no source is ever matched twice.
-    strong_from = np.minimum((set1.probability - limits.rival_offset) ** 2, set1.probability)
+    strong_from = _strong_from(set1.probability, limits)
     rival_probability = np.where(alive, set1.probability, -np.inf)
     has_strong_rival = np.maximum(*(_best_other(side, rival_probability) for side in sides)) >= strong_from
     alone = accepted & ~has_strong_rival

@@ -31,6 +31,7 @@ class MemoPair:
     norm_separation: float
     set1_probability: float  # 0 if set 1 does not keep the pair
     set2_probability: float
+    is_rival: tuple[bool, bool] = (False, False)  # for each source: a strong rival of one of its ambiguous pairs
 
 
 def check_folder(folder: Path) -> None:
@@ -46,8 +47,8 @@ def write_files(folder: Path, field: str, pairs: Sequence[MemoPair]) -> dict[str
         [pair_record(field, pair) for pair in pairs if pair.match_class not in (None, "a")],
         [pair_record(field, pair) for pair in ambiguous if pair.bf_type == "e"],
         [pair_record(field, pair) for pair in ambiguous if pair.bf_type == "r"],
-        list(_source_records(ambiguous, 0)),
-        list(_source_records(ambiguous, 1)),
+        list(_source_records(pairs, 0)),
+        list(_source_records(pairs, 1)),
     )
     with ExitStack() as stack:  # no file is replaced until all are written
         for name, records in zip(FILE_NAMES, contents, strict=True):
@@ -71,10 +72,12 @@ def _source_cells(source: MemoSource) -> list[str]:
     return [name, source_type, f"{round(ra_deg, 8) % 360:.8f}", f"{dec_deg:.8f}", *shapes, source_type]
 
 
-def _source_records(ambiguous: Iterable[MemoPair], side: int) -> Iterator[str]:
+def _source_records(considered: Iterable[MemoPair], side: int) -> Iterator[str]:
+    """A line for each ambiguous source of one catalogue, with its ambiguous pairs and their strong rivals."""
     by_source = defaultdict(list)
-    for pair in ambiguous:
-        by_source[pair.sources[side][:2]].append(pair)
+    for pair in considered:
+        if pair.match_class == "a" or pair.is_rival[side]:
+            by_source[pair.sources[side][:2]].append(pair)
     for name_and_type, pairs in sorted(by_source.items()):
         cells = list(name_and_type)
         for pair in sorted(pairs, key=lambda pair: -pair.set2_probability):
