@@ -5,5 +5,5 @@ rows. `interpretation` then decides what those columns mean, and converts them t
 tables the other way.
 
 `detections` (the input of a merge), `csc_xmatch` (the CSC cross-match program's files), `moc` (footprints) and
-`psf_table` each handle one special kind of file. `units` and `scratch` are shared.
+`psf_table` (with `psf_images`) each handle one special kind of file. `units` and `scratch` are shared.
 """

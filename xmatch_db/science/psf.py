@@ -1,13 +1,18 @@
 """Composite point spread functions of sources seen in several observation intervals, or ObIs (Rots 2025, §7)."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.options import takes_quantities
-from xmatch_db.science.arrays import Floats, Integers
+from xmatch_db.science import sphere
+from xmatch_db.science.arrays import Floats, Integers, Mask
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL, Covariance
 from xmatch_db.science.pairs import Ellipse
+
+_STRAY_SIGMAS = 5.0
 
 
 def _weights(source: Integers, counts: Floats) -> Floats:
@@ -30,6 +35,73 @@ def composite_psfs(source: Integers, counts: Floats, ellipse90: Ellipse) -> Elli
     each = Covariance.from_ellipse(sigmas / major, sigmas / minor, pa_deg)
     total = Covariance(*(np.bincount(source, weights * part).astype(float) for part in (each.ee, each.nn, each.en)))
     return total.inverse().ellipse()
+
+
+class Moments(NamedTuple):
+    """PSF images reduced to their centroids on the sky, and their second moments about those, in arcsec²."""
+
+    ra_deg: Floats
+    dec_deg: Floats
+    covariance: Covariance
+
+
+def _unit_sum(image: Floats) -> Floats:
+    flux = image.sum()
+    if not (np.isfinite(flux) and flux > 0):
+        raise InputError("A PSF image is empty or holds NaN: give images with finite pixels and a positive sum.")
+    return image / flux
+
+
+def pixel_moments(image: Floats) -> tuple[Floats, Floats]:
+    """An image's centroid as (column, row), counted from 0, and its 2 × 2 covariance on those axes, in pixels²."""
+    weights, places = _unit_sum(image).ravel(), np.indices(image.shape)[::-1].reshape(2, -1)
+    centroid = places @ weights
+    residuals = places - centroid[:, None]
+    covariance = (residuals * weights) @ residuals.T
+    if not np.linalg.eigvalsh(covariance)[0] > 1e-12:
+        raise InputError("A PSF image has no width along one axis: use smaller pixels, or remove the background.")
+    return centroid, covariance
+
+
+def on_sky(covariance_pixels: Floats, ra_deg: Floats, dec_deg: Floats) -> Floats:
+    """A covariance in pixels² as (ee, nn, en) in arcsec², whatever the pixels' size, rotation, skew or flip.
+
+    The three positions are those of a point in the image, of the point one column on, and of that one row on.
+    """
+    jacobian = np.array(_tangent_arcsec(ra_deg[[0, 0]], dec_deg[[0, 0]], ra_deg[1:], dec_deg[1:]))
+    return (jacobian @ covariance_pixels @ jacobian.T)[[0, 1, 0], [0, 1, 1]]
+
+
+def _tangent_arcsec(ra0_deg: Floats, dec0_deg: Floats, ra_deg: Floats, dec_deg: Floats) -> tuple[Floats, Floats]:
+    """How far east and north of the first positions the second lie."""
+    east, north, _ = sphere.triad(ra0_deg, dec0_deg)
+    outward_arcsec = sphere.triad(ra_deg, dec_deg)[2] * sphere.ARCSEC_PER_RAD
+    return (east * outward_arcsec).sum(0), (north * outward_arcsec).sum(0)
+
+
+def _first_row(source: Integers) -> Integers:
+    """For each row, the first row of its source."""
+    return np.unique(source, return_index=True)[1][source]
+
+
+def strays(source: Integers, images: Moments) -> Mask:
+    """Which images lie so far from their source's first that the two cannot show one source."""
+    first, major_arcsec = _first_row(source), images.covariance.ellipse()[0]
+    apart_arcsec = sphere.separation_arcsec(images.ra_deg[first], images.dec_deg[first], images.ra_deg, images.dec_deg)
+    return apart_arcsec > _STRAY_SIGMAS * (major_arcsec + major_arcsec[first])
+
+
+def composite_images(source: Integers, counts: Floats, images: Moments) -> Ellipse:
+    """Each source's 1σ ellipse of the count-weighted mean of its PSF images, as they lie on the sky.
+
+    The mean image's moments follow from those of each image and the scatter of their centroids, so images need no
+    common grid. The arguments have a row for each source and ObI, and `source` numbers the sources 0, 1, 2...
+    """
+    weights, first, own = _weights(source, counts), _first_row(source), images.covariance
+    offsets = _tangent_arcsec(images.ra_deg[first], images.dec_deg[first], images.ra_deg, images.dec_deg)
+    east, north = (each - np.bincount(source, weights * each)[source] for each in offsets)
+    parts = own.ee + east**2, own.nn + north**2, own.en + east * north
+    return Covariance(*(np.bincount(source, weights * part).astype(float) for part in parts)).ellipse()
 
 
 @takes_quantities
@@ -95,14 +167,8 @@ def composite_psf_from_images(counts: ArrayLike, images: ArrayLike, pixel_arcsec
     photons, stack = np.array(counts, float, ndmin=1), np.array(images, float, ndmin=3)
     if stack.ndim != 3 or len(stack) != len(photons) or not pixel_arcsec > 0:
         raise InputError("Give one count and one two-dimensional image for each ObI, and a positive pixel size.")
-    flux = stack.sum((1, 2))
-    if not (np.isfinite(flux).all() and (flux > 0).all()):
-        raise InputError("A PSF image is empty or holds NaN: give images with finite pixels and a positive sum.")
-    image = np.tensordot(_weights(np.zeros(len(photons), np.int64), photons) / flux, stack, 1)
-    north, west = np.indices(image.shape) * pixel_arcsec
-    north, east = north - (image * north).sum(), (image * west).sum() - west
-    moments = Covariance((image * east**2).sum(), (image * north**2).sum(), (image * east * north).sum())
-    if not (moments.ee > 0 and moments.determinant > 0):
-        raise InputError("The PSF images have no width along one axis: use smaller pixels, or remove the background.")
-    major, minor, pa = moments.ellipse()
+    weights = _weights(np.zeros(len(photons), np.int64), photons)
+    mean = np.tensordot(weights, np.array([_unit_sum(image) for image in stack]), 1)
+    (ee, west_north), (_, nn) = pixel_moments(mean)[1] * pixel_arcsec**2
+    major, minor, pa = Covariance(ee, nn, -west_north).ellipse()
     return float(major), float(minor), float(pa)
