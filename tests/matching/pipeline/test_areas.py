@@ -78,9 +78,7 @@ def true_matches(run, true_pairs):
 
 
 def is_called_uneven(run):
-    return any(
-        "density of sources varies" in each and "--method counterpart" in each for each in run.summary["warnings"]
-    )
+    return any("density of sources varies" in each and "counterpart" in each for each in run.summary["warnings"])
 
 
 WAYS = [(one, other) for one in ("declared", "estimated", "moc") for other in ("declared", "estimated", "moc")]
@@ -90,7 +88,10 @@ WAYS = [(one, other) for one in ("declared", "estimated", "moc") for other in ("
 def test_surveys_that_overlap_by_a_tenth_count_only_the_overlap(loaded, left, right):
     run = loaded.match(f"west_{left}", f"east_{right}")
     assert pairs_per_deg2(run) == pytest.approx(300 * 2000 / 0.1, rel=0.15)
-    assert true_matches(run, 240) > 0.85 * 240
+    assert true_matches(run, 240) > 0.9 * 240
+    assert run.summary["fields"][0]["probability_sum"] == pytest.approx(240, rel=0.03)
+    if left == right == "declared":
+        assert "west_declared does not lie inside" in str(run.summary["notes"])
     assert not run.summary["warnings"]
 
 
@@ -98,6 +99,7 @@ def test_surveys_that_overlap_by_a_tenth_count_only_the_overlap(loaded, left, ri
 def test_an_all_sky_list_is_counted_in_a_few_patches(loaded, left, right):
     run = loaded.match(f"list_{left}", f"patches_{right}")
     assert pairs_per_deg2(run) == pytest.approx(60 * 3000 / 0.03, rel=0.15)
+    assert run.summary["fields"][0]["probability_sum"] == pytest.approx(30, rel=0.15)
     assert not run.summary["warnings"]
 
 
@@ -175,5 +177,5 @@ def test_a_right_catalogues_fields_are_not_ignored_in_silence(db):
         ("divided", "plain", []),
     ):
         summary = db.match(left, right).summary
-        told = [kind for kind in ("notes", "warnings") if f"--field of {right} went unused" in " ".join(summary[kind])]
+        told = [kind for kind in ("notes", "warnings") if f"of {right} went unused" in " ".join(summary[kind])]
         assert told == expected
