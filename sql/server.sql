@@ -21,6 +21,10 @@ SELECT set_config('search_path', concat_ws(', ', nullif(nullif(current_setting('
 -- The cone-index extensions that the server offers, each with its version in this database, or NULL.
 SELECT name, installed_version FROM pg_available_extensions WHERE name IN ('q3c', 'pg_sphere')
 
+-- name: default_index
+-- The kind of cone index that this server's settings ask for, or NULL.
+SELECT current_setting('xmatch.default_index', true)
+
 -- name: has_schema
 -- Whether xmatch-db has set this database up.
 SELECT to_regclass('xmatch.alembic_version') IS NOT NULL

@@ -12,6 +12,7 @@ import xmatch_db
 from tests import servers
 from tests.needs import need
 from xmatch_db.cli.main import app
+from xmatch_db.store.programs import shipped_programs
 
 
 @pytest.fixture(scope="session")
@@ -107,6 +108,12 @@ def folder():
     """A place for embedded servers, which are stopped afterwards."""
     with servers.reachable_folder() as path:
         yield path
+
+
+@pytest.fixture
+def pypi_build(monkeypatch):
+    """New embedded servers run the build from PyPI, which has no extensions, whatever else is installed."""
+    monkeypatch.setenv("XMATCH_DB_PROGRAMS", str(shipped_programs()))
 
 
 @pytest.fixture(scope="session")

@@ -62,6 +62,7 @@ def postgres_url():
             try:
                 with psycopg.connect(server.url, autocommit=True) as admin:  # each dropped database costs a checkpoint
                     admin.execute("ALTER SYSTEM SET fsync = off")
+                    admin.execute("ALTER SYSTEM SET xmatch.default_index = 'auto'")  # as on an archive's server
                     admin.execute("SELECT pg_reload_conf()")
                 yield server.url
             finally:

@@ -20,6 +20,7 @@ from tests.faults.commands import until
 from tests.masters.skies import observed
 from tests.needs import need
 from xmatch_db import DatabaseError
+from xmatch_db.store.embedded import EmbeddedServer
 from xmatch_db.store.programs import shipped_programs
 
 ON_PATH, DUMP, LIST, RESTORE, LIST_WITHOUT_EXTENSIONS, UPGRADE = re.findall(
@@ -66,6 +67,7 @@ def assert_goes_on(copy, original):
 @pytest.fixture(scope="module")
 def embedded_dump(tmp_path_factory):
     with servers.reachable_folder() as folder:
+        EmbeddedServer(folder / "db", shipped_programs()).start()  # the newest version, so that it moves to older ones
         db, place = xmatch_db.connect(folder / "db"), tmp_path_factory.mktemp("dump")
         fill(db, "zones")
         done = shell(place, ON_PATH, DUMP, LIST, source=folder / "db")

@@ -5,6 +5,7 @@
 
 import gzip
 import inspect
+import os
 import subprocess
 from dataclasses import fields
 from pathlib import Path
@@ -116,6 +117,7 @@ def write_names(names):
 
 def main():
     """Add the new names to names.txt, and dump a database if this schema has no dump."""
+    os.environ["XMATCH_DB_PROGRAMS"] = str(shipped_programs())  # so that every machine writes the same kind of dump
     with servers.reachable_folder() as folder:
         db = xmatch_db.connect(folder / "db")
         fill(db)

@@ -47,7 +47,7 @@ def contents(server, tables):
 
 
 @pytest.mark.parametrize("dump", DUMPS, ids=lambda path: path.name)
-def test_a_released_database_opens_whole_and_can_be_used(folder, dump):
+def test_a_released_database_opens_whole_and_can_be_used(folder, dump, pypi_build):
     db = xmatch_db.connect(folder / "db")
     db._server.embedded.start()
     restore = [shipped_programs() / "psql", "--set=ON_ERROR_STOP=1", "--quiet", db._server.url]

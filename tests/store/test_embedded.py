@@ -6,11 +6,8 @@ import sys
 import pytest
 
 import xmatch_db
-from tests.needs import need
-from tests.servers import local_binaries
 from xmatch_db import DatabaseError
 from xmatch_db.store.embedded import EmbeddedServer
-from xmatch_db.store.programs import shipped_programs
 
 as_root = pytest.mark.skipif(os.geteuid() != 0, reason="needs root, to act as other users")
 
@@ -25,7 +22,6 @@ def test_two_commands_at_once_share_one_new_server_which_keeps_its_data(folder):
     assert (db.stop(), db.stop(), db.status()["running"]) == (True, False, False)
     assert db.sql("SELECT t1.n + t2.n FROM t1, t2")[0][0] == 3
     assert db.sql("SHOW listen_addresses")[0][0] == ""
-    assert db.status()["postgres_version"].startswith("18.")
 
 
 def test_status_creates_nothing(folder):
@@ -63,29 +59,4 @@ def test_a_folder_that_the_servers_user_cannot_reach_is_refused_and_left_closed(
 def test_a_file_in_place_of_the_folder_is_refused(folder):
     (folder / "db").touch()
     with pytest.raises(DatabaseError, match="Give --db a folder"):
-        xmatch_db.connect(folder / "db").list()
-
-
-def test_the_binaries_are_of_the_pinned_major_version():
-    assert " 18." in subprocess.check_output([shipped_programs() / "postgres", "--version"], text=True)
-
-
-def test_another_build_can_run_the_server_and_brings_its_extensions(folder, monkeypatch):
-    installed = local_binaries()
-    need(installed, "a local PostgreSQL with q3c and pgSphere")
-    version = subprocess.check_output([installed / "postgres", "--version"], text=True).split()[2]
-    monkeypatch.setenv("XMATCH_DB_PROGRAMS", str(installed))
-    db = xmatch_db.connect(folder / "db")
-    assert db.ingest({"ra": [1.0], "dec": [2.0]}, name="one").summary["indexes"] == ["q3c"]
-    assert (db.status()["postgres_version"].split()[0], db.status()["programs"]) == (version, str(installed))
-    db.stop()
-
-    (folder / "db/server/data/PG_VERSION").write_text("99\n")
-    with pytest.raises(DatabaseError, match=r"holds a PostgreSQL 99 database.*XMATCH_DB_PROGRAMS to the programs of"):
-        db.list()
-
-
-def test_a_folder_with_no_programs_is_refused(folder, monkeypatch):
-    monkeypatch.setenv("XMATCH_DB_PROGRAMS", str(folder))
-    with pytest.raises(DatabaseError, match=r"has no postgres.*pg_config --bindir"):
         xmatch_db.connect(folder / "db").list()

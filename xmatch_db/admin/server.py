@@ -9,7 +9,6 @@ from xmatch_db.core.errors import UsageError, XmatchError
 from xmatch_db.core.notes import Notes
 from xmatch_db.store import indexes, migrate, registry
 from xmatch_db.store.bundled import query
-from xmatch_db.store.programs import programs
 from xmatch_db.store.server import Connection, Server, connect, domain_errors, one_row
 from xmatch_db.store.transaction import transaction
 
@@ -23,7 +22,7 @@ def status(server: Server) -> dict[str, Any]:
     if not server.embedded:
         with server.connect() as connection:
             return found | _described(connection)
-    found |= {"folder": str(server.embedded.folder), "programs": str(programs())}
+    found |= {"folder": str(server.embedded.folder), "programs": str(server.embedded.programs())}
     if server.embedded.is_running():
         # Not Server.connect, which would start again a server that has just gone down.
         with suppress(psycopg.OperationalError), connect(server.conninfo) as connection:

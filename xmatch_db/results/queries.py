@@ -15,7 +15,7 @@ from psycopg.conninfo import conninfo_to_dict
 
 from xmatch_db.core.errors import UsageError
 from xmatch_db.store.bundled import query
-from xmatch_db.store.programs import programs
+from xmatch_db.store.programs import default_programs
 from xmatch_db.store.server import Connection, Server, scalar
 
 _ROWS_AT_ONCE = 100
@@ -98,7 +98,10 @@ def _columns(connection: Connection, cursor: psycopg.Cursor[Any]) -> _Columns:
 
 def psql(server: Server, arguments: Sequence[str]) -> int:
     """Run psql on this database, and give its exit code."""
-    program = (None if server.embedded else shutil.which("psql")) or str(programs() / "psql")
+    if server.embedded:
+        program = str(server.embedded.programs() / "psql")
+    else:
+        program = shutil.which("psql") or str(default_programs() / "psql")
     password = conninfo_to_dict(server.conninfo).get("password")
     # In the environment, since any user can see a command line.
     environment = os.environ | ({"PGPASSWORD": str(password)} if password else {})

@@ -204,11 +204,12 @@ def is_indexed(connection: Connection, name: str, kind: str) -> bool:
     """Whether an index of this `kind` serves the catalogue `name`. `kind` is a kind of cone index, or `dec`.
 
     The planner is asked, since it knows all the ways to write an index.
+    Index-only scans are off, or it would read a tiny table through whichever index holds the positions.
     """
     probe = query("attach", f"probe_{kind}", zones_per_deg=float(ZONES_PER_DEG))
     explain = sql.SQL("EXPLAIN SELECT FROM {} WHERE {}").format(tables.catalog_table(name), probe)
     with connection.transaction(force_rollback=True):
-        connection.execute("SET LOCAL enable_seqscan = off")
+        connection.execute("SET LOCAL enable_seqscan = off; SET LOCAL enable_indexonlyscan = off")
         plan = [line for (line,) in connection.execute(explain)]
     used = any("Index Cond: " in line and _IN_INDEX_CONDITION[kind] in line for line in plan)
     return used and not any("Seq Scan on " in line for line in plan)

@@ -9,7 +9,7 @@ from xmatch_db.store.indexes.base import ConeIndex
 from xmatch_db.store.indexes.pgsphere import PgSphere
 from xmatch_db.store.indexes.q3c import Q3c
 from xmatch_db.store.indexes.zones import Zones
-from xmatch_db.store.server import Connection, set_up_session
+from xmatch_db.store.server import Connection, scalar, set_up_session
 
 INDEXES: dict[str, ConeIndex] = {index.kind: index for index in (Q3c(), PgSphere(), Zones())}  # best first, for `auto`
 
@@ -43,10 +43,12 @@ def _obstacle(connection: Connection, index: ConeIndex) -> str | None:
 
 
 def prepare(connection: Connection, kind: str) -> ConeIndex:
-    """The index of this kind, or for `auto` the first that the server can build.
+    """The index of this kind, or for `auto` the one that the server's settings name, or else the first it can build.
 
     Creates the index's extension if need be, and raises DatabaseError if it cannot.
     """
+    if kind == "auto" and (default := scalar(connection, query("server", "default_index"))) in INDEXES:
+        kind = default
     if kind == "auto":
         return next(index for index in INDEXES.values() if not _obstacle(connection, index))
     if obstacle := _obstacle(connection, INDEXES[kind]):
