@@ -2,11 +2,17 @@
 
 -- name: rows
 -- The sources that take part, with every canonical column and their search width.
-(SELECT * FROM (SELECT *, {width} AS width_arcsec FROM (SELECT {columns} FROM {table}) AS stored) AS sized WHERE {where})
+(SELECT *
+ FROM (SELECT *, {width} AS width_arcsec FROM (SELECT {columns} FROM {table} AS own WHERE {comparisons}) AS stored) AS sized
+ WHERE {where})
+
+-- name: as_given
+-- A source's value in a column that ingest changed, as the catalogue was given it.
+(SELECT {column} FROM {rows} AS given WHERE given.source_id = own.source_id)
 
 -- name: width
 -- How far from its stored position a source's partner can lie, as far as this source is the cause.
-{base_arcsec} + {sigmas} * {size_arcsec} + {drift_arcsec}
+{base_arcsec} + {sigmas} * {size_arcsec} + {drift_arcsec} + {own_arcsec}
 
 -- name: drift
 -- How far a source can move, or be broadened, to meet a partner of any epoch in a range.
@@ -51,16 +57,22 @@ FROM {selection} AS source
 
 -- name: kept_census
 -- The census that the last load stored. It is NULL once the rows have been edited.
-SELECT census FROM xmatch.footprints WHERE catalog = $1
+SELECT census FROM {footprints} WHERE catalog = $1
 
 -- name: widest_possible
 -- The width of a source that had all of a census's extremes at once.
 SELECT coalesce(max({width}), 0)
 FROM (SELECT {widest_error_arcsec}::float8, {widest_raw_arcsec}::float8, 0::float8,
-             {loosest_motion_masyr}::float8, {loosest_motion_masyr}::float8, {largest_parallax_arcsec})
-         AS worst (err_major_arcsec, raw_major_arcsec, pmdec_masyr, pmra_err_masyr, pmdec_err_masyr, parallax_arcsec),
+             {loosest_motion_masyr}::float8, {loosest_motion_masyr}::float8, {largest_parallax_arcsec},
+             {largest_own_arcsec}::float8)
+         AS worst (err_major_arcsec, raw_major_arcsec, pmdec_masyr, pmra_err_masyr, pmdec_err_masyr, parallax_arcsec,
+                   own_radius_arcsec),
      unnest(ARRAY[{earliest_jyear}, {latest_jyear}, NULL]::float8[]) AS epoch_jyear,
      unnest(ARRAY[{fastest_masyr}, NULL]::float8[]) AS pmra_masyr
+
+-- name: count_and_largest
+-- The number of sources, and the largest value of one extra column.
+SELECT count(*), coalesce(max({extra}), 0) FROM {selection} AS source
 
 -- name: largest_axis_error
 -- The largest σ in RA or in Dec.

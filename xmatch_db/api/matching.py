@@ -21,7 +21,11 @@ def match(
     replace: bool = False,
     output: PathLike | None = None,
     method: str = "bayes",
-    radius: float | None = None,
+    radius: float | str | None = None,
+    min_radius: float | None = None,
+    neighbours: int | None = None,
+    within: Values | None = None,
+    where: str | Sequence[str] | None = None,
     find: str | None = None,
     fields: str | None = None,
     left_err: float | None = None,
@@ -53,7 +57,12 @@ def match(
         output: A file to write the run's main table to. Its suffix chooses the format.
         method: `bayes` for the match classes of the Chandra Source Catalog, `neighbour` for Gaia's best neighbour,
             `counterpart` for each candidate's probability, or `nearest` for pairs within a radius.
-        radius: For `nearest`: the largest separation, in arcsec.
+        radius: For `nearest`: the largest separation, in arcsec. `left.COLUMN` or `right.COLUMN` gives each row its
+            own, in the column's unit or else in arcsec.
+        min_radius: For `nearest`: the least separation, in arcsec.
+        neighbours: For `nearest`: list this many of each left source's nearest, with or without a radius.
+        within: For `nearest`: a left column, a right column and a tolerance. The two values must differ by no more.
+        where: A condition that a row must meet to take part, such as `right.mag < 14`, or a list of them.
         find: For `nearest`: keep each left source's `best` pair (the default), `all` pairs, or `unique` pairs, which
             use each source once.
         fields: For `bayes` and `counterpart`: `connected` makes each connected part of the left footprint a field,

@@ -13,11 +13,12 @@ from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.arrays import Floats, Rows
 from xmatch_db.science.parallax import MAX_ARCSEC
 from xmatch_db.science.zones import ZONES_PER_DEG
-from xmatch_db.store import arrays_io
+from xmatch_db.store import arrays_io, tables
 from xmatch_db.store.bundled import identifiers, literal, query
 from xmatch_db.store.server import Connection, one_row, scalar
 
 POSITION_COLUMNS = ("ra_deg", "dec_deg")
+OWN_RADIUS = "own_radius_arcsec"  # the name of the extra column that a `Width` can add
 
 
 @dataclass(frozen=True)
@@ -38,17 +39,25 @@ class Extra(NamedTuple):
     name: str
     column: Column
     factor: float = 1.0  # that converts its unit
+    originals: str = ""  # the SQL of `Originals.relation`, if the column is there and not in the catalogue's table
+
+    def value(self) -> sql.Composable:
+        """The column's value, unconverted, in a row of the catalogue's table, which has the alias `own`."""
+        if not self.originals:
+            return sql.Identifier("own", self.column.name)
+        return query("selection", "as_given", column=sql.Identifier(self.column.name), rows=sql.SQL(self.originals))
 
 
 @dataclass(frozen=True)
 class Width:
-    """A source's share of a pair's largest separation: base + sigmas × semi-major axis + drift."""
+    """A source's share of a pair's largest separation: base + sigmas × semi-major axis + drift + own radius."""
 
     base_arcsec: float = 0.0
     sigmas: float = 0.0
     with_raw_size: bool = False
     drift: Drift | None = None
     drift_sigmas: float | None = None  # for the uncertainty of the drift, if that is not `sigmas`
+    largest_own_arcsec: float | None = None  # if given, each source adds its own radius, which is at most this
 
     def expression(self) -> sql.Composable:
         """The width in arcsec, as SQL on the canonical columns."""
@@ -60,7 +69,8 @@ class Width:
             drift = query("selection", "drift", sigmas=sigmas, parallax_arcsec=parallax, **vars(self.drift))
         size_arcsec = sql.SQL(size) if self.sigmas else 0.0
         parts = {"base_arcsec": self.base_arcsec, "sigmas": self.sigmas, "size_arcsec": size_arcsec}
-        return query("selection", "width", drift_arcsec=drift, **parts)
+        own_arcsec = 0.0 if self.largest_own_arcsec is None else sql.Identifier(OWN_RADIUS)
+        return query("selection", "width", drift_arcsec=drift, own_arcsec=own_arcsec, **parts)
 
 
 class Census(NamedTuple):
@@ -116,6 +126,7 @@ class Selection:
     tiles_by_zone: bool = False  # for a table that lacks our block-range index, but has zones
     one_in: int = 1  # keeps a sample, by a hash of the ids
     extras: tuple[Extra, ...] = ()
+    comparisons: tuple[str, ...] = ()  # from `store.comparisons`; a row must meet them all
 
     @classmethod
     def of(cls, catalog: CatalogRecord) -> "Selection":
@@ -142,10 +153,10 @@ class Selection:
 
     def _extra_values(self) -> dict[str, sql.Composable]:
         return {
-            name: sql.SQL("{}" + "::int" * (column.type == "boolean") + "::float8 * {}").format(
-                sql.Identifier(column.name), literal(factor)
+            each.name: sql.SQL("{}" + "::int" * (each.column.type == "boolean") + "::float8 * {}").format(
+                each.value(), literal(each.factor)
             )
-            for name, column, factor in self.extras
+            for each in self.extras
         }
 
     def _hash(self, variant: str = "") -> sql.SQL:
@@ -164,7 +175,8 @@ class Selection:
         return query(
             "selection",
             "rows",
-            table=sql.Identifier("catalogs", self.catalog),
+            table=tables.catalog_table(self.catalog),
+            comparisons=sql.SQL(" AND ".join(self.comparisons) or "true"),
             columns=sql.SQL(", ").join(sql.SQL("{} AS {}").format(v, sql.Identifier(n)) for n, v in values.items()),
             width=self.width.expression(),
             where=sql.SQL(" AND ").join(conditions),
@@ -199,12 +211,18 @@ class Selection:
     def widest_possible_arcsec(self, connection: Connection, census: Census) -> float:
         """A width that no source exceeds, worked out from the census without a scan."""
         extremes = census._asdict() | {"largest_parallax_arcsec": MAX_ARCSEC}
+        extremes["largest_own_arcsec"] = self.width.largest_own_arcsec
         return scalar(connection, self._query("widest_possible", width=self.width.expression(), **extremes))
 
     def count_with_parallax(self, connection: Connection, least_arcsec: float) -> int:
         """How many sources have an extra column `parallax_arcsec` that is larger than this and than their error."""
         parallax = query("selection", "parallax", most_arcsec=MAX_ARCSEC)
         return scalar(connection, self._query("with_parallax", parallax_arcsec=parallax, least_arcsec=least_arcsec))
+
+    def count_and_largest(self, connection: Connection, extra: str) -> tuple[int, float]:
+        """The number of sources, and the largest value of the extra column of this name, or 0 if there is none."""
+        count, largest = one_row(connection, self._query("count_and_largest", extra=sql.Identifier(extra)))
+        return count, largest
 
     def largest_axis_error_arcsec(self, connection: Connection) -> float:
         """The largest σ in RA or in Dec."""
@@ -233,5 +251,6 @@ class Selection:
 
 def kept_census(connection: Connection, catalog: str) -> Census | None:
     """The census of the last load, unless the rows may have changed since."""
-    found = scalar(connection, query("selection", "kept_census"), catalog)
+    footprints = tables.registry_table(connection, "footprints")
+    found = scalar(connection, query("selection", "kept_census", footprints=footprints), catalog)
     return Census(**found) if found else None

@@ -5,6 +5,9 @@ from dataclasses import dataclass
 
 from xmatch_db.core.methods import METHODS
 from xmatch_db.core.options import INDEX_KINDS, Options, Values, flag, number, option
+from xmatch_db.core.options.columns_named import agreement, condition, radius_column
+
+HALF_TURN_ARCSEC = 180 * 3600
 
 
 @dataclass
@@ -12,7 +15,19 @@ class MatchOptions(Options):
     """How to match. A method names those that only it takes, in its `own_options`."""
 
     method: str = option("bayes", "|".join(METHODS), "How to match.", choices=METHODS)
-    radius: float | None = option(None, "ARCSEC", "nearest: the largest separation.", number=float)
+    radius: float | str | None = option(
+        None, "ARCSEC", "nearest: the largest separation. left.COLUMN or right.COLUMN gives each row its own."
+    )
+    min_radius: float | None = option(None, "ARCSEC", "nearest: the least separation.")
+    neighbours: int | None = option(
+        None, "N", "nearest: list each left source's N nearest, with or without --radius.", number=int
+    )
+    within: Values | None = option(
+        None, "LEFT_COLUMN,RIGHT_COLUMN,TOLERANCE", "nearest: these two values must agree too, as times or redshifts."
+    )
+    where: str | Sequence[str] | None = option(
+        None, "CONDITION...", "Only these rows take part, as in 'right.mag < 14'; may repeat."
+    )
     find: str | None = option(
         None,
         "best|all|unique",
@@ -56,6 +71,15 @@ class MatchOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.radius_column = radius_column(self.radius)
+        if self.radius is not None and not self.radius_column:
+            self.radius = number("--radius", self.radius)
         for name in ("radius", "left_err", "right_err"):
-            if (arcsec := getattr(self, name)) is not None:
-                number(flag(name), arcsec, low=1e-9, high=180 * 3600)
+            if isinstance(arcsec := getattr(self, name), float):
+                number(flag(name), arcsec, low=1e-9, high=HALF_TURN_ARCSEC)
+        if self.min_radius is not None:
+            most = self.radius if isinstance(self.radius, float) else HALF_TURN_ARCSEC
+            self.min_radius = number("--min-radius", self.min_radius, high=most, closed=True)
+        self.agreement = None if self.within is None else agreement(self.within)
+        where = self.where if isinstance(self.where, list | tuple | None) else [self.where]
+        self.conditions = [condition(each) for each in where or ()]

@@ -1,22 +1,31 @@
-"""`--method nearest`: the plain match within a radius. It is the shortest method, and a model for a new one."""
+"""`--method nearest`: pairs by separation alone, within a radius or as each left source's N nearest."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xmatch_db.core.errors import UsageError
+from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.methods import Measure
+from xmatch_db.core.notes import plural
+from xmatch_db.core.options.columns_named import agreement
+from xmatch_db.core.options.matching import HALF_TURN_ARCSEC
 from xmatch_db.core.records import ResultTable, RunRecord
 from xmatch_db.matching.methods.base import SEPARATION, Method, id_column
+from xmatch_db.matching.pipeline.closest import ClosestScorer, first_radius_arcsec
 from xmatch_db.matching.pipeline.epochs import plan_motion
-from xmatch_db.matching.pipeline.search import Reach
+from xmatch_db.matching.pipeline.named_columns import in_unit, numbers, scale
+from xmatch_db.matching.pipeline.plan import tiles_of
+from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import nearest, thresholds
-from xmatch_db.science.arrays import Floats, Rows, length, take
-from xmatch_db.store.selection import Width
+from xmatch_db.science.arrays import Floats, Integers, Mask, Rows, length, take
+from xmatch_db.store.comparisons import comparison
+from xmatch_db.store.selection import OWN_RADIUS, Selection, Width
 
 if TYPE_CHECKING:
     from xmatch_db.core.notes import Notes
@@ -31,21 +40,35 @@ _KEPT_BECAUSE = {
     "all": "a pair",
     "unique": "the closest pair of two sources that no closer pair had used",
 }
+_COMPARED = "compared"  # the extra column that --within names on each side
+_SCANNED_ROWS = 200_000
 
 
 @dataclass(frozen=True)
-class _Scorer:
-    radius_arcsec: float
+class _Rule:
+    """What a pair must meet."""
+
+    radius_arcsec: float  # the largest, where each row has its own
+    least_arcsec: float
+    tolerance: float | None
+
+    def allows(self, pairs: Pairs) -> Mask:
+        separation_arcsec = pairs.offset.separation_arcsec
+        radius_arcsec = pairs.left.get(OWN_RADIUS, pairs.right.get(OWN_RADIUS, self.radius_arcsec))
+        allowed = (separation_arcsec <= radius_arcsec) & (separation_arcsec >= self.least_arcsec)
+        if self.tolerance is not None:
+            allowed &= nearest.agree(pairs.left[_COMPARED], pairs.right[_COMPARED], self.tolerance)
+        return allowed
 
     def __call__(self, work: TileWork) -> list[Rows]:
-        return [work.scored(lambda pairs: take(pairs.keys(), pairs.offset.separation_arcsec <= self.radius_arcsec))]
+        return [work.scored(lambda pairs: take(pairs.keys(), self.allows(pairs)))]
 
 
 class Nearest(Method):
-    """Keeps the pairs within a radius: each left source's nearest, all of them, or one for each source."""
+    """Keeps the pairs within a radius: each left source's nearest or N nearest, all, or one for each source."""
 
     title = "Match within a radius"
-    own_options = frozenset({"radius", "find", "false_rate"})
+    own_options = frozenset({"radius", "min_radius", "neighbours", "within", "find", "false_rate"})
     measure = Measure("separation_arcsec", "arcsec", sign=-1)
     pairs_sql = "SELECT left_id, right_id, separation_arcsec, separation_arcsec, true, true, 'kept' FROM {pairs}"
     strength_columns = ("separation_arcsec",)
@@ -55,27 +78,86 @@ class Nearest(Method):
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:
         super().__init__(options, notes)
-        if options.radius is None:
-            raise UsageError("--method nearest needs a radius: add `--radius ARCSEC`.")
-        self._radius_arcsec, self._find = options.radius, options.find or "best"
-        self.outcome.parameters |= {"radius_arcsec": self._radius_arcsec, "find": self._find}
+        if options.radius is None and options.neighbours is None:
+            raise UsageError("--method nearest needs a radius: add `--radius ARCSEC`, or `--neighbours N`.")
+        if options.neighbours and options.find not in (None, "all"):
+            raise UsageError(f"--neighbours lists all that it finds, so it does not go with --find {options.find}.")
+        if options.radius is None and options.false_rate:
+            raise UsageError("--false-rate counts the chance pairs within a radius: add `--radius ARCSEC`.")
+        self._find = options.find or ("all" if options.neighbours else "best")
+        self.outcome.parameters["find"] = self._find
 
     def plan(self, tx: Transaction, sides: Sequence[Side]) -> tuple[list[Reach], Scorer]:
         """Search out to the radius, plus whatever a source may move."""
-        left, right = sides
-        mover, counts = plan_motion(left, right, self.options.motion, None, self.notes)
+        options, (left, right) = self.options, sides
+        mover, counts = plan_motion(left, right, options.motion, None, self.notes)
         self.outcome.counts.update(counts)
-        reach = Reach(replace(left.selection, width=Width(self._radius_arcsec)), right.selection, mover)
-        return [reach], _Scorer(self._radius_arcsec)
+        selections, tolerance = self._compared(sides)
+        rule = _Rule(math.inf, options.min_radius or 0.0, tolerance)
+        if options.radius is None:
+            return self._plan_closest(tx, right, Reach(selections[0], selections[1], mover, from_left=True), rule)
+
+        if column := options.radius_column:
+            place = int(column.role == "right")
+            selections[place] = self._with_own_radius(tx, sides[place], selections[place], column.name)
+            radius_arcsec = selections[place].width.largest_own_arcsec or 0.0
+            self.outcome.parameters["radius"] = options.radius
+        else:
+            radius_arcsec = float(options.radius)
+            selections[0] = replace(selections[0], width=Width(radius_arcsec))
+        self.outcome.parameters["radius_arcsec"] = radius_arcsec
+        return [Reach(selections[0], selections[1], mover)], replace(rule, radius_arcsec=radius_arcsec)
+
+    def _compared(self, sides: Sequence[Side]) -> tuple[list[Selection], float | None]:
+        """The sides' selections with the columns of --within, and its tolerance, all in one unit."""
+        if not (wanted := self.options.agreement):
+            return [side.selection for side in sides], None
+        names = wanted.left.name, wanted.right.name
+        extras = [numbers("--within", name, side.record) for name, side in zip(names, sides, strict=True)]
+        unit = extras[0].column.unit or extras[1].column.unit
+        if wanted.unit and not unit:
+            raise InputError("The columns of --within declare no unit. Give the tolerance as a bare number, in theirs.")
+        selections = [
+            replace(side.selection, extras=(in_unit("--within", extra, unit, _COMPARED),))
+            for side, extra in zip(sides, extras, strict=True)
+        ]
+        return selections, wanted.tolerance * scale("--within", wanted.unit or unit, unit)
+
+    def _with_own_radius(self, tx: Transaction, side: Side, selection: Selection, name: str) -> Selection:
+        """The sources that have a radius in the column `name`, with that as their width."""
+        radius = in_unit("--radius", numbers("--radius", name, side.record), "arcsec", OWN_RADIUS)
+        usable = comparison(radius, ">=", 0.0), comparison(radius, "<=", HALF_TURN_ARCSEC / radius.factor)
+        selection = replace(
+            selection,
+            extras=(*selection.extras, radius),
+            comparisons=selection.comparisons + usable,
+        )
+        count, largest_arcsec = selection.count_and_largest(tx.pg, OWN_RADIUS)
+        if lacking := side.census.rows - count:
+            self.outcome.counts[f"{side.role}_without_radius"] = lacking
+            self.notes.warn(
+                f"Left out {plural(lacking, 'source')} of {side.name} whose {name!r} is missing, negative or over 180°."
+            )
+        return replace(selection, width=Width(largest_own_arcsec=largest_arcsec))
+
+    def _plan_closest(self, tx: Transaction, right: Side, reach: Reach, rule: _Rule) -> tuple[list[Reach], Scorer]:
+        count, density_deg2 = self.options.neighbours or 1, max(right.census.rows, 1) / (right.record.area_deg2 or 1)
+        radius_arcsec = first_radius_arcsec(count, density_deg2, rule.least_arcsec)
+        scorer = ClosestScorer(count, radius_arcsec, rule.allows, tiles_of(tx.pg, right, _SCANNED_ROWS))
+        return [replace(reach, left=replace(reach.left, width=Width(radius_arcsec)))], scorer
 
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
         """One table, of the pairs that are kept."""
         columns = [id_column("left_id", sides[0]), id_column("right_id", sides[1]), SEPARATION]
-        return [ResultTable("pairs", f"Each row is {_KEPT_BECAUSE[self._find]} within the radius", columns)]
+        return [
+            ResultTable("pairs", f"Each row is {_kept_as(self.options.given() | self.outcome.parameters)}", columns)
+        ]
 
     def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
-        """Keep the pairs that --find asks for."""
-        choose = {"best": nearest.best, "unique": nearest.unique}.get(self._find)
+        """Keep the pairs that --find or --neighbours asks for."""
+        choose: Callable[..., Integers] | None = {"best": nearest.best, "unique": nearest.unique}.get(self._find)
+        if self.options.neighbours and self.options.radius is not None:  # without a radius, the scorer has chosen
+            choose = partial(nearest.closest, count=self.options.neighbours)
         whole_groups = (rows for (rows,) in scored.groups(chained=self._find == "unique"))
         for rows in whole_groups if choose else scored.batches("left_id", "right_id", "separation_arcsec"):
             chosen = choose(rows["left"], rows["right"], rows["separation_arcsec"]) if choose else slice(None)
@@ -103,4 +185,19 @@ class Nearest(Method):
     @classmethod
     def explain(cls, tx: Transaction, run: RunRecord, pair: dict[str, Any]) -> str:
         """Only kept pairs are stored, so this gives the rule that kept it."""
-        return f"Kept as {_KEPT_BECAUSE[run.parameters['find']]} within {run.parameters['radius_arcsec']:g} arcsec."
+        return f"Kept as {_kept_as(run.parameters)}."
+
+
+def _kept_as(parameters: Mapping[str, Any]) -> str:
+    """The rule of a run with these parameters, in words."""
+    count, radius = parameters.get("neighbours"), parameters.get("radius")
+    words = f"one of the left source's {count} nearest" if count else _KEPT_BECAUSE[parameters["find"]]
+    if "radius_arcsec" in parameters:
+        words += f" within {radius}" if isinstance(radius, str) else f" within {parameters['radius_arcsec']:g} arcsec"
+    if parameters.get("min_radius"):
+        words += f", no closer than {parameters['min_radius']:g} arcsec"
+    if "within" in parameters:
+        wanted = agreement(parameters["within"])
+        tolerance = f"{wanted.tolerance:g} {wanted.unit}".strip()
+        words += f", with {wanted.left.name} and {wanted.right.name} at most {tolerance} apart"
+    return words

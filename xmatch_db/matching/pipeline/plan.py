@@ -71,6 +71,12 @@ def even_tiles(dec_deg: Floats, load: Floats, load_per_tile: float) -> list[Tile
     return [Tile(low, high) for low, high in pairwise(edges)]
 
 
+def tiles_of(connection: Connection, side: Side, tile_rows: int) -> list[Tile]:
+    """Tiles that each hold about `tile_rows` of one side's sources."""
+    sample = _sample(connection, side, side.selection, tile_rows)
+    return even_tiles(sample.rows["dec_deg"], np.full(length(sample.rows), sample.stands_for), tile_rows)
+
+
 def too_many_pairs(pairs: float, max_pairs: int) -> LimitError:
     """The error for a match that would pass --max-pairs."""
     return LimitError(
@@ -95,12 +101,14 @@ def _plan_search(
                 f"Build one with `xmatch-db index {sides[1 - probing].name} {options.index}`."
             )
         probing = probing if len(holders) == 2 else 1 - holders[0]
+    probing = 0 if reach.from_left else probing
     probed = 1 - probing
     samples = {probing: _sample(connection, sides[probing], selections[probing], options.tile_rows)}
     probes = samples[probing].population
     widest_arcsec = selections[probed].widest_possible_arcsec(connection, sides[probed].census)
     targets = _population(sides[probed], widest_arcsec, np.empty(0))
-    if (reach.lists_left and probing) or not one_pass_will_do(probes, targets, quadrature=reach.quadrature):
+    one_pass = reach.from_left or one_pass_will_do(probes, targets, quadrature=reach.quadrature)
+    if (reach.lists_left and probing) or not one_pass:
         samples[probed] = _sample(connection, sides[probed], selections[probed], options.tile_rows)
         targets = samples[probed].population
     cap_arcsec = choose_cap_arcsec(probes, targets, quadrature=reach.quadrature)

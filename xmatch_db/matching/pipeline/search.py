@@ -61,6 +61,7 @@ class Reach:
     mover: Mover | None = None
     quadrature: bool = False  # else the widths add, as they must where one holds a drift
     lists_left: bool = False  # the scorer reads every left source of a tile, so they count towards its size
+    from_left: bool = False  # the scorer draws cones of its own, so one pass must probe from the left
 
 
 @dataclass(frozen=True)
@@ -95,6 +96,11 @@ class Search:
     wide: ConePass | None
     shift: Shift | None = None
 
+    @property
+    def is_of_one_catalog(self) -> bool:
+        """Whether a catalogue is matched with itself, so that no source may pair with one of its own id."""
+        return self.sides[0].catalog == self.sides[1].catalog
+
     def join(self, place: int) -> ConeJoin:
         """Cone searches of the left (0) or the right (1) side."""
         return ConeJoin(self.sides[place], self.indexes[place])
@@ -115,7 +121,7 @@ class Search:
                 sources = self.shift.applied(sources, cone_pass.radius_arcsec(sources["width_arcsec"]))
             for cone, hits in self.join(1 - place).pairs(connection, cones_around(sources, cone_pass)):
                 kept = cone_pass.owns(sources["width_arcsec"][cone], hits["width_arcsec"])
-                if self.sides[0].catalog == self.sides[1].catalog:
+                if self.is_of_one_catalog:
                     kept &= sources["source_id"][cone] != hits["source_id"]
                 probes, hits = take(sources, cone[kept]), take(hits, kept)
                 yield Pairs.of(hits, probes, self.mover) if place else Pairs.of(probes, hits, self.mover)

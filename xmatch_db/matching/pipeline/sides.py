@@ -9,6 +9,7 @@ from xmatch_db.core.notes import Notes, plural, some_of
 from xmatch_db.core.options import split_values
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.records import CatalogRecord
+from xmatch_db.matching.pipeline.named_columns import comparisons
 from xmatch_db.store.selection import Census, Selection, kept_census
 from xmatch_db.store.server import Connection
 
@@ -37,19 +38,27 @@ class Side:
 def prepare_sides(
     connection: Connection, records: Sequence[CatalogRecord], options: MatchOptions, notes: Notes, *, needs_errors: bool
 ) -> list[Side]:
-    """Choose each catalogue's rows by --point-sources and by their errors, and say what is left out."""
+    """Choose each catalogue's rows by --where, by --point-sources and by their errors, and say what is left out."""
     if (options.point_sources or options.point_types) and not any(each.has("source_type") for each in records):
         remedies = " or ".join(dict.fromkeys(each.remedy("--type COL") for each in records))
         asked = "--point-types" if options.point_types else "--point-sources"
         raise InputError(f"{asked} needs source types, and no catalogue has any. {remedies} gives them.")
+    by_role = dict(zip(roles(len(records)), records, strict=True))
+    wanted = comparisons(options.conditions, by_role)
     return [
-        _prepare(connection, role, record, options, notes, needs_errors)
-        for role, record in zip(roles(len(records)), records, strict=True)
+        _prepare(connection, role, record, wanted[role], options, notes, needs_errors)
+        for role, record in by_role.items()
     ]
 
 
 def _prepare(
-    connection: Connection, role: str, record: CatalogRecord, options: MatchOptions, notes: Notes, needs_errors: bool
+    connection: Connection,
+    role: str,
+    record: CatalogRecord,
+    where: Sequence[str],
+    options: MatchOptions,
+    notes: Notes,
+    needs_errors: bool,
 ) -> Side:
     selection = Selection.of(record)
     known = kept_census(connection, record.name)
@@ -61,12 +70,18 @@ def _prepare(
         )
     stored_rows, counts = census.rows, {}
 
+    if where:
+        selection = replace(selection, comparisons=tuple(where))
+        census = selection.census(connection)
+        counts[f"{role}_not_selected"] = stored_rows - census.rows
+        notes.note(f"--where keeps {census.rows:,} of the {plural(stored_rows, 'source')} of {record.name}.")
+
     if options.point_sources or options.point_types:
         if record.has("source_type"):
             selection = replace(selection, source_types=_point_types(connection, selection, options))
-            census = selection.census(connection)
-            counts[f"{role}_extended"] = stored_rows - census.rows
-            notes.note(f"Left out {plural(stored_rows - census.rows, 'extended source')} of {record.name}.")
+            before, census = census, selection.census(connection)
+            counts[f"{role}_extended"] = before.rows - census.rows
+            notes.note(f"Left out {plural(before.rows - census.rows, 'extended source')} of {record.name}.")
         else:
             notes.note(f"{record.name} has no source types, so all of its sources count as point sources.")
 

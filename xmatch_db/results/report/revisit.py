@@ -43,7 +43,9 @@ _NOT_A_MAGNITUDE = re.compile(r"err|sig|unc|^e_|lim|flag|^a_?[a-z]$")
 
 def sides_of(tx: Transaction, run: RunRecord) -> list[Side]:
     """A finished run's catalogues, with the same sources taking part as in the run."""
-    chosen = {name: run.parameters.get(name) for name in ("left_err", "right_err", "point_sources", "point_types")}
+    chosen = {
+        name: run.parameters.get(name) for name in ("left_err", "right_err", "point_sources", "point_types", "where")
+    }
     options = MatchOptions.parse(chosen | {"method": run.method})
     records = [registry.get_catalog(tx, name) for name in run.catalogs]
     return prepare_sides(
