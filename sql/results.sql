@@ -4,6 +4,10 @@
 -- Whether a relation is a table (r), a view (v), or missing (NULL).
 SELECT (SELECT relkind FROM pg_class WHERE oid = to_regclass($1))
 
+-- name: oid
+-- The number of relation $1, or NULL if it is missing.
+SELECT to_regclass($1)::oid
+
 -- name: dependent_views
 -- Users' views on any of these relations.
 WITH ours AS (SELECT to_regclass(name) AS relation FROM unnest($1::text[]) AS name WHERE to_regclass(name) IS NOT NULL)

@@ -1,21 +1,58 @@
 """`Catalog` and `Run`: the objects that stand for a stored catalogue and a stored run."""
 
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from xmatch_db.api import results
 from xmatch_db.api.results import Names
 from xmatch_db.api.session import PathLike, Session
+from xmatch_db.core.errors import NotFoundError
 from xmatch_db.core.options import checks_keywords
+from xmatch_db.core.records import RunRecord
 from xmatch_db.core.summaries import describe
+from xmatch_db.results import identity
+from xmatch_db.store.transaction import transaction
 
 
 class _Stored:
     """What `Catalog` and `Run` share: a name, a summary, and tables to read."""
 
-    def __init__(self, session: Session, summary: dict[str, Any]) -> None:
+    def __init__(self, session: Session, summary: dict[str, Any], mark: Hashable = None) -> None:
         self._session = session
         self.name: str = summary["name"]
         self.summary = summary
+        self._mark = mark or self._mark_in(session)
+
+    def _mark_in(self, session: Session) -> Hashable:
+        with session._job():
+            return identity.of_name(session._server, self.name)
+
+    def _refuse_if_gone(self, session: Session) -> None:
+        """Raise NotFoundError unless the name, in this database, still means what the handle was made for."""
+        if self.summary.get("dry_run"):
+            raise NotFoundError(f"{self.name} was a dry run, so nothing was stored. Load it without dry_run.")
+        what, verb = ("run", "run") if self.summary["kind"] == "run" else ("catalogue", "catalog")
+        if (now := self._mark_in(session)) is None:
+            raise NotFoundError(f"There is no {what} named {self.name}: it was dropped, or is in another database.")
+        if now != self._mark:
+            raise NotFoundError(
+                f"The name {self.name} no longer means this {what}: another has replaced it. "
+                f'`db.{verb}("{self.name}")` gives the new one. To keep both, give each its own `name=`.'
+            )
+
+    @contextmanager
+    def _own_rows(self, output: PathLike | None = None) -> Iterator[None]:
+        """Around a read by name. A replacement never gives way to the original, so two checks cover all between."""
+        self._refuse_if_gone(self._session)
+        yield
+        try:
+            self._refuse_if_gone(self._session)
+        except NotFoundError:
+            if output is not None:
+                Path(output).unlink(missing_ok=True)
+            raise
 
     def __repr__(self) -> str:
         return describe(self.summary)
@@ -30,7 +67,7 @@ class _Stored:
         """Read one of the tables of this catalogue or run into memory.
 
         Args:
-            name: Which table. The default is a catalogue's sources, or a run's main table.
+            name: Which table, as in `Database.export`. The default is a catalogue's sources, or a run's main table.
             with_columns, join: For a run: the columns to add and the rows to keep, as in `Database.export`.
 
         Returns:
@@ -38,9 +75,10 @@ class _Stored:
 
         Example:
             sources = db.catalog("xray").table()
-            candidates = db.run("first").table("candidates")
+            best = db.run("first").table("best", with_columns="all")
         """
-        return results.table(self._session, self.name, name, with_columns=with_columns, join=join)
+        with self._own_rows():
+            return results.table(self._session, self.name, name, with_columns=with_columns, join=join)
 
     @checks_keywords
     def export(
@@ -60,11 +98,14 @@ class _Stored:
             db.catalog("xray").export("xray.parquet")
             db.run("first").export("unmatched.csv", join="unmatched")
         """
-        return results.export(self._session, self.name, output, table=table, with_columns=with_columns, join=join)
+        with self._own_rows(output):
+            return results.export(self._session, self.name, output, table=table, with_columns=with_columns, join=join)
 
 
 class Catalog(_Stored):
     """A stored catalogue. `Database.match` and `Database.lookup` take it in place of a name.
+
+    It follows appends and edits. Once the catalogue is replaced or dropped, using it raises `NotFoundError`.
 
     Attributes:
         name: The name that it is stored under.
@@ -79,6 +120,8 @@ class Catalog(_Stored):
 
 class Run(_Stored):
     """A stored match and its results.
+
+    Once the run is dropped, or replaced by another of its name, reading it raises `NotFoundError`.
 
     Attributes:
         name: The name that it is stored under.
@@ -103,7 +146,8 @@ class Run(_Stored):
         Example:
             print(db.run("first").explain(1)[0]["why"])
         """
-        return results.explain(self._session, self.name, source_id)
+        with self._own_rows():
+            return results.explain(self._session, self.name, source_id)
 
     @checks_keywords
     def report(self, output: PathLike) -> dict[str, Any]:
@@ -118,4 +162,19 @@ class Run(_Stored):
         Example:
             verdict = db.run("first").report("first.html")
         """
-        return results.report(self._session, self.name, output)
+        with self._own_rows(output):
+            return results.report(self._session, self.name, output)
+
+
+def published_run(session: Session, run: RunRecord) -> Run:
+    """The handle of a run that has just finished, even if another has already taken its name."""
+    from xmatch_db.results.describe import of_run
+
+    with session._job(), transaction(session._server) as tx:
+        return Run(session, of_run(tx, run), identity.of_run(run))
+
+
+def name_in(session: Session, catalog: Catalog) -> str:
+    """The name by which a verb can reach a handle's catalogue. Raises NotFoundError if that is gone."""
+    catalog._refuse_if_gone(session)
+    return catalog.name
