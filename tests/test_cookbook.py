@@ -89,14 +89,17 @@ def test_what_is_there(ask, sky):
 
 
 def test_joins(ask, sky):
-    clear = pairs(sky.matches, sky.matches["match_class"] != "a")
+    paired = sky.counterparts[~sky.counterparts["right_id"].mask]
+    likely, sure = (dict(pairs(paired, paired["p_match"] > cut)) for cut in (0.5, 0.9))
     errors, ra, dec = by_id(sky.xray, "err_major_arcsec"), by_id(sky.optical, "ra_deg"), by_id(sky.optical, "dec_deg")
     rows = ask("Matches with their catalogues' columns")
-    assert {row[:5] for row in rows} == {(x, o, errors[x], ra[o], dec[o]) for x, o in clear}
+    assert {row[:5] for row in rows} == {(x, o, errors[x], ra[o], dec[o]) for x, o in likely.items()}
     assert np.mean([sky.truth.get(row[0]) == row[1] for row in rows]) > 0.95
     every = sorted(row[:2] for row in ask("Every source, with its match if it has one"))
-    assert every == [(x, dict(clear).get(x)) for x in sorted(errors)]
-    assert {row[0] for row in ask("Unmatched sources")} == errors.keys() - set(sky.matches["left_id"])
+    assert every == [(x, sure.get(x)) for x in sorted(errors)]
+    assert {row[0] for row in ask("Unmatched sources")} == errors.keys() - likely.keys()
+    clear = pairs(sky.matches, sky.matches["match_class"] != "a")
+    assert {row[:2] for row in ask("Unambiguous Bayesian matches")} == clear
 
 
 def test_lookups_by_either_id(ask, sky, session):

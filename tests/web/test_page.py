@@ -93,7 +93,9 @@ def test_tables_page_and_keep_all_digits(page):
     page.get_by_role("button", name="Previous").click()
     expect(first_id).to_have_text(str(BIG))
     page.goto("#/run?name=bayes")
+    expect(page.get_by_label("Table")).to_have_value("best")
     page.get_by_label("Class").select_option("a")
+    expect(page.get_by_label("Table")).to_have_value("matches")
     expect(page.get_by_text("No rows")).to_be_visible()
 
 

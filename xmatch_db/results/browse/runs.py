@@ -11,6 +11,7 @@ from xmatch_db.core.errors import NotFoundError, UsageError
 from xmatch_db.core.methods import roles
 from xmatch_db.core.options import choice
 from xmatch_db.core.records import RunRecord
+from xmatch_db.matching.best import BEST
 from xmatch_db.matching.methods import method_class
 from xmatch_db.results import describe
 from xmatch_db.results.browse.catalogs import brief_columns, with_ids
@@ -19,7 +20,6 @@ from xmatch_db.results.browse.pages import Answer, named_page, portable, table_p
 from xmatch_db.science import motion
 from xmatch_db.store import browse, registry, tables
 from xmatch_db.store.browse import Row, Test
-from xmatch_db.store.selection import kept_census
 from xmatch_db.store.transaction import Transaction
 
 
@@ -55,6 +55,8 @@ def rows(tx: Transaction, name: str, table: str, match_class: str | None, limit:
         raise UsageError(f"Table {table} of {name} has no match classes. Leave out match_class.")
     tests: list[Test] = [("match_class", "is", match_class)] if match_class else []
     order = [column.name for column in columns if column.ucd.startswith("meta.id")] or names
+    if table == BEST:  # its left ids are unique, and only a bound on those alone reaches the index under the view
+        order = order[:1]
     version = f"{run.run_id} {table} {match_class}"
     page = table_page(tx, tables.result_table(name, table), columns, order, tests, version, limit, cursor)
     return page | {"run_id": run.run_id}
@@ -145,13 +147,15 @@ def _charted(tx: Transaction, run: RunRecord, place: int, own_id: object, id_row
         return []
 
     moved: dict[tuple[int, object], Row] = {}
-    census = kept_census(tx.pg, catalogs[0].name)
-    left_moves = census.with_motion if census else catalogs[0].has(MOTION_COLUMNS[0])
+    left_leads = method_class(run.method).left_leads
     with_moves = [run.counts.get(f"{side}_moved".removeprefix("right_")) for side in roles(len(run.catalogs))]
     for ids in reversed(id_rows):  # so that the first pair has the last word
         for right in compress(enumerate(ids), with_moves):
-            mover, partner = ((0, ids[0]), right) if left_moves else (right, (0, ids[0]))
-            if mover in stored and partner in stored and (there := _moved(stored[mover], stored[partner])):
+            if (left := (0, ids[0])) not in stored or right not in stored:
+                continue
+            left_moves = left_leads or stored[left].get(MOTION_COLUMNS[0]) is not None
+            mover, partner = (left, right) if left_moves else (right, left)
+            if there := _moved(stored[mover], stored[partner]):
                 moved[mover] = there
     centre = moved.get((place, own_id), stored[place, own_id])
     charted = dict(zip(stored, placed(list(stored.values()), centre), strict=True))

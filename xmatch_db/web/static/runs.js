@@ -12,7 +12,8 @@ export async function runView({ name, table: wanted, match_class }) {
   const run = await get(["runs", name]);
   const classes = Object.keys(CLASSES).filter((code) => `class_${code}` in run.counts);
   const totals = ["matches", "candidates"].filter((key) => key in run.counts);
-  const shown = run.tables.find((each) => each.name === wanted) ?? run.tables[0];
+  const offered = bestFirst(run.tables);
+  const shown = offered.find((each) => each.name === wanted) ?? (match_class ? run.tables : offered)[0];
   const fieldColumns = Object.keys(run.fields[0] ?? {}).map((key) => ({ name: key }));
   return [
     heading(run.name, `Run of method ${run.method}: `,
@@ -29,11 +30,16 @@ export async function runView({ name, table: wanted, match_class }) {
   ];
 }
 
+function bestFirst(tables) {
+  return [...tables].sort((one, other) => (other.name === "best") - (one.name === "best"));
+}
+
 async function results(run, shown, classes, matchClass) {
-  const hasClasses = shown.columns.some((column) => column.name === "match_class");
-  const state = { name: run.name, table: shown.name, match_class: hasClasses ? matchClass : null };
-  const chooser = (label, key, options) => html("label", {}, `${label} `,
-    html("select", { change: ({ target }) => (location.hash = href("run", { ...state, [key]: target.value || null })) },
+  const hasClasses = (each) => each.columns.some((column) => column.name === "match_class");
+  const classed = [shown, ...run.tables].find(hasClasses); // choosing a class leads to a table that has them
+  const state = { name: run.name, table: shown.name, match_class: classed === shown ? matchClass : null };
+  const chooser = (label, key, options, also) => html("label", {}, `${label} `,
+    html("select", { change: ({ target }) => (location.hash = href("run", { ...state, ...also, [key]: target.value || null })) },
       options.map(([value, text]) => html("option", { value, selected: value === state[key] }, text))));
   const columns = shown.columns.map((column, place) => {
     const toSource = (id) => link(href("source", { catalog: run.catalogs[place], id, run: run.name, side: run.sides[place] }), id);
@@ -42,8 +48,9 @@ async function results(run, shown, classes, matchClass) {
   });
   return [
     html("div", { class: "controls" },
-      chooser("Table", "table", run.tables.map((each) => [each.name, words(each.name)])),
-      hasClasses && chooser("Class", "match_class", [["", "all"], ...classes.map((code) => [code, `${code}: ${CLASSES[code]}`])])),
+      chooser("Table", "table", bestFirst(run.tables).map((each) => [each.name, words(each.name)])),
+      classed && chooser("Class", "match_class", [["", "all"], ...classes.map((code) => [code, `${code}: ${CLASSES[code]}`])],
+        { table: classed.name })),
     await pagedTable(columns, ["runs", run.name, "tables", shown.name], { match_class: state.match_class }),
   ];
 }
