@@ -1,23 +1,31 @@
 -- A result table beside the columns of its catalogues. A catalogue's alias is its role: left, right, right2...
 
 -- name: joined
--- The chosen columns, from one of the row sets below and the right catalogues.
+-- The chosen columns, from one of the row sets below and the catalogues that are joined to it.
 (SELECT {columns} FROM {rows} {catalogs})
 
 -- name: stored
--- The table's own rows, each beside its left source.
-{result} AS result LEFT JOIN {left_catalog} AS "left" ON {same_left}
+-- The table's own rows.
+{result} AS result
 
--- name: inner
+-- name: pairs
 -- The rows that name a right source.
-(SELECT * FROM {result} WHERE {has_partner}) AS result LEFT JOIN {left_catalog} AS "left" ON {same_left}
+(SELECT * FROM {result} AS result WHERE {has_partner}) AS result
 
--- name: left
--- The rows of the table, and one for each left source that it lacks.
+-- name: beside
+-- Put each row's source of one catalogue beside it.
+LEFT JOIN {catalog} AS {role} ON {same_source}
+
+-- name: with_the_rest
+-- The same, with a row for each source that no row names.
 -- FULL, so that no result is lost if an attached table has lost a row since the run.
-{result} AS result FULL JOIN {left_catalog} AS "left" ON {same_left}
+FULL JOIN {catalog} AS {role} ON {same_source}
 
 -- name: unmatched
 -- The left sources that are not among {matches}.
 (SELECT * FROM {left_catalog} AS "left"
  WHERE NOT EXISTS (SELECT FROM {matches} AS result WHERE result.{matched_id} = {left_id})) AS "left"
+
+-- name: some_sources
+-- Those of a catalogue's {rows} that have some ids.
+(SELECT * FROM {rows} AS given WHERE source_id = ANY({source_ids}))

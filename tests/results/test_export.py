@@ -2,17 +2,24 @@
 
 import shutil
 import subprocess
+from collections import Counter
 
 import numpy as np
 import pyarrow as pa
 import pytest
+from astropy import units
+from astropy.table import Table
 
+import xmatch_db
 from tests.catalogs.attach_tables import assert_same, sky
 from tests.needs import need
 from xmatch_db import InputError, UsageError
 from xmatch_db.core.columns import Column
-from xmatch_db.store import tables
+from xmatch_db.core.notes import Notes
+from xmatch_db.results.export import original_batches
+from xmatch_db.store import originals, registry, tables
 from xmatch_db.store.batches import read_batches
+from xmatch_db.store.transaction import transaction
 
 BIG = 4611686018427387905
 SUFFIXES = ["fits", "vot", "csv", "ecsv", "parquet"]
@@ -51,16 +58,17 @@ def rows(table, *names):
 
 
 @pytest.mark.parametrize("method", ["nearest", "bayes", "neighbour"])
-def test_the_three_joins_on_every_table(module_db, near, method):
+def test_every_join_on_every_table(module_db, near, method):
     run = near if method == "nearest" else module_db.match("xray", "stars", method=method, name=method, workers=1)
     pairs = [("007", BIG, 1.5, 10), ("b", BIG + 2, 2.5, 20)]
+    left, right = [("lonely", None, 3.5, None)], [(None, BIG + 4, None, 30)]
     for table in (each.removeprefix("results.") for each in run.summary["tables"]):
         plain = run.table(table)
         wanted = (*plain.colnames[:2], "left_flux", "right_flux")
-        for join, expected in ((None, pairs), ("inner", pairs), ("left", [*pairs, ("lonely", None, 3.5, None)])):
+        for join, rest in {None: [], "inner": [], "left": left, "right": right, "outer": left + right}.items():
             found = run.table(table, with_columns="left.flux, right.flux", join=join)
             assert found.colnames == [*plain.colnames, "left_flux", "right_flux"]
-            assert rows(found, *wanted) == expected
+            assert rows(found, *wanted) == pairs + rest
         unmatched = run.table(table, join="unmatched")
         assert rows(unmatched, wanted[0], "left_ra_deg", "left_flux") == [("lonely", 10.02, 3.5)]
 
@@ -81,6 +89,19 @@ def test_counterparts_in_three_catalogues_with_rows_for_none(db):
     unmatched = run.table(join="unmatched")["left_id"].tolist()
     assert unmatched == sorted(set(range(150)) - {row[0] for row in pairs if row[3] > 0.5})
     assert len(unmatched) == 150 - run.counts["matches"] and set(unmatched) & {row[0] for row in pairs}
+
+    best = {row[:3] for row in pairs if row[3] > 0.5}
+    rest = [
+        {tuple(each if place == side else None for place in range(3)) for each in set(range(150)) - set(matched)}
+        for side, matched in enumerate(zip(*best, strict=True))
+    ]
+    for join, expected in (("right", best.union(*rest[1:])), ("outer", best.union(*rest))):
+        found = rows(
+            run.table("best", with_columns="third.flux", join=join), "left_id", "right_id", "right2_id", "right2_flux"
+        )
+        assert Counter(found) == Counter((a, b, c, c and -c) for a, b, c in expected)
+    assert all(rest)
+    assert (None, None) not in rows(run.table(join="right"), "right_id", "right2_id")
 
 
 def test_a_table_goes_by_its_short_name_or_as_show_prints_it(module_db, near):
@@ -107,8 +128,9 @@ def test_ways_to_name_columns(near):
         ("near", {"with_columns": "right.flax"}, "Did you mean right.flux"),
         ("near", {"with_columns": 'x"; drop table y'}, "There is no column"),
         ("near", {"with_columns": "right.flux", "join": "unmatched"}, "left sources alone"),
-        ("near", {"join": "outer"}, "inner, left, unmatched"),
+        ("near", {"join": "cross"}, "inner, left, right, outer, unmatched"),
         ("xray", {"join": "left"}, "go with a run"),
+        ("xray", {"table": "original", "with_columns": "flux"}, "go with a run"),
     ],
 )
 def test_refusals(module_db, near, name, options, message):
@@ -122,6 +144,7 @@ def test_a_catalogue_that_changed_or_went_is_not_joined(db, cli, tmp_path):
     assert "stars has changed" in cli(f"export near -o {tmp_path}/a.csv --with-columns right.flux", code=1).stderr
     assert list(tmp_path.iterdir()) == []
     assert "out of date" in cli(f"export near -o {tmp_path}/a.csv --with-columns left.flux --join left").stderr
+    assert "stars has changed" in cli(f"export near -o {tmp_path}/a.csv --join right", code=1).stderr
     db.drop("stars")
     with pytest.raises(InputError, match="stars was dropped"):
         run.table(with_columns="right.*")
@@ -161,6 +184,72 @@ def test_stilts_reads_a_left_join_exactly(near, tmp_path):
         found = stilts("tpipe", f"in={tmp_path / name}", "cmd=keepcols 'left_id right_id'", "ofmt=csv-noheader")
         assert found.split() == [f"007,{BIG}", f"b,{BIG + 2}", "lonely,"]
     assert "ERROR" not in stilts("votlint", str(tmp_path / "out.vot"))
+
+
+@pytest.mark.parametrize(("join", "theirs"), [("right", "all2"), ("outer", "1or2")])
+def test_right_and_outer_joins_give_the_rows_of_stilts(module_db, tmp_path, join, theirs):
+    need(shutil.which("stilts"), "STILTS")
+    made = xmatch_db.simulate(left_rows=100, right_rows=200, area=0.003)
+    files = [tmp_path / f"{join}_{side}.fits" for side in ("left", "right")]
+    for file, side in zip(files, ("left", "right"), strict=True):
+        Table(made[side].columns).write(file)
+    command = [f"in1={files[0]}", f"in2={files[1]}", "values1=ra_deg dec_deg", "values2=ra_deg dec_deg", "params=4"]
+    command += ["matcher=sky", "find=best1", f"join={theirs}", f"out={tmp_path / 'out.fits'}", "progress=none"]
+    subprocess.run(["stilts", "tmatch2", *command], check=True, capture_output=True)
+    found = module_db.match(*files, method="nearest", radius=4, find="all").table("best", join=join)
+    expected = rows(Table.read(tmp_path / "out.fits"), "source_id_1", "source_id_2")
+    assert Counter(rows(found, "left_id", "right_id")) == Counter(expected)
+
+
+def test_a_repeated_row_of_a_file_without_ids_is_in_a_left_join(module_db, near):
+    twice = {"ra": [10.0, 50.0, 10.0, 50.0], "dec": [-0.5] * 4}
+    found = module_db.match(twice, "stars", method="nearest", radius=1).table(with_columns="left.*", join="left")
+    assert rows(found, "left_ra_deg", "right_id") == [(10, BIG), (50, None)] * 2
+
+
+GIVEN = {
+    "Name": ["b", "007", "a"],
+    "RAJ2000": ["00:40:00.0", "00:40:02.4", "23:59:59.9"],
+    "DEJ2000": ["-00:30:00", "-00:30:00", "+10:00:00"],
+    "r95": [1500.0, 2500.0, 300.0] * units.mas,
+    "B-V (mag)": np.ma.masked_equal([1, 0, 3], 0),
+}
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_a_catalogue_gives_back_the_columns_that_it_was_given(db, cli, tmp_path, suffix):
+    given = Table(GIVEN)
+    db.ingest(given, "given", id="Name", err="r95", err_level=95)
+    given.sort("Name")
+    cli(f"export given --table original -o {tmp_path}/out.{suffix}")
+    options = {"csv": {"converters": {"Name": str}}, "vot": {"use_names_over_ids": True}}.get(suffix, {})
+    for found in (db.table("given", "original"), Table.read(tmp_path / f"out.{suffix}", **options)):
+        assert found.colnames == given.colnames
+        found.convert_bytestring_to_unicode()
+        assert rows(found, *given.colnames[:4]) == rows(given, *given.colnames[:4])
+        assert found["r95"].unit == "mas" or suffix == "csv"
+    assert db.table("given", "original")["B-V (mag)"].tolist() == [None, 3, 1]
+
+
+def test_original_columns_of_some_rows_and_of_every_kind_of_catalogue(db, pg):
+    db.ingest(Table(GIVEN), "given", id="Name", err="r95", err_level=95)
+    with transaction(db._server) as tx:
+        given = originals.of(registry.get_catalog(tx, "given"), Notes())
+        for ids, expected in ((["b", "it's", "a"], [300, 1500]), ([], [])):
+            assert [
+                value for batch in original_batches(tx, given, ids) for value in batch["r95"].to_pylist()
+            ] == expected
+    pg.execute('DROP TABLE catalogs."given$given"')
+    assert "given$given is missing" in db.check()["findings"][0]["problem"]
+    pg.execute("UPDATE xmatch.catalogs SET options = options - 'reading'")  # as schema 0001's release stored it
+    db.merge({"obi": [1], "source_id": ["a"], "ra": [1.0], "dec": [2.0], "err_ellipse_r0": [1.0]}, "deep")
+    for name in ("given", "deep"):
+        stored, found = db.table(name), db.table(name, "original")
+        assert (found.colnames, found.as_array().tolist()) == (stored.colnames, stored.as_array().tolist())
+
+    pg.execute('CREATE TABLE own AS SELECT 5 AS "Key", 1.5::float8 AS "RA", 2.5::float8 AS "Dec", 3::real AS r95')
+    found = db.attach("public.own", id="Key", err="r95", err_level=95).table("original")
+    assert [dict(row) for row in found] == [{"Key": 5, "RA": 1.5, "Dec": 2.5, "r95": 3}]
 
 
 def test_rows_are_read_exactly_in_batches(pg, monkeypatch):

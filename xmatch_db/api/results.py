@@ -94,7 +94,7 @@ def table(
 
     Args:
         name: The name of the catalogue, master list or run.
-        table: Which of its tables. The default is the main one.
+        table: Which of its tables, as in `Database.export`. The default is the main one.
         with_columns, join: For a run: the columns to add and the rows to keep, as in `Database.export`.
 
     Returns:
@@ -125,17 +125,18 @@ def export(
     Args:
         name: The name of the catalogue, master list or run.
         output: The file. Its suffix chooses the format: `.fits`, `.vot`, `.csv`, `.tsv`, `.ecsv` or `.parquet`.
-        table: Which of its tables. The default is the main one.
+        table: Which of its tables. The default is the main one. Every run has `best`, with each left source's likeliest
+            match, and every catalogue has `original`, with its columns as they were given.
         with_columns: For a run: columns of its catalogues to add, such as `left.flux`, `right.*`, a name that only one
             catalogue has, or `all`.
-        join: For a run: `inner` keeps only the pairs, `left` adds every other left source, and `unmatched` keeps only
-            the left sources that have no match.
+        join: For a run: `inner` keeps only the pairs. `left` adds every other left source, `right` every other right
+            one, and `outer` both. `unmatched` keeps only the left sources that have no match.
 
     Returns:
         The number of rows written.
 
     Example:
-        db.export("first", "first.fits", with_columns="right.*", join="left")
+        db.export("first", "first.fits", table="best", with_columns="right.*", join="left")
     """
     from xmatch_db.results import export
 
@@ -149,7 +150,9 @@ def _joins(with_columns: Names, join: str | None) -> "Joins":
 
     lists = [] if with_columns is None else as_list(with_columns)
     names = tuple(str(name) for each in lists for name in split_values("with_columns", each))
-    return Joins(names, None if join is None else choice("--join", join, ("inner", "left", "unmatched")))
+    return Joins(
+        names, None if join is None else choice("--join", join, ("inner", "left", "right", "outer", "unmatched"))
+    )
 
 
 @checks_keywords

@@ -64,7 +64,12 @@ def export(
     output: Annotated[
         str, typer.Option("-o", "--output", metavar="FILE", help=".fits, .vot, .csv, .tsv, .ecsv or .parquet.")
     ],
-    table: Annotated[str | None, typer.Option("--table", metavar="NAME", help="Default: the main table.")] = None,
+    table: Annotated[
+        str | None,
+        typer.Option(
+            "--table", metavar="NAME", help="Such as a run's best, or a catalogue's original. Default: the main table."
+        ),
+    ] = None,
     with_columns: Annotated[
         list[str] | None,
         typer.Option(
@@ -77,8 +82,8 @@ def export(
         str | None,
         typer.Option(
             "--join",
-            metavar="inner|left|unmatched",
-            help="Only pairs; those and every other left source; or only the left sources with no match.",
+            metavar="inner|left|right|outer|unmatched",
+            help="Only pairs; also the other sources of the left, the right or both; or unmatched left sources.",
         ),
     ] = None,
 ) -> None:

@@ -1,7 +1,7 @@
 """A stored table, as a file or as an astropy Table."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -13,15 +13,19 @@ from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import NotFoundError, UsageError
 from xmatch_db.core.methods import METHODS
 from xmatch_db.core.notes import Notes
-from xmatch_db.core.records import CatalogRecord
+from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.formats import writers
 from xmatch_db.matching.best import BEST, best_matches
 from xmatch_db.results import describe
 from xmatch_db.results.export_joins import Joins, joined_table
-from xmatch_db.store import registry, tables
+from xmatch_db.store import originals, registry, tables
 from xmatch_db.store.batches import read_batches
+from xmatch_db.store.bundled import query
+from xmatch_db.store.originals import Originals
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction, transaction
+
+_ORIGINAL = "original"
 
 
 @dataclass(frozen=True)
@@ -49,20 +53,40 @@ def read_table(server: Server, name: str, table: str | None, joins: Joins, notes
         return writers.to_astropy(found.columns, found.batches, found.metadata)
 
 
+def original_batches(
+    tx: Transaction, given: Originals, source_ids: Sequence[str | int] | None = None
+) -> Generator[pa.RecordBatch, None, None]:
+    """A catalogue's columns as they were given, in id order: for all its sources, or for those with these ids."""
+    relation = given.relation
+    if source_ids is not None:
+        relation = query("export", "some_sources", rows=relation, source_ids=list(source_ids))
+    with closing(read_batches(tx.pg, relation, given.aliased, ["source_id"])) as batches:
+        for batch in batches:
+            yield batch.rename_columns([column.name for column in given.columns])
+
+
 @contextmanager
 def _opened(server: Server, name: str, table: str | None, joins: Joins, notes: Notes) -> Iterator[_Opened]:
     with transaction(server) as tx:
         tx.lock(read=[name], on_wait=notes.note)
-        choices, metadata = _choices(tx, name, notes)
-        if table not in choices:  # it may be spelt as in SQL
+        found = registry.get(tx, name)
+        choices, metadata = _choices(tx, found, notes)
+        known = [*choices, _ORIGINAL] if isinstance(found, CatalogRecord) else list(choices)
+        if table not in known:  # it may be spelt as in SQL
             table = next(iter(choices)) if table is None else table.removeprefix("results.").removeprefix(f"{name}_")
-        if table not in choices:
-            raise NotFoundError(f"{name} has no table {table}. Choose from: {', '.join(choices)}.")
+        if table not in known:
+            raise NotFoundError(f"{name} has no table {table}. Choose from: {', '.join(known)}.")
+        if isinstance(found, CatalogRecord):
+            if joins:
+                raise UsageError(f"--with-columns and --join go with a run, and {name} is not one.")
+            if table == _ORIGINAL:
+                given = originals.of(found, notes)
+                with closing(original_batches(tx, given)) as batches:
+                    yield _Opened(name, given.columns, batches, metadata)
+                return
         relation, columns = choices[table]
         order = [column.name for column in columns if column.ucd.startswith("meta.id")] or [columns[0].name]
         if joins:
-            if "run" not in metadata:
-                raise UsageError(f"--with-columns and --join go with a run, and {name} is not one.")
             relation, columns = joined_table(
                 tx, registry.get_done_run(tx, name), table, relation, columns, joins, notes
             )
@@ -73,10 +97,10 @@ def _opened(server: Server, name: str, table: str | None, joins: Joins, notes: N
 
 
 def _choices(
-    tx: Transaction, name: str, notes: Notes
+    tx: Transaction, found: CatalogRecord | RunRecord, notes: Notes
 ) -> tuple[dict[str, tuple[sql.Composable, list[Column]]], dict[str, Any]]:
     """The tables that go by this name, the main one first, and what an export records of them."""
-    found = registry.get(tx, name)
+    name = found.name
     choices: dict[str, tuple[sql.Composable, list[Column]]]
     if isinstance(found, CatalogRecord):
         choices = {"sources": (tables.catalog_table(name), found.columns)}

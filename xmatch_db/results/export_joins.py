@@ -14,7 +14,7 @@ from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching.methods import method_class
 from xmatch_db.store import attached, registry
-from xmatch_db.store.joined import Added, Party, joined, parties
+from xmatch_db.store.joined import Added, Party, joined, parties, whole_sides
 from xmatch_db.store.transaction import Transaction
 
 
@@ -44,7 +44,7 @@ def joined_table(
         for text in joins.with_columns or (["left.*"] if unmatched else [])
         for each in _meant(text, sides[:1] if unmatched else sides, records)
     ]
-    for party in dict.fromkeys([sides[0], *(party for party, _ in wanted)]):
+    for party in dict.fromkeys([sides[0], *whole_sides(sides, joins.join), *(party for party, _ in wanted)]):
         _check_unchanged(tx, run, party, records.get(party), notes)
     # A main table may list candidates that are no matches, and only the method can tell which.
     is_main = table == next(iter(run.tables))

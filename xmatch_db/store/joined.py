@@ -35,6 +35,11 @@ def parties(catalogs: Sequence[str], columns: Sequence[Column]) -> list[Party]:
     return [Party(*each) for each in zip(roles(len(catalogs)), catalogs, ids, strict=True)]
 
 
+def whole_sides(sides: Sequence[Party], join: str | None) -> Sequence[Party]:
+    """The catalogues of which a join gives every source, with or without a partner."""
+    return {"left": sides[:1], "right": sides[1:], "outer": sides}.get(join or "", ())
+
+
 def joined(
     result: sql.Composable,
     own: Sequence[Column],
@@ -51,29 +56,36 @@ def joined(
     left, *rights = sides
     kept = [left.id] if join == "unmatched" else list(own)
     values: dict[str, sql.Composable] = {column.name: sql.Identifier("result", column.name) for column in kept}
-    if join == "left":
-        values[left.id.name] = sql.SQL("coalesce({}, {})").format(values[left.id.name], _source_id(left))
-    elif join == "unmatched":
-        values[left.id.name] = _source_id(left)
+    whole = whole_sides(sides, join)
+    for party in whole:
+        values[party.id.name] = sql.SQL("coalesce({}, {})").format(values[party.id.name], _source_id(party))
     values |= {each.column.name: sql.Identifier(each.party.role, each.stored_name) for each in added}
 
-    rows = query(
-        "export",
-        join or "stored",
-        result=result,
-        left_catalog=tables.catalog_table(left.catalog),
-        same_left=_same_source(left),
-        has_partner=sql.SQL("num_nonnulls({}) > 0").format(identifiers(each.id.name for each in rights)),
-        matches=matches or result,
-        matched_id=sql.Identifier("left_id" if matches else left.id.name),
-        left_id=_source_id(left),
-    )
-    catalogs = sql.SQL(" ").join(
-        sql.SQL("LEFT JOIN {} AS {} ON {}").format(
-            tables.catalog_table(party.catalog), sql.Identifier(party.role), _same_source(party)
+    if join == "unmatched":
+        values[left.id.name] = _source_id(left)
+        rows = query(
+            "export",
+            "unmatched",
+            left_catalog=tables.catalog_table(left.catalog),
+            matches=matches or result,
+            matched_id=sql.Identifier("left_id" if matches else left.id.name),
+            left_id=_source_id(left),
         )
-        for party in rights
-        if any(each.party == party for each in added)
+    else:
+        has_partner = sql.SQL("num_nonnulls({}) > 0").format(identifiers(each.id.name for each in rights))
+        rows = query(
+            "export", "pairs" if join in ("inner", "right") else "stored", result=result, has_partner=has_partner
+        )
+    catalogs = sql.SQL(" ").join(
+        query(
+            "export",
+            "with_the_rest" if party in whole else "beside",
+            catalog=tables.catalog_table(party.catalog),
+            role=sql.Identifier(party.role),
+            same_source=_same_source(party),
+        )
+        for party in sides
+        if join != "unmatched" and (party in whole or any(each.party == party for each in added))
     )
     named = sql.SQL(", ").join(sql.SQL("{} AS {}").format(v, sql.Identifier(name)) for name, v in values.items())
     relation = query("export", "joined", columns=named, rows=rows, catalogs=catalogs)

@@ -11,7 +11,7 @@ from xmatch_db.core.columns import DOUBLE, ERROR_COLUMNS, MOTION_COLUMNS, MOTION
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import plural
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.store import arrays_io, attached, indexes, registry, tables
+from xmatch_db.store import arrays_io, attached, indexes, originals, registry, tables
 from xmatch_db.store.bundled import query
 from xmatch_db.store.cone_join import ConeJoin, Cones
 from xmatch_db.store.selection import Selection, kept_census
@@ -27,6 +27,9 @@ def findings(tx: Transaction, name: str) -> Iterator[Finding]:
         if problem := shape_problem(tx, tables.catalog_table(name), record.columns):
             yield Finding(name, problem, _make_again(record))
             continue
+        side = originals.side_columns(record.given_columns)
+        if side and (problem := shape_problem(tx, originals.side_table(name), side)):
+            yield Finding(name, problem, _make_again(record))
         if not scalar(tx.pg, query("check", "has_footprint"), name):
             yield Finding(name, "its row in xmatch.footprints is missing", _make_again(record))
             continue
