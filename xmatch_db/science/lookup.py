@@ -10,7 +10,7 @@ import numpy as np
 from xmatch_db.core.columns import MOTION_COLUMNS
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Floats, Mask, Rows, length, take
-from xmatch_db.science.epochs import MOTION_FIELDS, carry
+from xmatch_db.science.epochs import MOTION_FIELDS, meet
 
 MOVING_COLUMNS = ("epoch_jyear", *MOTION_COLUMNS)
 _PAD_ARCSEC = 0.01  # covers the rounding of unit vectors many times over
@@ -28,15 +28,11 @@ def separation_arcsec(targets: Rows, sources: Rows) -> tuple[Floats, Mask]:
     """
     moved = np.zeros(length(targets), bool)
     if "epoch_jyear" in sources:
-        targets, target_moved = _carried(targets, sources["epoch_jyear"])
-        sources, source_moved = _carried(sources, np.where(target_moved, np.nan, targets["epoch_jyear"]))
-        moved = target_moved | source_moved
+        unknown = dict.fromkeys(MOTION_FIELDS, np.full(length(targets), np.nan))
+        meeting = meet(unknown | targets, unknown | sources, None, None)
+        moved = (meeting.moved[0] | meeting.moved[1]) & (targets["epoch_jyear"] != sources["epoch_jyear"])
+        targets, sources = meeting.sides
     return sphere.separation_arcsec(targets["ra_deg"], targets["dec_deg"], sources["ra_deg"], sources["dec_deg"]), moved
-
-
-def _carried(rows: Rows, to_jyear: Floats) -> tuple[Rows, Mask]:
-    unknown = dict.fromkeys(MOTION_FIELDS, np.full(length(rows), np.nan))
-    return carry(unknown | rows, np.where(to_jyear == rows["epoch_jyear"], np.nan, to_jyear), None)
 
 
 def within_reach(targets: Rows, radius_arcsec: Floats, stars: Rows, years: float) -> Rows:
