@@ -1,7 +1,8 @@
 """Give each stored run its view `results.<run>_best`. Frozen: it reads no other file, and a change needs a new one.
 
 A run is passed over, and stays as it was, if its method came from outside xmatch-db, if a user's own table has the
-view's name, or if its tables are damaged or belong to a user whom we cannot act for.
+view's name, if its tables are damaged or belong to a user whom we cannot act for, or if 1,000 runs are newer.
+`db upgrade` goes on to try those one by one.
 """
 
 from contextlib import suppress
@@ -36,6 +37,11 @@ _MEASURES = [
         ("probability", "", "Probability of the match; null if the method gives none", "stat.probability"),
     )
 ]
+# Each view holds locks until the commit, and a server with default settings has room for a few thousand.
+_RUNS = """
+    SELECT run_id, name, method, catalogs, tables FROM xmatch.runs
+    WHERE status = 'done' ORDER BY run_id DESC LIMIT 1000 FOR UPDATE
+"""
 _VIEW = """
     CREATE VIEW {view} AS
     SELECT DISTINCT ON (left_id) *
@@ -51,8 +57,7 @@ _READERS = """
 
 def upgrade() -> None:
     pg: Any = op.get_bind().connection.driver_connection
-    runs = pg.execute("SELECT run_id, name, method, catalogs, tables FROM xmatch.runs WHERE status = 'done' FOR UPDATE")
-    for run_id, name, method, catalogs, tables in runs.fetchall():
+    for run_id, name, method, catalogs, tables in pg.execute(_RUNS).fetchall():
         stored = {table["name"]: table["columns"] for table in tables}
         if method in _METHODS and "best" not in stored:
             with suppress(psycopg.ProgrammingError), pg.transaction():

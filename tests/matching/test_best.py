@@ -95,10 +95,16 @@ def test_the_migration_makes_the_same_views_and_a_server_works_without_them(matc
     assert later.check()["findings"] == []
 
 
-def test_an_embedded_database_upgrades_itself(folder):
+def test_an_embedded_database_upgrades_itself_or_else_works_as_it_is(folder, caplog):
     db = xmatch_db.connect(folder / "db")
     db.match(STARS, NEAR, name="old", **NEAREST)
     back_to_0001(db)
+    db.sql("ALTER DATABASE postgres SET default_transaction_read_only = on")
+    assert len(xmatch_db.connect(folder / "db").table("old", "best")) == 2
+    assert "stays at schema 0001" in caplog.text
+    with db._server.connect() as pg:
+        pg.execute("SET default_transaction_read_only = off")
+        pg.execute("ALTER DATABASE postgres RESET ALL")
     assert xmatch_db.connect(folder / "db").sql("SELECT * FROM results.old_best")["right_id"].tolist() == [1, 2]
 
 

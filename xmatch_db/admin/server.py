@@ -45,7 +45,7 @@ def _described(connection: Connection) -> dict[str, Any]:
 def upgrade(server: Server, notes: Notes) -> tuple[str | None, str]:
     """Migrate the schema, and return its revisions before and after.
 
-    Then make the `best` views that no migration can: for a method from outside, or under a name that has become free.
+    Then make the `best` views that the migration passed over, such as for a method from outside.
     """
     from xmatch_db.matching.best import BEST, with_best_view
 

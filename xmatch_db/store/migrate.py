@@ -3,7 +3,7 @@
 from xmatch_db.core.errors import DatabaseError
 from xmatch_db.core.notes import logger
 from xmatch_db.store.bundled import MIGRATIONS_FOLDER, SQL_FOLDER, query
-from xmatch_db.store.server import Connection, Server, scalar
+from xmatch_db.store.server import Connection, Server, domain_errors, scalar
 
 _OPTIONAL_REVISIONS = {"0002"}  # these only add, and every command works without them
 
@@ -42,8 +42,14 @@ def ensure_current(server: Server) -> None:
     pending = {each for each in known_revisions() if each > (found or "")}
     if found is not None and pending - _OPTIONAL_REVISIONS:
         raise DatabaseError(f"This database has the older schema {found}. Back it up, then run `xmatch-db db upgrade`.")
-    if found is None or (pending and server.embedded):
+    if found is None:
         upgrade(server, unless_current=True)
+    elif pending and server.embedded:
+        try:
+            with domain_errors():
+                upgrade(server, unless_current=True)
+        except DatabaseError as error:  # on a full disk, say, reading and dropping must still work
+            logger.warning(f"This database stays at schema {found} until `xmatch-db db upgrade` succeeds. {error}")
 
 
 def upgrade(server: Server, *, unless_current: bool = False) -> tuple[str | None, str]:
