@@ -18,7 +18,7 @@ from xmatch_db.formats.readers.textual import Field, textual_source
 from xmatch_db.formats.readers.typed import described
 from xmatch_db.formats.source import Source
 
-HEADING = re.compile(r"(?im)(?:^|(?<=\r))Byte-by-byte Description(?: of)?(?: files?)? *:?(.*)")
+_HEADING = re.compile(r"(?i)Byte-by-byte Description(?: of)?(?: files?)? *:?(.*)")
 _COLUMN = re.compile(r" {0,8}(\d+)(?: *- *(\d+))? +(\d*)([AIFED])\d[\d.]* +(\S+) +(\S+) *(.*)")
 _RULE = re.compile(r"(-{20,}|={20,})\s*")
 _SUMMARY = re.compile(r" ?(\S+) +\d+ +(\d+)(?: .*)?")
@@ -53,12 +53,9 @@ class _Header:
         return None
 
 
-def read_described(file: File, given: Path | None, encoding: str | None) -> Source:
-    """Read a file with a byte-by-byte description: its own rows or, for a ReadMe, the one data file beside it.
-
-    `given` is the path that the user gave, or None for a pipe.
-    """
-    header = _header(file)
+def read_described(file: File) -> Source:
+    """Read a file with a byte-by-byte description: its own rows or, for a ReadMe, the one data file beside it."""
+    header, given = _header(file), file.given
     if not header.descriptions or not header.descriptions[0].is_closed:
         raise file.damaged("its byte-by-byte description is not complete")
     if not header.is_readme and not (given and given.name.lower() in _README_NAMES):
@@ -77,7 +74,7 @@ def read_described(file: File, given: Path | None, encoding: str | None) -> Sour
         raise InputError(f"{file.origin} describes several tables: {names}. Give the path of the one to load.")
     path, description = present.popitem()
     file.notes.note(f"Read {path}, which {file.origin} describes.")
-    data = as_utf8(plain(replace(file, path=path, origin=str(path))), encoding)
+    data = as_utf8(plain(replace(file, path=path, origin=str(path))), file.encoding)
     return _data_source(data, description, header.records.get(_listed_name(path.name)))
 
 
@@ -89,8 +86,10 @@ def _rows_start(file: File, last_section: Line | None) -> int:
     return file.path.stat().st_size
 
 
-def read_beside_readme(file: File, given: Path) -> Source | None:
+def read_beside_readme(file: File) -> Source | None:
     """Read a data file as a ReadMe in its folder describes it. Returns None if no ReadMe there does."""
+    if (given := file.given) is None:
+        return None
     for name in ("ReadMe", "README", "Readme", "readme", "ReadMe.txt", "README.txt"):
         if is_plain_sibling(path := given.with_name(name)):
             try:
@@ -132,7 +131,7 @@ def _header(file: File) -> _Header:
     after_rule = is_ended = False
     for line in lines(file):
         text = line.text
-        if heading := HEADING.match(text):
+        if heading := _HEADING.match(text):
             if not current or current.entries:  # headings in a row share one description
                 header.descriptions.append(current := _Description([]))
             current.patterns += heading[1].replace(",", " ").split()

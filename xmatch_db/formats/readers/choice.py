@@ -38,12 +38,3 @@ def choose_table(file: File, tables: Sequence[Candidate]) -> int:
             f"{some_of([table.label for table in others])}. To choose, add #{others[0].number} to the path."
         )
     return best
-
-
-def refuse_choice(file: File) -> None:
-    """Raise an error if the path asks for a table with `#`. For formats that hold only one table."""
-    if file.wanted_table:
-        raise InputError(
-            f"{file.origin}: only FITS, VOTable and VizieR files have tables to choose from. "
-            f"Leave out #{file.wanted_table}."
-        )

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 
 from xmatch_db.core.errors import InputError, UsageError
-from xmatch_db.formats.readers.files import File
+from xmatch_db.formats.readers.files import File, UnknownFormatError
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
@@ -85,10 +85,7 @@ def _decoded(file: File, encoding: str) -> Iterator[str]:
 
 
 def _not_text(file: File) -> InputError:
-    return InputError(
-        f"{file.origin} is not a table in a known format: it holds binary data, or is damaged. "
-        "Save it as CSV, FITS, VOTable, ECSV or Parquet."
-    )
+    return UnknownFormatError(f"{file.origin} is not a table in a known format: it holds binary data, or is damaged.")
 
 
 def _is_utf8(file: File) -> bool:

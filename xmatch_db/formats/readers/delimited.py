@@ -1,15 +1,15 @@
 """CSV, TSV and space-separated tables, including SkyServer's and SExtractor's."""
 
 import re
-from itertools import takewhile
 
 from xmatch_db.core.columns import Column
 from xmatch_db.core.notes import plural
-from xmatch_db.formats.readers.files import File
-from xmatch_db.formats.readers.layout import find_layout
-from xmatch_db.formats.readers.lines import lines
+from xmatch_db.formats.readers.files import File, UnknownFormatError
+from xmatch_db.formats.readers.layout import Layout, find_layout, names_positions
+from xmatch_db.formats.readers.ragged import read_ragged
+from xmatch_db.formats.readers.sextractor import listed_columns
 from xmatch_db.formats.readers.splitting import split_cells
-from xmatch_db.formats.readers.textual import Field, textual_source
+from xmatch_db.formats.readers.textual import Cells, Field, textual_source
 from xmatch_db.formats.readers.typed import described
 from xmatch_db.formats.source import Source
 
@@ -18,26 +18,44 @@ _FOOTER = re.compile(
     rb'(?i)[ \t,;|"]*((?:grand |sub)?totals?|sum|mean|average|median):?"?(?: *[\t,;|]| +[-+.\d]|\s*$)'
     rb"|\(\d+ rows?\)\s*$|```\s*$"
 )
-_SEXTRACTOR_COLUMN = re.compile(r"#\s+(\d+) ([A-Z]\w*)\s*(.*?)\s*(?:\[(.*)\])?\s*")
 
 
 def read_delimited(file: File) -> Source:
     """Read a table whose separator, header row and units have to be found from its text."""
-    layout = find_layout(file)
+    try:
+        layout = find_layout(file)
+    except UnknownFormatError:
+        if source := read_ragged(file, _footer_start(file, 0)):
+            return source
+        raise
+    end = _footer_start(file, layout.start)
+    cells, listed = split_cells(file, layout, end), listed_columns(file, layout)
+    if not listed and _may_be_ragged(file, layout, cells) and (source := read_ragged(file, end)):
+        return source
     if layout.skipped:
         file.notes.note(
             f"Skipped {plural(len(layout.skipped), 'line')} above the table in {file.origin}, "
             f"starting with {layout.skipped[0].strip()[:60]!r}."
         )
     columns = [described(Column(name), unit) for name, unit in zip(layout.names, layout.units, strict=True)]
-    if listed := _sextractor_columns(file, len(columns)):
+    if listed:
         columns = listed
     elif not any(layout.names):
         file.notes.note(f"{file.origin} has no header row, so its columns are named col1 to col{len(columns)}.")
         columns = [Column(f"col{place + 1}") for place in range(len(columns))]
     fields = [Field(column) for column in columns]
-    cells = split_cells(file, layout, _footer_start(file, layout.start))
     return textual_source(file, fields, cells, {}, delimiter=layout.delimiter)
+
+
+def _may_be_ragged(file: File, layout: Layout, cells: Cells) -> bool:
+    """Whether splitting the lines at spaces finds no position, or leaves rows with the wrong number of values.
+
+    A last row that lacks its line ending does not count, since the file may be cut short there.
+    """
+    if len(layout.delimiter) == 1:
+        return False
+    is_cut = not b"".join(file.chunks(file.path.stat().st_size - 1)).isspace()
+    return not names_positions(layout.names) or sum(len(batch.bad_rows) for batch in cells()) > is_cut
 
 
 def _footer_start(file: File, first_row: int) -> int | None:
@@ -63,20 +81,3 @@ def _footer_start(file: File, first_row: int) -> int | None:
     if start is not None:
         file.notes.note(f"Skipped the lines below the table in {file.origin}, from {text.decode().strip()[:60]!r} on.")
     return start
-
-
-def _sextractor_columns(file: File, width: int) -> list[Column]:
-    """The columns that a SExtractor header lists, or none if the file has no such header.
-
-    The header numbers the columns, one a line, and skips the later items of a vector.
-    """
-    found = takewhile(bool, (_SEXTRACTOR_COLUMN.fullmatch(line.text) for line in lines(file)))
-    listed = {int(item[1]): described(Column(item[2]), item[4], item[3]) for item in found if item}
-    if len(listed) < 2 or min(listed) != 1 or max(listed) > width:
-        return []
-    columns = []
-    for number in range(1, width + 1):
-        first = max(start for start in listed if start <= number)
-        vector = listed[first]
-        columns.append(listed.get(number) or Column(f"{vector.name}_{number - first}", unit=vector.unit))
-    return columns

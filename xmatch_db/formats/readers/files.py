@@ -26,6 +26,10 @@ _UNPACKED_FREELY_BYTES = 64 << 20
 _UNPACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY&SY": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 
 
+class UnknownFormatError(InputError):
+    """A file is in no format that can be read. `open_source` adds a list of those that can to the message."""
+
+
 @dataclass(frozen=True)
 class File:
     """An input on disk, perhaps a scratch copy of the user's, with its name for messages and where to send notes."""
@@ -35,6 +39,8 @@ class File:
     scratch: Path  # a folder that lasts as long as the source is open
     notes: Notes
     wanted_table: str = ""  # what follows the # in its path
+    given: Path | None = None  # the user's own file, beside which a ReadMe or its data may lie. None for a pipe
+    encoding: str | None = None  # as the user named it
 
     def start(self, size: int = 4096) -> bytes:
         """The file's first `size` bytes."""

@@ -18,12 +18,16 @@ from xmatch_db.formats.readers.cells import Seen, trimmed, values_of
 from xmatch_db.formats.readers.choice import Candidate, choose_table
 from xmatch_db.formats.readers.files import File
 from xmatch_db.formats.readers.frames import declared_frame, table_frames
+from xmatch_db.formats.readers.sextractor import ldac_frames
 from xmatch_db.formats.readers.typed import described, typed_source
 from xmatch_db.formats.readers.values import from_logicals, from_numbers, from_padded, from_spans
 from xmatch_db.formats.source import BATCH_ROWS, Frame, Source
 
 _BLOCK_BYTES = 32 << 20
 _SHARED_HEAP_BYTES = 16 << 20  # rows may point at one string, so a batch can hold more text than its file
+_LDAC_HEADER = "LDAC_IMHEAD"  # in SExtractor's LDAC files, a table that holds the header of the next table's image
+# What libraries write beside every column's name.
+_NO_DESCRIPTION = re.compile(r"(?i)(label|name) (for|of) (field|column)|(column|field)( +name| *\d*$)|.*[/ ]label$")
 _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _BITS = {
     "X": 1,
@@ -81,7 +85,7 @@ class _Field:
 
 def read_fits(file: File) -> Source:
     """Read one binary or ASCII table of a FITS file, with its units, UCDs and frame. Array columns are left out."""
-    primary, table = _chosen_table(file)
+    units, table = _chosen_table(file)
     header = table.header
     fields = list(_fields(file, table))
     columns = [
@@ -100,12 +104,15 @@ def read_fits(file: File) -> Source:
 
     no_rows = np.empty((0, table.row_bytes), np.uint8)
     types = [None if field.is_array else _values(file, table, field, no_rows).type for field in fields]
-    frames = table_frames(columns, _frame(header) or _frame(primary))
+    frames = table_frames(columns, _frame(header) or _frame(units[0].header))
+    before = units[units.index(table) - 1]
+    if before.header.get("EXTNAME") == _LDAC_HEADER:
+        frames |= ldac_frames(columns, b"".join(file.chunks(before.start, before.end)))
     source = typed_source(file.origin, columns, types, arrays, file.notes, table.row_count, frames)
     return with_header(source, _astropy_header(table.comments))
 
 
-def _chosen_table(file: File) -> tuple[dict[str, Any], _Table]:
+def _chosen_table(file: File) -> tuple[list[_Table], _Table]:
     from astropy.io import fits
 
     try:
@@ -125,7 +132,12 @@ def _chosen_table(file: File) -> tuple[dict[str, Any], _Table]:
             if unit.header.get("XTENSION") in ("BINTABLE", "TABLE", "A3DTABLE") and not unit.header.get("ZIMAGE")
         }
         candidates = [
-            Candidate(number, str(one.header.get("EXTNAME", "")), one.names, one.row_count > 0)
+            Candidate(
+                number,
+                name := str(one.header.get("EXTNAME", "")),
+                one.names,
+                one.row_count > 0 and name != _LDAC_HEADER,
+            )
             for number, one in tables.items()
         ]
     except (OSError, ValueError, TypeError, KeyError, AttributeError, fits.VerifyError):
@@ -138,11 +150,11 @@ def _chosen_table(file: File) -> tuple[dict[str, Any], _Table]:
     table = tables[candidates[choose_table(file, candidates)].number]
     if table.end > size:
         raise file.damaged(f"its table needs {table.end:,} bytes and the file has {size:,}")
-    if "MOCORDER" in table.header or "MOCVERS" in table.header:
+    if {"MOCORDER", "MOCVERS"} & set(table.header) or (len(table.names), table.header.get("ORDERING")) == (1, "NUNIQ"):
         raise InputError(f"{file.origin} is a MOC, not a catalogue. Give it as a catalogue's footprint, with --moc.")
     if table.header.get("ZTABLE"):
         raise InputError(f"{file.origin} is a tile-compressed FITS table. Unpack it with funpack first.")
-    return units[0].header, table
+    return units, table
 
 
 def _keywords(header: Any) -> dict[str, Any]:
@@ -155,12 +167,11 @@ def _keywords(header: Any) -> dict[str, Any]:
                 keywords[card.keyword] = card.value
         except VerifyError:
             continue  # a malformed card matters only if it describes the table's layout, which is checked
-    # VizieR has a keyword of its own for UCDs, and describes a column in the comment on its name.
-    for key in [key for key in keywords if key.startswith("UCD__")]:
-        number = key.removeprefix("UCD__")
-        keywords.setdefault(f"TUCD{number}", keywords[key])
-        if f"TTYPE{number}" in keywords:
-            keywords.setdefault(f"TCOMM{number}", header.comments[f"TTYPE{number}"])
+    # VizieR and Fermi have keywords of their own for UCDs. VizieR and SExtractor describe a column beside its name.
+    for number in [key.removeprefix("TTYPE") for key in keywords if re.fullmatch(r"TTYPE\d+", key)]:
+        keywords.setdefault(f"TUCD{number}", keywords.get(f"UCD__{number}") or keywords.get(f"TBUCD{number}"))
+        if not _NO_DESCRIPTION.match(comment := header.comments[f"TTYPE{number}"]):
+            keywords.setdefault(f"TCOMM{number}", comment)
     return keywords
 
 

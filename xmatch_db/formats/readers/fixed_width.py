@@ -33,13 +33,13 @@ def fixed_cells(file: File, offset: int, spans: Sequence[Span], borders: Sequenc
         numbers = np.arange(done + 1, done + len(text) + 1)
         done += len(text)
         slipped = np.zeros(len(text), bool)
-        for pair in _slices(text, [(border - 1, border + 1) for border in borders]):
+        for pair in slices(text, [(border - 1, border + 1) for border in borders]):
             slipped |= pc.match_substring_regex(pair, r"^[^ |][^ |]").to_numpy(zero_copy_only=False)
         bad_rows = [
             BadRow(int(number), None, "does not line up with the header's columns", "", {"line": line})
             for number, line in zip(numbers[slipped], text.filter(slipped).to_pylist(), strict=True)
         ]
-        yield Batch(numbers[~slipped], _slices(text.filter(~slipped), spans), bad_rows)
+        yield Batch(numbers[~slipped], slices(text.filter(~slipped), spans), bad_rows)
 
 
 def check_row_count(file: File, source: Source, stated: int | None, where: str) -> None:
@@ -51,7 +51,8 @@ def check_row_count(file: File, source: Source, stated: int | None, where: str) 
         )
 
 
-def _slices(text: pa.Array, spans: Sequence[Span]) -> list[pa.Array]:
+def slices(text: pa.Array, spans: Sequence[Span]) -> list[pa.Array]:
+    """The characters at each span of the lines, as an array for each span."""
     if pc.string_is_ascii(text).false_count:
         return [pc.utf8_slice_codeunits(text, start, stop) for start, stop in spans]
     raw = text.view(pa.binary())  # bytes need no counting from the start of each line

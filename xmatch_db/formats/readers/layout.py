@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from xmatch_db.core.errors import InputError
-from xmatch_db.formats.readers.files import File
+from xmatch_db.formats.readers.files import File, UnknownFormatError
 from xmatch_db.formats.readers.lines import Line, lines
 from xmatch_db.formats.units import parse_unit
 
@@ -86,7 +86,7 @@ def split(text: str, delimiter: str) -> list[str]:
 
 def find_layout(file: File) -> Layout:
     """Work out a file's layout by trying each delimiter on its first rows and keeping the most convincing."""
-    sample = _sample(file)
+    sample = sample_lines(file)
     if all(line.text.lstrip().startswith("#") for line in sample) and not names_positions(
         re.split(r"[\s,;|]", sample[-1].text if sample else "")
     ):
@@ -96,10 +96,9 @@ def find_layout(file: File) -> Layout:
         delimiters, sample = (hint[1],), sample[1:]
     readings = [reading for delimiter in delimiters if (reading := _reading(sample, delimiter))]
     if not readings:
-        raise InputError(
+        raise UnknownFormatError(
             f"{file.origin} is not a table in a known format: no separator splits its lines into the same columns. "
-            "Save it as CSV with a header row, or as FITS, VOTable, ECSV or Parquet. A CDS table needs its ReadMe "
-            "in the same folder."
+            "Text needs a row of names above its rows, and a CDS table needs its ReadMe in the same folder."
         )
     layout = max(readings, key=lambda reading: reading[0])[1]
     return _with_spaced_angles(layout, sample) if layout.delimiter == SPACES else layout
@@ -119,7 +118,8 @@ def _with_spaced_angles(layout: Layout, sample: list[Line]) -> Layout:
     return replace(layout, spaced_angles=rf'^((?:(?:"[^"]*"|\S+)\s+){{{place}}})({angle})\s+([-+−]?{angle})(\s|$)')
 
 
-def _sample(file: File) -> list[Line]:
+def sample_lines(file: File) -> list[Line]:
+    """The first lines that are not blank, with some hundreds of rows among them."""
     sample: list[Line] = []
     rows = 0
     for line in lines(file):
@@ -140,7 +140,8 @@ def _is_open(text: str) -> bool:
     return bool(re.search(r'(^|[,;\t])"([^"]|"")*$', text))
 
 
-def _row(line: Line, delimiter: str) -> Row:
+def to_row(line: Line, delimiter: str) -> Row:
+    """Split a line, without any mark that makes it a comment."""
     text = line.text.lstrip(" ")
     commented = text.startswith(("#", "% "))
     return Row(split(text.lstrip("#%").lstrip(" ") if commented else text, delimiter), line, commented)
@@ -148,7 +149,7 @@ def _row(line: Line, delimiter: str) -> Row:
 
 def _reading(sample: list[Line], delimiter: str) -> tuple[tuple[float, ...], Layout] | None:
     """The layout under one delimiter, and how convincing it is."""
-    rows = [_row(line, delimiter) for line in sample if not is_rule(line.text)]
+    rows = [to_row(line, delimiter) for line in sample if not is_rule(line.text)]
     body = [row for row in rows if row.is_data and not _is_named(row)] or [row for row in rows if row.is_data]
     body = body or [row for row in rows if not row.commented][-1:] or rows[-1:]
     if not body:
@@ -165,7 +166,7 @@ def _reading(sample: list[Line], delimiter: str) -> tuple[tuple[float, ...], Lay
             return None
     else:
         names = _fitted(header.cells, width) or header.cells
-        units, start = _below_header(sample, header, delimiter, len(names))
+        units, start = below_header(sample, header, delimiter, len(names))
         top = header
     if len(names) < 2:
         return None
@@ -261,13 +262,13 @@ def _is_units_of(cells: list[str], first_row: list[str]) -> bool:
     )
 
 
-def _below_header(sample: list[Line], header: Row, delimiter: str, width: int) -> tuple[list[str], int]:
+def below_header(sample: list[Line], header: Row, delimiter: str, width: int) -> tuple[list[str], int]:
     """The units in the lines below the header, and the byte offset of the first row."""
     units, start = [""] * width, header.line.end
     following = [line for line in sample if line.start >= start][:3]
     ruled = [is_rule(line.text) for line in following]
     for at, line in enumerate(following):
-        row = _row(line, delimiter)
+        row = to_row(line, delimiter)
         is_caption = not row.is_data and (_is_named(row) or _is_types(row.cells))
         if not (ruled[at] or is_caption):
             below = following[1] if at == 0 and len(following) > 1 and not row.is_data else None

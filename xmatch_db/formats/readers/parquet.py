@@ -15,6 +15,11 @@ from xmatch_db.formats.readers.votable_xml import Document
 from xmatch_db.formats.source import Source
 
 
+def read_parquet_file(file: File) -> Source:
+    """Read one Parquet file."""
+    return read_parquet(file, [file])
+
+
 def read_parquet(whole: File, parts: Sequence[File]) -> Source:
     """Read the Parquet files `parts` as one table. Messages name `whole`: the only file, or the tree's folder."""
     schema, row_count = _shared_schema(parts)
