@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 from astropy.table import Table
-from mocpy import MOC, TimeMOC
+from mocpy import MOC, STMOC, TimeMOC
 
 from xmatch_db.core.errors import InputError
 from xmatch_db.formats.moc import read_moc
@@ -26,6 +26,27 @@ def test_fits_of_both_versions_plain_and_gzipped(tmp_path):
     (tmp_path / "2.gz").write_bytes(gzip.compress((tmp_path / "2.fits").read_bytes()))
     for source in (write_version_1(tmp_path / "1.fits"), tmp_path / "2.fits", str(tmp_path / "2.gz")):
         assert read_moc(source).ranges.tolist() == RANGES
+
+
+def test_fits_without_mocorder(tmp_path):
+    fits.delval(path := write_version_1(tmp_path / "1.fits"), "MOCORDER", ext=1)
+    assert read_moc(path).ranges.tolist() == RANGES
+    with pytest.raises(InputError, match="not on the sky"):
+        read_moc(write_version_1(tmp_path / "bad.fits", {"UNIQ": np.int32([17, 3])}))
+
+
+@pytest.mark.parametrize("form", ["fits", "ascii", "json"])
+def test_a_space_time_moc_covers_the_sky_of_all_its_times(tmp_path, form):
+    moc = STMOC.from_string("t40/5 s1/1 2/20 t40/7-9 s1/1-2 2/21-22")
+    moc.save(tmp_path / "moc", format=form)
+    assert read_moc(tmp_path / "moc").ranges.tolist() == read_moc(moc).ranges.tolist() == RANGES
+
+
+def test_a_space_time_moc_from_before_the_standard(tmp_path):
+    path = write_version_1(
+        tmp_path / "moc", {"RANGE": np.r_[-5, -9, np.ravel(RANGES)]}, ORDERING="RANGE29", MOC="TIME.SPACE"
+    )
+    assert read_moc(path).ranges.tolist() == RANGES
 
 
 def test_a_moc_in_memory():

@@ -62,6 +62,13 @@ def test_thousands_are_never_taken_for_decimals(column, cells, other):
     assert "decimals or thousands" in table.warnings
 
 
+@pytest.mark.parametrize("flux", ["1,250.5", "1.250.000", "1 250.5", "1'250"])
+def test_thousands_separators_bring_a_warning(read_text, flux):
+    table = read_text(f'ra,dec,flux\n1.5,2.5,"{flux}"\n1.5,2.5,13.25\n')
+    assert table.data["flux"] == [flux, "13.25"]
+    assert "Kept column flux" in table.warnings
+
+
 def test_exponents_among_decimal_commas(column):
     assert column(["1,5E-05", "2E-05", "3"], separator=";", other="1,25").values[0] == [1.5e-5, 2e-5, 3]
 

@@ -22,6 +22,7 @@ _NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity|nan)$"
 _COMMA_NUMBER = r"^[+-]?\d*,\d+([eE][+-]?\d+)?$"
 _COMMA_ANGLE = r"^[+-]?\d+[ :hd°][\d :m'′]+,\d+\D?$"
 _GROUPED = r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"  # 1,234 and 1.234 each have two readings
+_THOUSANDS = r"^[+-]?[1-9]\d{0,2}(?:(,\d{3})+(\.\d+)?|(\.\d{3})+(,\d+)?|(['’ \x{a0}\x{202f}]\d{3})+([.,]\d+)?)$"
 _PROBE_CELLS = 32
 
 
@@ -41,6 +42,7 @@ class Seen(Flag):
     SURE_POINT = auto()  # a point that can only be a decimal mark: 1.5, but not 1.234
     COMMA = auto()
     SURE_COMMA = auto()  # likewise 1,5, but not 1,234
+    THOUSANDS = auto()  # 1,234.5 or 1.234.567, which can only be grouped digits
     BOOLEAN = auto()
     LETTER = auto()  # T or F, which may as well be a class
     MINUS = auto()  # alone: a missing number, or a declination's sign
@@ -79,7 +81,7 @@ def odd_one_out(cells: pa.Array) -> int | None:
 def type_of(seen: Seen, declared: ColumnType | None, decimal_comma: bool) -> ColumnType:
     """The database type for a column, from the kinds of cell seen in it and any type that its file declares."""
     numbers = seen & (Seen.INTEGER | Seen.FLOAT | Seen.COMMA)
-    if Seen.TEXT in seen or (Seen.COMMA in seen and (Seen.POINT in seen or not decimal_comma)):
+    if seen & (Seen.TEXT | Seen.THOUSANDS) or (Seen.COMMA in seen and (Seen.POINT in seen or not decimal_comma)):
         return "text"
     if seen & (Seen.BOOLEAN | Seen.LETTER):
         return "boolean" if declared == "boolean" or not (numbers or Seen.LETTER in seen) else "text"
@@ -195,4 +197,6 @@ def _classify_others(cells: pa.Array) -> Seen:
     seen |= _if_any(pc.and_(boolean, pc.equal(pc.binary_length(cells), 1)), Seen.LETTER)
     if _has_sure_decimal(cells.filter(comma), ",") or pc.match_substring_regex(cells, _COMMA_ANGLE).true_count:
         seen |= Seen.SURE_COMMA
-    return seen | _if_any(pc.invert(pc.or_(comma, boolean)), Seen.TEXT)
+    others = cells.filter(pc.invert(pc.or_(comma, boolean)))
+    grouped = pc.match_substring_regex(others, _THOUSANDS)
+    return seen | _if_any(grouped, Seen.THOUSANDS) | _if_any(pc.invert(grouped), Seen.TEXT)

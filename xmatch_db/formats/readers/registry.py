@@ -27,14 +27,31 @@ class Format:
         return getattr(importlib.import_module(f"{__package__}.{module}"), function)(file)
 
 
+# DS9's own first line; or, as the first that is no comment, a setting, a frame before a shape, or a shape.
+_DS9 = (
+    r"(?i)\A(# Region file format|(#.*\n\s*)*+(global +\w+ *=|[-+]?(circle|ellipse|box|point|annulus)\(\s*[-+\d]"
+    r"|(icrs|fk[45]|j2000|b1950|galactic|ecliptic|image|physical) *[;\n][\s#+-]*"
+    r"(global|(\w+ +)?point|circle|ellipse|box|annulus|text|polygon|line|\w+(?=\())\b))"
+)
+
 # A file goes to each format whose signature it has, in this order, until a reader returns a source.
 FORMATS = (
     Format("FITS", "votable.read_fits_plus", rb"\ASIMPLE  =", has_choice=True),
     Format("Parquet", "parquet.read_parquet_file", rb"\APAR1[^\t -~]"),
+    Format("HDF5", "hdf5.read_hdf5", rb"\A\x89HDF", has_choice=True),
+    Format("Excel", "excel.read_workbook", rb"\A(PK\x03\x04|\xd0\xcf\x11\xe0)", has_choice=True),
     Format("VOTable", "votable.read_votable", r"(?s)\A(?=<).*<(\w+:)?VOTABLE\b", has_choice=True),
     Format("VizieR text", "vizier.read_vizier", r"(?m)^#Column\t", has_choice=True),
     Format("ECSV", "ecsv.read_ecsv", r"\A#\s*%ECSV"),
     Format("CDS or AAS text", "cds.read_described", r"(?im)^Byte-by-byte Description"),
+    Format("JSON", "json_tables.read_json", r'\A(\{\s*["}]|\[\s*([\[{]|\]\s*\Z))', has_choice=True),
+    Format(
+        "LaTeX",
+        "latex.read_latex",
+        r"(?m)^[^#\n]*\\begin\s*\{\w*(tabular|longtable|deluxetable|planotable)",
+        has_choice=True,
+    ),
+    Format("DS9 regions", "ds9.read_regions", _DS9),
     Format("IPAC", "ipac.read_ipac", r"\A[\\|]"),
     Format("SIMBAD text", "simbad.read_simbad", r'(?m)\AC\.D\.S\. +- +SIMBAD|^[ "]*#.*\bcoord1 \('),
     Format("", "sky_model.read_sky_model", r"(?im)^#? *(format *[:=]|\(.*\) *= *format *$)"),
@@ -44,14 +61,11 @@ FORMATS = (
 
 # What a file is, and the remedy if there is a special one, for files that are surely not to be read as text tables.
 REFUSED: dict[bytes | str, tuple[str, str]] = {
-    rb"\APK\x03\x04": ("a zip archive or a spreadsheet", "Unpack the archive, or save the sheet as CSV."),
-    rb"\A\xd0\xcf\x11\xe0": ("an Excel workbook", "Save the sheet as CSV."),
+    rb"\APK\x03\x04": ("a zip archive", "Unpack it, and give the table's path."),
     rb"(?s)\A.{257}ustar[\x00 ]": ("a tar archive", "Unpack it, and give the table's path."),
-    rb"\A\x89HDF": ("an HDF5 file", ""),
     rb"\A%PDF-": ("a PDF document", ""),
     r"(?i)\A<(!doctype html|html|head|body|table)\b": ("a web page", "The download may have failed."),
     r"\A<[?!]": ("XML but no VOTable", ""),
-    r'\A(\{\s*"|\[\s*[\[{])': ("JSON", ""),
 }
 
 

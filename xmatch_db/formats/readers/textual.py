@@ -114,7 +114,8 @@ def _column(file: File, field: Field, place: int, seen: Seen, decimal_comma: boo
     column_type = type_of(seen, field.declared, decimal_comma)
     if decimal_comma and Seen.POINT in seen and Seen.SURE_POINT not in seen:
         column_type = "text"  # 1.234 among decimal commas
-    if column_type == "text" and Seen.TEXT not in seen and seen & (Seen.COMMA if not decimal_comma else Seen.POINT):
+    doubtful = Seen.THOUSANDS | (Seen.POINT if decimal_comma else Seen.COMMA)
+    if column_type == "text" and Seen.TEXT not in seen and seen & doubtful:
         file.notes.warn(
             f"Kept column {name} of {file.origin} as text, as its commas or points may mark decimals or thousands. "
             "To have numbers, save the file with one decimal mark and no thousands separators."
