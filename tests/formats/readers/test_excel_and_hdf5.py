@@ -135,7 +135,15 @@ def test_both_layouts_of_pandas(hdf5):
         == read(f"{path}#b/table").data
         == {"index": [5, 9], "ra": ROWS["ra"], "dec": ROWS["dec"]}
     )
-    assert "pickled the columns name" in read(f"{path}#a").warnings
+    assert "Left out the columns name" in read(f"{path}#a").warnings
+
+
+def test_the_codes_of_pandas_are_not_taken_for_values(hdf5):
+    records = np.array([(1.5, b"nan", 0, 10**15)], [("ra", "f8"), ("name", "S3"), ("Kind", "i1"), ("seen", "i8")])
+    about = {"a": {"pandas_type": "frame_table"}, "a/table": {"Kind_meta": "category", "seen_dtype": "datetime64[us]"}}
+    table = read(hdf5({"a/table": records, "a/meta/Kind/meta/table": records}, about))
+    assert table.data == {"ra": [1.5], "name": [None]}
+    assert "Left out the columns Kind, seen" in table.warnings and "several" not in table.warnings
 
 
 def test_hdf5_that_is_refused(hdf5, saved):

@@ -98,8 +98,10 @@ def test_no_region_is_lost_silently(read_text):
     assert (table.row_numbers, [row.row_number for row in table.bad_rows]) == ([3], [1, 2, 4, 5])
     assert table.bad_rows[-1].reason == "is in image coordinates"
     assert "1 line region" in table.warnings
-    with pytest.raises(InputError, match=r"in pixels.*save the regions in fk5"):
+    with pytest.raises(InputError, match=r"in physical coordinates.*save the regions in fk5"):
         read_text("circle(100.5,20,3)")
+    with pytest.raises(InputError, match="in ecliptic coordinates"):
+        read_text("ecliptic\ncircle(100.5,20,3)")
 
 
 def test_latex(read_text):

@@ -1,4 +1,8 @@
-"""Tables with a byte-by-byte description: a CDS ReadMe beside its data files, or an AAS machine-readable table."""
+"""Tables with a byte-by-byte description: a CDS ReadMe beside its data files, or an AAS machine-readable table.
+
+Astropy's reader gives no rows if a rule of dashes follows them, and keeps a -9.90 that `?=-9.9` declares missing. It
+also holds the whole file in memory, and some CDS tables have millions of rows.
+"""
 
 import re
 from dataclasses import dataclass, field, replace

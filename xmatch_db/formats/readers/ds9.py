@@ -19,8 +19,9 @@ from xmatch_db.formats.readers.rows import cells_of_rows
 from xmatch_db.formats.readers.textual import Field, textual_source
 from xmatch_db.formats.source import BadRow, Batch, Frame, Source
 
-_SKY_FRAMES = ("icrs", "fk5", "j2000", "fk4", "b1950", "galactic", "ecliptic")
-_OTHER_FRAME = re.compile(r"image|physical|linear|amplifier|detector|tile|wcs[a-z0]?")
+_SKY_FRAMES = ("icrs", "fk5", "j2000", "fk4", "b1950", "galactic")
+# DS9's ecliptic may be that of the image's date, which the file does not give.
+_OTHER_FRAME = re.compile(r"ecliptic|image|physical|linear|amplifier|detector|tile|wcs[a-z0]?")
 _STATEMENT = re.compile(r"""(?:\{[^{}]*\}|[^;#])+(?:#(?:\{[^{}]*\}|[^;])*)?""")
 _SHAPE = re.compile(r"(?i)([-+!]?)\s*(?:[a-z]+ +(?=point))?([a-z]+)\b[ (]*([^#)]*)\)?(.*)")
 # Each shape with a centre, and the shape that the library is to read it as. It knows no pandas, which are sectors.
@@ -49,12 +50,12 @@ class _Shape(NamedTuple):
 
 
 def read_regions(file: File) -> Source:
-    """Read the shapes that mark sources, with their positions in the ICRS. A shape in pixels is a bad row."""
+    """Read the shapes that mark sources, with their positions in the ICRS. A shape in another frame is a bad row."""
     shapes = _marks(file, list(_shapes(file)))
     if not any(shape.frame in _SKY_FRAMES for shape in shapes):
-        cause = "its regions are in pixels" if shapes else "it has no circle, ellipse, box or point"
+        cause = f"its regions are in {shapes[0].frame} coordinates" if shapes else "it has no circle, ellipse, box or point"
         raise InputError(
-            f"{file.origin} gives no position on the sky: {cause}. In DS9, save the regions in fk5 or ICRS."
+            f"{file.origin} gives no usable position: {cause}. In DS9, save the regions in fk5 or ICRS."
         )
     regions = dict(enumerate(map(_parsed, shapes), 1))
     bad_rows = [_bad_row(number, shapes[number - 1]) for number, region in regions.items() if region is None]

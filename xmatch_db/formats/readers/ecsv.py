@@ -1,4 +1,8 @@
-"""ECSV: astropy reads the header, and the rows stream like CSV."""
+"""ECSV: astropy reads the header, and the rows stream like CSV.
+
+Astropy's reader of the rows refuses the whole file for one short row, or for `null` among integers. It also holds
+every row in memory, and Gaia's bulk files are ECSV.
+"""
 
 from itertools import islice
 

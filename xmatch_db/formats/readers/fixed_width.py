@@ -1,4 +1,7 @@
-"""Rows whose values stand at fixed places, as in CDS and IPAC tables."""
+"""Rows whose values stand at fixed places, as in CDS and IPAC tables.
+
+Astropy's readers of such rows do not notice a value that has slipped across a column's border.
+"""
 
 from collections.abc import Iterator, Sequence
 

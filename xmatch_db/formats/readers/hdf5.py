@@ -4,10 +4,11 @@ Astropy reads only the first kind, and only whole.
 """
 
 import pickletools
+import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ import pyarrow as pa
 
 from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import some_of
 from xmatch_db.formats.readers.astropy_meta import parse_header, with_header
 from xmatch_db.formats.readers.choice import Candidate, choose_table
 from xmatch_db.formats.readers.extras import extra_module
@@ -25,6 +27,8 @@ from xmatch_db.formats.readers.values import from_numbers
 from xmatch_db.formats.source import BATCH_ROWS, Source
 
 _ASTROPY_HEADER = ".__table_column_meta__"  # what astropy adds to a table's name, for the dataset that describes it
+# Datasets that describe a table and are none: astropy's header, PyTables's indexes, and pandas's categories.
+_PRIVATE = re.compile(rf"{_ASTROPY_HEADER}$|(^|/)_i_|/meta/[^/]+/meta/table$")
 _BLOCK_BYTES = 32 << 20
 
 
@@ -36,7 +40,8 @@ class _Part:
     path: str
     field: str | None = None
     item: int | None = None
-    is_pickled: bool = False
+    is_encoded: bool = False  # by pandas: as a pickle, as the codes of categories, or as the ticks of dates
+    null: bytes | None = None
 
 
 @dataclass
@@ -71,16 +76,16 @@ def read_hdf5(file: File) -> Source:
         for start in range(0, table.row_count, step):
             with _opened(file) as root:
                 blocks = {path: root[path][start : start + step] for path in {part.path for part in parts}}
-            yield [_array(_values(part, blocks[part.path])) for part in parts]
+            yield [_array(_values(part, blocks[part.path]), part.null) for part in parts]
 
     columns = [part.column for part in table.parts]
     source = typed_source(
         file.origin, columns, types, arrays, file.notes, table.row_count, table_frames(columns, frame)
     )
-    if pickled := [part.column.name for part in table.parts if part.is_pickled]:
+    if encoded := [part.column.name for part in table.parts if part.is_encoded]:
         file.notes.warn(
-            f"pandas pickled the columns {', '.join(pickled)} of {file.origin}, and a pickle is not safe to read. "
-            "To keep them, save the table with format='table', or as Parquet."
+            f"Left out the columns {some_of(encoded)} of {file.origin}, which pandas encodes in its own way. "
+            "To keep them, save the table as Parquet."
         )
     return with_header(source, header)
 
@@ -112,9 +117,11 @@ def _tables(root: Any) -> list[_Table]:
     tables, groups = [], dict[str, dict[str, Any]]()
     for path, dataset in datasets.items():
         group, _, name = path.rpartition("/")
+        if _PRIVATE.search(path):
+            continue
         if dataset.dtype.names and dataset.ndim == 1:
             tables.append(_Table(path, len(dataset), list(_record_parts(path, dataset))))
-        elif not (path.endswith(_ASTROPY_HEADER) or "/_i_" in f"/{path}"):  # PyTables keeps its indexes in _i_NAME
+        else:
             if name == "data" and group.split("/")[-2:-1] == ["columns"]:
                 group, _, name = group.rpartition("/")
             groups.setdefault(group, {})[name] = dataset
@@ -142,14 +149,18 @@ def _column_part(name: str, dataset: Any) -> _Part:
 
 def _record_parts(path: str, dataset: Any) -> Iterator[_Part]:
     """The columns of a dataset of records. pandas packs those of one type in a field, and pickles their names."""
+    about = _attributes(dataset)
+    null = b"nan" if "pandas_type" in dataset.parent.attrs else None
     for name in dataset.dtype.names:
+        kind = f"{about.get(f'{name.lower()}_meta')} {about.get(f'{name.lower()}_dtype')}"
+        part = _Part(Column(name), path, name, None, bool(re.search("category|datetime|timedelta", kind)), null)
         if name.startswith("values_block_") and (names := dataset.attrs.get(f"{name}_kind")) is not None:
             steps = pickletools.genops(bytes(names))  # lists the pickle's values without running it
             labels = [value for step, value, _ in steps if "UNICODE" in step.name or step.name == "INT"]
             if (len(labels),) == dataset.dtype[name].shape:
-                yield from (_Part(Column(str(label)), path, name, at) for at, label in enumerate(labels))
+                yield from (replace(part, column=Column(str(label)), item=at) for at, label in enumerate(labels))
                 continue
-        yield _Part(Column(name), path, name)
+        yield part
 
 
 def _frame_parts(members: dict[str, Any]) -> Iterator[_Part]:
@@ -164,13 +175,13 @@ def _frame_parts(members: dict[str, Any]) -> Iterator[_Part]:
     for key in [key for key in members if key.endswith("_items")]:
         block = members[key.replace("_items", "_values")]
         for at, name in enumerate(names(key)):
-            parts[name] = _Part(Column(name), block.name, item=at, is_pickled=block.ndim != 2)
+            parts[name] = _Part(Column(name), block.name, item=at, is_encoded=block.ndim != 2 or "value_type" in block.attrs)
     yield from (parts[name] for name in names("axis0"))
 
 
 def _arrow_type(part: _Part, root: Any, row_count: int) -> pa.DataType | None:
     """The type of a column's arrays, or None unless it has one plain value in each row."""
-    if part.is_pickled or len(root[part.path]) != row_count:
+    if part.is_encoded or len(root[part.path]) != row_count:
         return None
     values = _values(part, root[part.path][:1])
     is_text = values.dtype.kind == "S" or (values.dtype.kind == "O" and all(isinstance(each, bytes) for each in values))
@@ -182,7 +193,7 @@ def _values(part: _Part, block: Any) -> Any:
     return values if part.item is None else values[:, part.item]
 
 
-def _array(values: Any) -> pa.Array:
+def _array(values: Any, null: bytes | None = None) -> pa.Array:
     if values.dtype.kind in "SO":
-        return pa.array(values.tolist(), pa.binary())
+        return pa.array([None if text == null else text for text in values.tolist()], pa.binary())
     return from_numbers(values.astype(float) if values.dtype.itemsize > 8 else values)

@@ -1,4 +1,8 @@
-"""IPAC tables, as IRSA and NED give them."""
+"""IPAC tables, as IRSA and NED give them.
+
+Astropy's reader drops whatever stands under a header's bar, so a Dec of -12.25 that is one character too wide becomes
+12.25. It also refuses the keywords of several lines that TOPCAT writes.
+"""
 
 import re
 from functools import partial

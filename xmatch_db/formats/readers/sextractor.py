@@ -1,4 +1,7 @@
-"""What SExtractor says about its catalogues: the numbered list above a text one, and the image header in LDAC."""
+"""What SExtractor says about its catalogues: the numbered list above a text one, and the image header in LDAC.
+
+The rows are left to `delimited` and `fits`. Astropy's reader refuses the whole file for one short row.
+"""
 
 import re
 from collections.abc import Sequence
