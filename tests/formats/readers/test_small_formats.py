@@ -117,6 +117,25 @@ def test_a_longtable_repeats_its_header(read_text):
     assert read_text(text).data == ROWS
 
 
+@pytest.mark.parametrize(
+    "top", ["name & ra & dec \\\\\n1 & 2 & 3 \\\\", "%\\begin{tabular}{lrr}\n%name & ra & dec \\\\"]
+)
+def test_latex_rows_alone(read_text, top):
+    assert read_text(top + "\nA 1 & 20.5 & \\(-\\)0.5 \\\\\n007 & 300 & 45.25 \\\\\n").data == ROWS
+
+
+@pytest.mark.parametrize("parts", ["", r"& h & m & s & $^\circ$ & $'$ & $''$ \\"])
+def test_an_angle_in_three_latex_columns(saved, parts):
+    top = r"\begin{tabular}{lllllll} Name & \multicolumn{3}{c}{RA} & \multicolumn{3}{c}{Dec} \\"
+    stored = loaded(saved(rf"{top} {parts} A & 01 & 22 & 00.0 & $-$00 & 30 & 00 \end{{tabular}}"))
+    assert stored["ra_deg"] + stored["dec_deg"] == pytest.approx([20.5, -0.5])
+
+
+def test_offsets_in_latex_are_no_position(read_text):
+    text = r"\begin{tabular}{rr} \multicolumn{2}{c}{Offset} \\ RA & Dec \\ 1.5 & 2 \end{tabular}"
+    assert read_text(text).names == ["Offset RA", "Offset Dec"]
+
+
 def test_aastex(saved):
     table, stored = read(saved(AASTEX)), loaded(saved(AASTEX))
     assert (stored["ra_deg"], stored["dec_deg"]) == (pytest.approx([20.5, 300]), [-0.5, 45.25])
@@ -154,6 +173,7 @@ def test_what_is_wrong_in_latex(read_text):
         {"sources": dict(enumerate(RECORDS))},
         [{"TableName": "Table1", "Rows": RECORDS}],
         "\n".join(map(json.dumps, RECORDS)),
+        f"```json\n// my stars\n{json.dumps(RECORDS)}\n```\n",
         *(
             pd.DataFrame(ROWS).to_json(orient=orient, index=orient != "table" and None)
             for orient in ("columns", "index", "split", "table")

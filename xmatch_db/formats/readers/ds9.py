@@ -53,10 +53,10 @@ def read_regions(file: File) -> Source:
     """Read the shapes that mark sources, with their positions in the ICRS. A shape in another frame is a bad row."""
     shapes = _marks(file, list(_shapes(file)))
     if not any(shape.frame in _SKY_FRAMES for shape in shapes):
-        cause = f"its regions are in {shapes[0].frame} coordinates" if shapes else "it has no circle, ellipse, box or point"
-        raise InputError(
-            f"{file.origin} gives no usable position: {cause}. In DS9, save the regions in fk5 or ICRS."
+        cause = (
+            f"its regions are in {shapes[0].frame} coordinates" if shapes else "it has no circle, ellipse, box or point"
         )
+        raise InputError(f"{file.origin} gives no usable position: {cause}. In DS9, save the regions in fk5 or ICRS.")
     regions = dict(enumerate(map(_parsed, shapes), 1))
     bad_rows = [_bad_row(number, shapes[number - 1]) for number, region in regions.items() if region is None]
     good = {number: region for number, region in regions.items() if region is not None}

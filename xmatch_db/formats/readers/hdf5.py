@@ -175,7 +175,9 @@ def _frame_parts(members: dict[str, Any]) -> Iterator[_Part]:
     for key in [key for key in members if key.endswith("_items")]:
         block = members[key.replace("_items", "_values")]
         for at, name in enumerate(names(key)):
-            parts[name] = _Part(Column(name), block.name, item=at, is_encoded=block.ndim != 2 or "value_type" in block.attrs)
+            parts[name] = _Part(
+                Column(name), block.name, item=at, is_encoded=block.ndim != 2 or "value_type" in block.attrs
+            )
     yield from (parts[name] for name in names("axis0"))
 
 

@@ -21,7 +21,7 @@ from xmatch_db.formats.source import Source
 
 _ROW_KEYS = ("data", "rows", "results")
 _FIELD_KEYS = ("metadata", "fields", "columns", "info", "schema")
-_SPACE = re.compile(r"[\s\x1a]*")
+_SPACE = re.compile(r"(?:[\s\x1a]|//.*|```.*)*")  # with comments, and the fence of a Markdown block
 
 Record = dict[str, Any]
 
@@ -147,11 +147,11 @@ def _described_columns(fields: Any) -> list[Column]:
     for field in fields if isinstance(fields, list) else []:
         about = {key.lower(): value for key, value in field.items()} if isinstance(field, dict) else {"name": field}
         name = about.get("name", about.get("column_name"))
-        if not isinstance(name, str):
+        if not isinstance(name, str | None):
             return []
         details = (about.get("unit", about.get("units")), about.get("description"), about.get("ucd"))
         columns.append(described(Column(_text(name)), *map(_text, details)))
-    return columns
+    return columns if any(column.name for column in columns) else []
 
 
 def _of_columns(name: str, node: Record) -> _Table | None:

@@ -31,6 +31,7 @@ _NOT_CELLS = re.compile(
 _TOKEN = re.compile(r"\\\\\*?(?:\[\s*-?[\d.]+\s*[a-z]{2}\s*\])?|\\(?:tabularnewline|nl|cr)(?![a-zA-Z])|\\.|[{}&]")
 _SPANNING = re.compile(rf"\s*\\(?:multicolumn\s*\{{?\s*(\d{{1,4}})\s*\}}?\s*{_GROUP}|twocolhead)(.*)", re.DOTALL)
 _VALUE = re.compile(r"[-+<>~]?\.?\d[\d\s.:hdms°′″'\"±eE+-]*")
+_POSITION_HEADING = re.compile(r"(?i)(position|coord(inate)?s?|equatorial|galactic|icrs|[JB]?(19|20)\d\d(\.0)?|\W)+")
 _GREEK = str.maketrans({"α": "alpha", "δ": "delta"})
 
 
@@ -42,11 +43,15 @@ class _Table:
 
 
 def read_latex(file: File) -> Source | None:
-    """Read one table of a LaTeX file. Returns None if no table begins outside its comments."""
-    text = re.sub(r"(\\.)|%.*\n?", r"\1", file.path.read_text(encoding="utf-8"))
+    """Read one table of a LaTeX file. Returns None if there is none outside its comments."""
+    whole = file.path.read_text(encoding="utf-8")
+    text = re.sub(r"(\\.)|%.*\n?", r"\1", whole)
     bodies = list(_bodies(file, text))
-    if not bodies:
-        return None
+    if not bodies:  # rows alone, which a paper takes in by \input; their header is often left in a comment
+        if not re.search(r"&.*\\\\", text):
+            return None
+        comments = re.findall(r"(?m)^%+(.*&.*)", whole)
+        bodies = [(next((row for row in comments if names_positions(row.split("&"))), ""), text)]
     tables = [table for head, body in bodies if (table := _table(head, body))]
     if not tables:
         raise InputError(f"{file.origin} has no LaTeX table with rows. If it gets them by \\input, paste them in.")
@@ -111,10 +116,27 @@ def _table(head: str, body: str) -> _Table | None:
         return None
     own = [plain for row in header if (plain := [cell for cell in row if cell])]
     data = [row for row in rows if any(row[1:]) and [cell for cell in row if cell] not in own]
-    # A title or a heading that spans the table is no part of any name.
-    header = [row + [""] * (width - len(row)) for row in header if len(set(row)) > 1 and not _is_numbering(row)]
-    columns = [_column([row[place] for row in header if row[place]], place) for place in range(width)]
+    # A title that spans a wide table is no part of any name.
+    header = [
+        row + [""] * (width - len(row))
+        for row in header
+        if (len(set(row)) > 1 or width == 2) and not _is_numbering(row)
+    ]
+    columns = [_column(words, place) for place, words in enumerate(_words_above(header, width))]
     return _Table(columns, data, len(rows) - len(data))
+
+
+def _words_above(header: list[list[str]], width: int) -> list[list[str]]:
+    """The header's cells above each column. A name that spans columns of no names of their own names the first.
+
+    That is how `interpretation` knows an angle in three columns, so their `h`, `m` and `s` count as no names.
+    """
+    above = [[row[place] for row in header if row[place]] for place in range(width)]
+    for at in range(width - 2):
+        marks = "".join(word.strip("()") for words in above[at : at + 3] for word in words[-1:])
+        if marks in ("hms", "dms", "°′″", "°'″") and above[at][:-1] == above[at + 2][:-1]:
+            above[at : at + 3] = [above[at][:-1]] * 3
+    return [[] if at and words == above[at - 1] else words for at, words in enumerate(above)]
 
 
 def _is_numbering(row: list[str]) -> bool:
@@ -123,7 +145,8 @@ def _is_numbering(row: list[str]) -> bool:
 
 
 def _is_data(row: list[str]) -> bool:
-    return any(map(_VALUE.fullmatch, row)) and not names_positions(cell for cell in row if " " not in cell)
+    is_header = _is_numbering(row) or names_positions(cell for cell in row if " " not in cell)
+    return any(map(_VALUE.fullmatch, row)) and not is_header
 
 
 def _column(words: list[str], place: int) -> Column:
@@ -131,12 +154,8 @@ def _column(words: list[str], place: int) -> Column:
     words = [word.translate(_GREEK) for word in words]
     units = [word for word in words[1:] if _unit(word)]
     names = [word for word in words if word not in units]
-    # Under a wider name such as "Position (J2000)", a coordinate keeps its own name, which is what gets it recognised.
-    own = next(
-        (word for word in reversed(names) if names_positions([word, "dec"]) or names_positions([word, "ra"])), ""
-    )
-    equinox = [word for word in names if own and word != own and re.fullmatch(r"\(?[JB]?(19|20)\d\d(\.0)?\)?", word)]
-    name = " ".join([own, *equinox] if own else names) or f"col{place + 1}"
+    # Under "Position (J2000)", RA keeps its own name, by which it is recognised. Under "Offset" it must not.
+    name = " ".join(names[1:] if names[1:] and _POSITION_HEADING.fullmatch(names[0]) else names) or f"col{place + 1}"
     return described(Column(name), _unit(units[0]) if units else None, " ".join(names) if len(names) > 1 else None)
 
 

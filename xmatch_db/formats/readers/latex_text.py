@@ -6,6 +6,7 @@ from typing import Any
 
 # Each pattern is replaced in turn. Digits that markup parts are never joined: a footnote must not become a decimal.
 _SPELLINGS = [
+    (r"\\[()]", "$"),
     (
         r"\\(tablenotemark|tnote|tablefootmark|footnotemark|[hv]?phantom|label|rowcolor|cellcolor)\s*(\[[^\]]*\]|\{[^{}]*\})+",
         "",

@@ -27,6 +27,11 @@ class Format:
         return getattr(importlib.import_module(f"{__package__}.{module}"), function)(file)
 
 
+# A table's beginning; or, as the first line that is no comment or command, one of its rows.
+_LATEX = (
+    r"(?m)^[^#\n]*\\begin\s*\{\w*(tabular|longtable|deluxetable|planotable)"
+    r"|\A(%.*\n\s*|\\\w+\n\s*)*+[^#&\n]*&[^&\n]+&.*\\\\ *(\\hline *)?$"
+)
 # DS9's own first line; or, as the first that is no comment, a setting, a frame before a shape, or a shape.
 _DS9 = (
     r"(?i)\A(# Region file format|(#.*\n\s*)*+(global +\w+ *=|[-+]?(circle|ellipse|box|point|annulus)\(\s*[-+\d]"
@@ -44,13 +49,10 @@ FORMATS = (
     Format("VizieR text", "vizier.read_vizier", r"(?m)^#Column\t", has_choice=True),
     Format("ECSV", "ecsv.read_ecsv", r"\A#\s*%ECSV"),
     Format("CDS or AAS text", "cds.read_described", r"(?im)^Byte-by-byte Description"),
-    Format("JSON", "json_tables.read_json", r'\A(\{\s*["}]|\[\s*([\[{]|\]\s*\Z))', has_choice=True),
     Format(
-        "LaTeX",
-        "latex.read_latex",
-        r"(?m)^[^#\n]*\\begin\s*\{\w*(tabular|longtable|deluxetable|planotable)",
-        has_choice=True,
+        "JSON", "json_tables.read_json", r'\A(?:(?:```|//).*\s+)*+(\{\s*["}]|\[\s*([\[{]|\]\s*\Z))', has_choice=True
     ),
+    Format("LaTeX", "latex.read_latex", _LATEX, has_choice=True),
     Format("DS9 regions", "ds9.read_regions", _DS9),
     Format("IPAC", "ipac.read_ipac", r"\A[\\|]"),
     Format("SIMBAD text", "simbad.read_simbad", r'(?m)\AC\.D\.S\. +- +SIMBAD|^[ "]*#.*\bcoord1 \('),
