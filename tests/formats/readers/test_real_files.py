@@ -5,7 +5,7 @@ import pyarrow.parquet as pq
 import pytest
 from astropy.table import Table
 
-from tests.formats.readers.reading_back import plain, read
+from tests.formats.readers.reading_back import loaded, plain, read
 from xmatch_db.formats.source import Frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropy.utils.exceptions.AstropyWarning")
@@ -60,6 +60,21 @@ def test_same_as_pyarrow(shared, name, pattern):
     folder = shared / "data/formats"
     expected = pa.concat_tables(pq.ParquetFile(path).read() for path in sorted(folder.glob(pattern)))
     assert read(folder / name).data == expected.to_pydict()
+
+
+@pytest.mark.parametrize(
+    ("name", "row", "position"),
+    [
+        ("04_ds9.reg", 1, [150.25, 2.3]),
+        ("06_selavy.txt", 0, [150.1, -30.2]),
+        ("06b_format_header.txt", 0, [150.1, -30.2]),
+        ("14_latex.tex", 1, [150.2, -2.3]),
+        ("14c_workbook.xlsx", 0, [150.1, 2.2]),
+    ],
+)
+def test_layouts_that_need_no_option(shared, name, row, position):
+    stored = loaded(shared / "cases/files" / name)
+    assert [stored["ra_deg"][row], stored["dec_deg"][row]] == pytest.approx(position, abs=1e-9)
 
 
 def test_declared_frames(shared):

@@ -109,6 +109,21 @@ def test_latex(read_text):
     assert (table.data, table.units) == (ROWS, ["", "deg", "deg"])
 
 
+@pytest.mark.parametrize(
+    ("cell", "value"),
+    [
+        (r"\object{HD\,12}$^{\dagger}$", "HD 12"),
+        (r"\href{a/b}{Pe\~na~1}", "Peña 1"),
+        (r"$\llap{$-$}$2.123\,456", -2.123456),
+        (r"\textminus 2.5", -2.5),
+        (r"\textcolor{red}{2.5}", 2.5),
+        (r"\mysign 2.5", r"\mysign 2.5"),
+    ],
+)
+def test_markup_in_a_latex_cell(read_text, cell, value):
+    assert read_text(rf"\begin{{tabular}}{{rrr}} ra & dec & x \\ 1.5 & 2 & {cell} \end{{tabular}}").data["x"] == [value]
+
+
 def test_a_longtable_repeats_its_header(read_text):
     head = r"name & ra & dec \\ \midrule"
     rows = r"A 1 & 20.5 & -0.5 \\ 007 & 300 & 45.25 \\"

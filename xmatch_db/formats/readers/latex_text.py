@@ -15,6 +15,9 @@ _SPELLINGS = [
     (r"\\(phn|phd|phs|nodata|dotfill|hfill)(?![a-zA-Z])|\\phm\{[^{}]*\}", " "),
     (r"\\(rm|it|bf|sc|tt|displaystyle|scriptstyle)(?![a-zA-Z])\s*|\\!", ""),
     (r"\\(?:mathrm|textrm|text|mbox|colhead|dcolhead|textbf|mathbf|textit|num|ensuremath)\s*(?=\{)", ""),
+    (r"\\(?:object|objectname|[lr]lap|href\s*\{[^{}]*\})\s*(?:\[[^\]]*\])?(?=\{)", ""),
+    (r"\\(textminus|textendash)(?![a-zA-Z])", "-"),
+    (r"(?<=\.\d{3})\\,(?=\d)", ""),  # 150.123\,456
     (r"\\multirow\s*(\[\w\])?\{[^{}]*\}(\{[^{}]*\}|\*)", ""),
     (r"\\textsuperscript", "^"),
     (r"\\cite\w*(?:\[[^\]]*\])*\{([^{}]*)\}", r"\1"),
@@ -28,7 +31,7 @@ _SPELLINGS = [
     (r"\\(arcdeg|degr|degree|deg|textdegree)(?![a-zA-Z])|\^\{*\\circ\}*", "°"),
     (r"\\(?:times|cdot)[\s$]*10[\s$]*\^(?:\{\s*([-+]?\d+)\s*\}|(\d))", r"e\1\2"),
     (r"\\(sun|odot)(?![a-zA-Z])", "sun"),
-    (r"\\[,;: ]|~", " "),
+    (r"\\[,;: ]|(?<!\\)~", " "),
 ]
 _MARKUP = re.compile(r"[\\${}~^]|''")
 _MARK = (
