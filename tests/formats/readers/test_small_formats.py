@@ -146,6 +146,10 @@ def test_an_angle_in_three_latex_columns(saved, parts):
     assert stored["ra_deg"] + stored["dec_deg"] == pytest.approx([20.5, -0.5])
 
 
+def test_latex_in_a_value_does_not_make_a_file_latex(read_text):
+    assert read_text("ra,dec,note\n1,2,see \\begin{tabular}\n").names == ["ra", "dec", "note"]
+
+
 def test_offsets_in_latex_are_no_position(read_text):
     text = r"\begin{tabular}{rr} \multicolumn{2}{c}{Offset} \\ RA & Dec \\ 1.5 & 2 \end{tabular}"
     assert read_text(text).names == ["Offset RA", "Offset Dec"]

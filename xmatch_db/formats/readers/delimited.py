@@ -1,6 +1,7 @@
 """CSV, TSV and space-separated tables, including SkyServer's and SExtractor's."""
 
 import re
+from collections.abc import Iterator
 
 from xmatch_db.core.columns import Column
 from xmatch_db.core.notes import plural
@@ -9,9 +10,9 @@ from xmatch_db.formats.readers.layout import Layout, find_layout, names_position
 from xmatch_db.formats.readers.ragged import read_ragged
 from xmatch_db.formats.readers.sextractor import listed_columns
 from xmatch_db.formats.readers.splitting import split_cells
-from xmatch_db.formats.readers.textual import Cells, Field, textual_source
+from xmatch_db.formats.readers.textual import Field, textual_source
 from xmatch_db.formats.readers.typed import described
-from xmatch_db.formats.source import Source
+from xmatch_db.formats.source import Batch, Source
 
 _TAIL_BYTES = 65536
 _FOOTER = re.compile(
@@ -29,9 +30,25 @@ def read_delimited(file: File) -> Source:
             return source
         raise
     end = _footer_start(file, layout.start)
-    cells, listed = split_cells(file, layout, end), listed_columns(file, layout)
-    if not listed and _may_be_ragged(file, layout, cells) and (source := read_ragged(file, end)):
+    listed = listed_columns(file, layout)
+    is_spaced = len(layout.delimiter) > 1 and not listed
+    if is_spaced and not names_positions(layout.names) and (source := read_ragged(file, end)):
         return source
+    cells, misfits = split_cells(file, layout, end), set[int]()
+
+    def watched_cells() -> Iterator[Batch]:
+        for batch in cells():
+            misfits.update(row.row_number for row in batch.bad_rows[:2])
+            yield batch
+
+    source = textual_source(file, _fields(file, layout, listed), watched_cells, {}, delimiter=layout.delimiter)
+    if not b"".join(file.chunks(file.path.stat().st_size - 1)).isspace():
+        misfits.discard(source.row_count or 0)  # without its line ending, the last row may be cut short
+    return (read_ragged(file, end) if is_spaced and misfits else None) or source
+
+
+def _fields(file: File, layout: Layout, listed: list[Column]) -> list[Field]:
+    """The columns that SExtractor's header lists, or else those of the layout, with notes on what was assumed."""
     if layout.skipped:
         file.notes.note(
             f"Skipped {plural(len(layout.skipped), 'line')} above the table in {file.origin}, "
@@ -43,19 +60,7 @@ def read_delimited(file: File) -> Source:
     elif not any(layout.names):
         file.notes.note(f"{file.origin} has no header row, so its columns are named col1 to col{len(columns)}.")
         columns = [Column(f"col{place + 1}") for place in range(len(columns))]
-    fields = [Field(column) for column in columns]
-    return textual_source(file, fields, cells, {}, delimiter=layout.delimiter)
-
-
-def _may_be_ragged(file: File, layout: Layout, cells: Cells) -> bool:
-    """Whether splitting the lines at spaces finds no position, or leaves rows with the wrong number of values.
-
-    A last row that lacks its line ending does not count, since the file may be cut short there.
-    """
-    if len(layout.delimiter) == 1:
-        return False
-    is_cut = not b"".join(file.chunks(file.path.stat().st_size - 1)).isspace()
-    return not names_positions(layout.names) or sum(len(batch.bad_rows) for batch in cells()) > is_cut
+    return [Field(column) for column in columns]
 
 
 def _footer_start(file: File, first_row: int) -> int | None:

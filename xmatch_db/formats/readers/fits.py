@@ -27,7 +27,9 @@ _BLOCK_BYTES = 32 << 20
 _SHARED_HEAP_BYTES = 16 << 20  # rows may point at one string, so a batch can hold more text than its file
 _LDAC_HEADER = "LDAC_IMHEAD"  # in SExtractor's LDAC files, a table that holds the header of the next table's image
 # What libraries write beside every column's name.
-_NO_DESCRIPTION = re.compile(r"(?i)(label|name) (for|of) (field|column)|(column|field)( +name| *\d*$)|.*[/ ]label$")
+_NO_DESCRIPTION = re.compile(
+    r"(?i)(label|name|type \(heading\)) (for|of) (field|column)|(column|field)( +name| *\d*$)|.*[/ ]label$"
+)
 _NUMBERS = {"B": "u1", "I": ">i2", "J": ">i4", "K": ">i8", "E": ">f4", "D": ">f8"}
 _BITS = {
     "X": 1,

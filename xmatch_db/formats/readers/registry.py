@@ -29,7 +29,7 @@ class Format:
 
 # A table's beginning; or, as the first line that is no comment or command, one of its rows.
 _LATEX = (
-    r"(?m)^[^#\n]*\\begin\s*\{\w*(tabular|longtable|deluxetable|planotable)"
+    r"(?m)^[ \t]*([\\{].*)?\\begin\s*\{\w*(tabular|longtable|deluxetable|planotable)"
     r"|\A(%.*\n\s*|\\\w+\n\s*)*+[^#&\n]*&[^&\n]+&.*\\\\ *(\\hline *)?$"
 )
 # DS9's own first line; or, as the first that is no comment, a setting, a frame before a shape, or a shape.

@@ -22,16 +22,16 @@ def listed_columns(file: File, layout: Layout) -> list[Column]:
     """The columns that the comments above the rows list, or none if they hold no such list.
 
     The list has a line such as `#   2 X_WORLD  Barycenter position  [deg]` for each column, and skips the later items
-    of a vector. Catalogues in the same style may have other comments too, and names in lower case.
+    of a vector. Catalogues in the same style may have other comments first, and names in lower case.
     """
     listed: dict[int, Column] = {}
     is_first = False
     for at, line in enumerate(lines(file)):
-        if line.start >= layout.start:
-            break
-        if (item := _ITEM.fullmatch(line.text)) and int(item[1]) > max(listed, default=0):
+        if item := _ITEM.fullmatch(line.text):
             listed[int(item[1])] = described(Column(item[2]), item[4], item[3])
             is_first |= at == 0
+        elif listed or line.start >= layout.start:
+            break
     names, width = [column.name for column in listed.values()], len(layout.names)
     if len(listed) < 2 or min(listed) != 1 or max(listed) > width:
         return []
