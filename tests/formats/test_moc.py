@@ -1,4 +1,5 @@
 import gzip
+import random
 
 import numpy as np
 import pytest
@@ -90,6 +91,18 @@ def test_other_fits_files_are_refused(tmp_path):
     for name, cause in causes.items():
         with pytest.raises(InputError, match=cause):
             read_moc(tmp_path / f"{name}.fits")
+
+
+def test_a_damaged_header_gives_no_traceback(tmp_path):
+    whole, rng, refused = write_version_1(tmp_path / "moc").read_bytes(), random.Random(2), 0
+    for _ in range(150):
+        at = 2880 + 80 * rng.randrange(14) + rng.randrange(30)
+        (tmp_path / "moc").write_bytes(whole[:at] + bytes([rng.choice(b"x9'-\xff")]) + whole[at + 1 :])
+        try:
+            read_moc(tmp_path / "moc")
+        except InputError:
+            refused += 1
+    assert refused > 10
 
 
 def test_what_is_no_file_is_refused(tmp_path):

@@ -21,6 +21,7 @@ from xmatch_db.formats.scratch import scratch_folder
 from xmatch_db.science.arrays import Integers
 from xmatch_db.science.footprints import MAX_ORDER, Footprint
 
+_KEYWORDS = ("ORDERING", "MOCDIM", "MOC", "COORDSYS", "TFIELDS", "TFORM1", "NAXIS1", "NAXIS2")
 _CELLS = 12 * 4**MAX_ORDER
 _REMEDY = "Give a MOC of the sky in ICRS, as FITS, ASCII or JSON, or give the area with --area."
 
@@ -108,12 +109,9 @@ def _from_fits(content: bytes) -> Any:
 
 def _fits_values(content: bytes) -> tuple[Integers, bool]:
     """The numbers in a FITS MOC, and whether they are the ends of ranges at order 29 rather than UNIQ numbers."""
-    from astropy.io import fits
-
-    with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(content), lazy_load_hdus=False) as units:
-        if len(units) < 2 or units[1].header.get("ORDERING") not in ("NUNIQ", "RANGE", "RANGE29"):
-            raise ValueError("its first extension is not a table with ORDERING of NUNIQ or RANGE")
-        header, start = units[1].header, units[1].fileinfo()["datLoc"]
+    header, start = _first_extension(content)
+    if header.get("ORDERING") not in ("NUNIQ", "RANGE", "RANGE29"):
+        raise ValueError("its first extension is not a table with ORDERING of NUNIQ or RANGE")
     is_ranges, dimensions = header["ORDERING"] != "NUNIQ", header.get("MOCDIM", header.get("MOC", "SPACE"))
     if dimensions not in ("SPACE", "TIME.SPACE"):
         raise ValueError(f"it covers {dimensions}, not the sky")
@@ -121,7 +119,7 @@ def _fits_values(content: bytes) -> tuple[Integers, bool]:
         raise ValueError(f"its COORDSYS is {header['COORDSYS']}, not C for ICRS")
     if header.get("TFIELDS") != 1:
         raise ValueError("it has several columns, as a map of probabilities does")
-    size = header["NAXIS1"]
+    size = header.get("NAXIS1", 0)
     if not re.fullmatch(r"1?[IJK]", str(header.get("TFORM1"))) or size not in (2, 4, 8):
         raise ValueError("its column does not hold one whole number in each row")
     if len(content) < start + size * header["NAXIS2"]:
@@ -130,3 +128,17 @@ def _fits_values(content: bytes) -> tuple[Integers, bool]:
     if is_ranges and size < 8:  # shorter numbers count the cells of a coarser order: 13 for 32 bits, 5 for 16
         values <<= 64 - 8 * size
     return values, is_ranges
+
+
+def _first_extension(content: bytes) -> tuple[dict[str, Any], int]:
+    """The keywords that matter in a FITS file's first extension, if it has one, and the byte offset of its data."""
+    from astropy.io import fits
+
+    try:
+        with warnings.catch_warnings(action="ignore"), fits.open(io.BytesIO(content), lazy_load_hdus=False) as units:
+            if len(units) < 2:
+                return {}, 0
+            header = units[1].header
+            return {key: header[key] for key in _KEYWORDS if key in header}, units[1].fileinfo()["datLoc"]
+    except (fits.VerifyError, AttributeError, KeyError, TypeError):
+        raise ValueError("its FITS headers are damaged") from None
