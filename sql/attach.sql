@@ -25,6 +25,10 @@ WHERE attrelid = {oid} AND attnum > 0 AND NOT attisdropped ORDER BY attnum
 -- NaN and infinity have no scale.
 max(scale({column})) = 0 AND bool_or(scale({column}) = 0 AND abs({column}) >= 9007199254740992)
 
+-- name: is_distinct
+-- Whether a column has no blank and no repeat.
+SELECT count(DISTINCT nullif(btrim({column}::text), '')) = count(*) FROM {table}
+
 -- name: sample
 -- A subquery of a table's first rows, from which its columns are recognised.
 (SELECT {columns} FROM {table} AS stored LIMIT {rows})

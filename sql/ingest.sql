@@ -91,6 +91,13 @@ CASE stored.err_pa_deg WHEN {angle} THEN stored.err_major_arcsec ELSE stored.err
 -- Whether an integer column has a value beyond 2^53, which a double might round.
 SELECT EXISTS (SELECT FROM {table} WHERE {column} NOT BETWEEN -9007199254740992 AND 9007199254740992)
 
+-- name: largest_variances
+-- The square of a catalogue's largest error: along any direction, and along RA or Dec.
+SELECT max(err_major_arcsec) ^ 2,
+       max(err_minor_arcsec ^ 2
+           + (err_major_arcsec ^ 2 - err_minor_arcsec ^ 2) * greatest(sind(err_pa_deg) ^ 2, cosd(err_pa_deg) ^ 2))
+FROM {table}
+
 -- name: positions
 -- The positions in one range of a table's disk pages.
 SELECT ra_deg, dec_deg FROM {table} WHERE ctid >= {first}::tid AND ctid < {last}::tid

@@ -56,6 +56,7 @@ def survey_table(preset, layout, errors):
     }
     size = (1e6, 1e9) if errors.form == "ivar" else (small, 3 * small)
     third = {"ellipse": (-90, 90) if errors.negative_angles_from_east else (-90, 270)}.get(errors.form, (-0.9, 0.9))
+    third = (-0.9 * small**2, 0.9 * small**2) if errors.form == "covariance" else third
     named |= {name: values(rng, *span) for name, span in zip(errors.columns, (size, size, third), strict=False)}
     named[errors.columns[0]][5] = [*preset.missing, 0 if errors.form == "ivar" else np.nan][0]
     named[errors.columns[0]][6] = 0 if preset.zero_errors == "largest" else size[0]
@@ -79,7 +80,7 @@ def test_every_surveys_conventions(compare, preset):
         if layout.position_unit == "deg"
     }
     for layout, errors in kinds.values():
-        level = None if errors.level else "radial"
+        level = "radial" if errors.level == "unknown" else None
         found = compare(survey_table(preset, layout, errors), preset=preset.name, err_level=level)
         assert 0 < np.ma.count(found["err_major_arcsec"]) < ROWS
 
@@ -101,6 +102,25 @@ def test_every_column_option(compare, options):
     columns |= {"zeros": np.floor(values(rng, 0, 4)), "jd": values(rng, 2_450_000, 2_455_000)}
     columns |= {"kind": labels(rng, "P", "X"), "patch": rng.integers(0, 3, ROWS), "BP-RP": rng.random(ROWS)}
     compare(columns, **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"err_radec": "t,y", "err_unit": "s,arcsec", "err_level": "68.3", "err_systematic": 0.2},
+        {"err_radec": "y,y,xy_cov", "err_systematic": 0.2},
+        {"err_ellipse": "t,y,pa", "err_zero": "null"},
+    ],
+)
+def test_markers_zeros_and_guessed_errors(compare, options):
+    rng = np.random.default_rng(5)
+    columns = {"id": np.arange(ROWS), "ra": rng.uniform(0, 360, ROWS), "dec": rng.uniform(-90, 90, ROWS)}
+    columns |= {name: rng.choice([0, 1, 2.5, 3, -1, 999, np.inf, -1e30], ROWS) for name in ("t", "y")}
+    columns |= {name: rng.choice([0, 100, 250, 300, -0.5, -99, 1e9], ROWS) for name in ("ra_err_mas", "dec_err_mas")}
+    columns |= {name: rng.uniform(-0.9, 0.9, ROWS) * size for name, size in (("xy_cov", 1), ("ra_dec_cov", 5e4))}
+    found = compare(columns | {"pa": rng.choice([10.0, -99, -999], ROWS)}, **options)
+    assert len(found) == ROWS and 0 < np.ma.count(found["err_major_arcsec"]) < ROWS
 
 
 def test_a_systematic_error_dilutes_the_correlations(compare):

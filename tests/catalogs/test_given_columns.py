@@ -5,6 +5,7 @@ import pyarrow as pa
 import pytest
 from astropy.table import Table
 
+from tests.admin.test_roles import new_site
 from xmatch_db.catalogs.ingest import Load, load_catalog
 from xmatch_db.catalogs.input_rows import InputRows
 from xmatch_db.core.notes import Notes
@@ -105,6 +106,17 @@ def test_without_a_record_the_stored_columns_stand_in_even_after_an_append(db, p
     pg.execute("UPDATE xmatch.catalogs SET options = options - 'reading'")
     db.ingest({"id": [2], "ra": [-1.0], "dec": [0.0]}, "stars", append=True)
     assert given(db).to_pydict() == {"source_id": [1, 2], "ra_deg": [1, 359], "dec_deg": [0, 0]}
+
+
+def test_a_reader_gets_the_given_columns_and_another_writer_appends(admin_url):
+    with new_site(admin_url, "CREATEROLE") as site:
+        site.owner.roles_create(prefix=site.prefix)
+        for user, kind in (("ann", "writer"), ("bob", "writer"), ("rita", "reader")):
+            site.owner.roles_grant(kind, site.users[user])
+        for number, user in enumerate((site.ann, site.bob), 1):
+            user.ingest({"id": [number], "ra": [-1.0 * number], "dec": [0.0]}, "stars", append=number > 1)
+        assert given(site.rita)["ra"].to_pylist() == [-1, -2]
+        site.bob.drop("stars")
 
 
 def test_an_attached_table_gives_its_own_columns(db, pg):

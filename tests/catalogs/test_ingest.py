@@ -74,7 +74,7 @@ def test_a_bad_row_changes_nothing_unless_it_is_skipped(db, pg, write, row, mess
     before, path = everything(pg), write(f"{GOOD}{row}\n4,13,5,2\n")
     for options in ({"name": "stars"}, {"name": "old", "replace": True}):
         with pytest.raises(InputError, match=f"stars.csv, {message}.*--skip-bad-rows"):
-            db.ingest(path, **options)
+            db.ingest(path, id="id", **options)
     assert everything(pg) == before
 
     summary = db.ingest(path, skip_bad_rows=True).summary
@@ -153,7 +153,7 @@ def test_rows_are_stored_whole_and_in_sky_order_wherever_they_wait(db, pg, monke
     on_disk = pg.execute("SELECT floor(dec_deg * 120), ra_deg FROM catalogs.stars ORDER BY ctid").fetchall()
     assert on_disk == sorted(on_disk)
     with pytest.raises(InputError, match="the id 299 is also in row 300"):
-        db.ingest([parts[0], mixed_rows(299, 400)], "clash")
+        db.ingest([parts[0], mixed_rows(299, 400)], "clash", id="id")
 
 
 def test_the_columns_that_a_file_lacks_count_towards_the_memory_held(db, pg, monkeypatch):

@@ -97,12 +97,12 @@ def test_a_cds_folder(shared, ingest, database):
     ("name", "file_format", "id_name", "unit"),
     [("irsa_results.tbl", "ipac", "designation", "deg"), ("cscview_cdfs_perobs.txt", "ascii.tab", "name", "hourangle")],
 )
-def test_a_source_on_several_rows_brings_a_question(shared, ingest, database, name, file_format, id_name, unit):
+def test_a_source_on_several_rows_brings_a_warning(shared, ingest, database, name, file_format, id_name, unit):
     path = shared / "data/formats" / name
     rows = Table.read(path, format=file_format)
     ids, first = np.unique(np.char.strip(rows[id_name].tolist()), return_index=True)
-    question = ingest(path, code=1)
-    assert all(words in question for words in (f"column {id_name}", "--id", "--skip-bad-rows"))
+    printed = ingest(path)
+    assert all(words in printed for words in (f"{len(rows)} sources", f"{id_name} repeats", "--id", "--skip-bad-rows"))
     ingest(path, "--skip-bad-rows")
     expected = SkyCoord(rows["ra"][first].tolist(), rows["dec"][first].tolist(), unit=(unit, "deg"))
     check_rows(database, ids.tolist(), expected.ra.deg, expected.dec.deg)
@@ -131,7 +131,7 @@ def test_the_installed_command_converts_a_big_endian_fits_file(url, database, tm
     assert tuple(row) == approx((7, 22.5, np.degrees(-0.5), 0.25))
 
 
-@pytest.mark.parametrize(("error", "remedy"), [("0", "--err-zero"), ("-1", "--preset")])
+@pytest.mark.parametrize(("error", "remedy"), [("0", "--err-zero"), ("-0.5", "--preset")])
 def test_an_impossible_error_is_refused_or_set_aside(ingest, database, tmp_path, error, remedy):
     path = tmp_path / "errors.csv"
     path.write_text(f"id,ra,dec,e\n1,10,20,0.5\n2,11,21,{error}\n")

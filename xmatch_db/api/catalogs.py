@@ -1,22 +1,17 @@
-"""The verbs that make catalogues and search them: simulate, ingest, attach, index and lookup."""
+"""The verbs that make catalogues: simulate, ingest, attach and index."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from xmatch_db.api.handles import Catalog
 from xmatch_db.api.results import stored_summary
-from xmatch_db.api.session import PathLike, Session, as_list, check_output, named
+from xmatch_db.api.session import PathLike, Session, as_list, named
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.names import object_name
-from xmatch_db.core.options import INDEX_KINDS, Value, Values, checks_keywords, choice, number
+from xmatch_db.core.options import INDEX_KINDS, Value, Values, checks_keywords, choice
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.options.simulation import SkyOptions
 from xmatch_db.store.server import domain_errors
-
-if TYPE_CHECKING:
-    from xmatch_db.catalogs.lookup import Found
 
 
 @checks_keywords
@@ -93,6 +88,7 @@ def ingest(
     epoch: Value | None = None,
     pm: Values | None = None,
     pm_err: Values | None = None,
+    pm_unit: str | None = None,
     err: Value | None = None,
     err_ellipse: Values | None = None,
     err_radec: Values | None = None,
@@ -123,10 +119,11 @@ def ingest(
         moc: The catalogue's footprint as a MOC, in place of `area`.
         index: The cone index to build: `auto`, `q3c`, `pgsphere` or `zones`.
         encoding: The encoding of a text file, where it cannot be detected.
-        psfs: A table of PSF ellipses and counts for each source and observation, to combine into raw sizes.
-        preset: The survey whose column names and conventions to use, or `none`.
+        psfs: A table of counts and PSFs for each source and observation, to combine into raw sizes. Each PSF is a 90%
+            ellipse, or the path of a FITS image in the column `psf_image`.
+        preset: The survey whose column names and conventions to use, a `.toml` file that gives them, or `none`.
         id: The column of source ids, or `none` to number the rows.
-        ra: The column of right ascension, or three columns as `H,M,S`.
+        ra: The column of right ascension, three columns as `H,M,S`, or one column that holds both RA and Dec.
         dec: The column of declination, or its parts as `D,M,S` or `SIGN,D,M,S`.
         spd: The column of south polar distance, in place of `dec`.
         position_unit: The unit of the positions, such as `rad`, or one for each axis, such as `hourangle,deg`.
@@ -136,11 +133,14 @@ def ingest(
         epoch: The epoch of the position, as an ISO date, a Julian year, an MJD or a JD.
         pm: The proper motion in RA, times cos(Dec), and in Dec. It is in mas/yr if no unit is declared.
         pm_err: The two 1σ errors of the proper motion.
+        pm_unit: The unit of the proper motion and its errors, such as `arcsec/yr`. It overrules the table's own.
         err: A circular position error.
         err_ellipse: An error ellipse: its two semi-axes, and its angle from north through east.
         err_radec: The errors in RA (on the sky) and in Dec, and optionally their correlation.
-        err_level: What the errors mean: `1sigma` (the default), `90`, `95`, `radial` or `fwhm`.
-        err_unit: The unit of the errors. The default is the table's own, or else arcsec.
+        err_level: What the errors mean: `1sigma` (the default), another multiple such as `3sigma`, any percentage such
+            as `68` or `95`, `radial` or `fwhm`.
+        err_unit: The unit of the errors, or those in RA and Dec, as in `s,arcsec`. The default is the table's own, or
+            else arcsec.
         err_systematic: A 1σ error in arcsec, to add to each axis in quadrature.
         err_zero: What to do with an error of zero: `refuse` it (the default), use the catalogue's `largest`, or store
             `null`.
@@ -195,6 +195,7 @@ def attach(
     epoch: Value | None = None,
     pm: Values | None = None,
     pm_err: Values | None = None,
+    pm_unit: str | None = None,
     err: Value | None = None,
     err_ellipse: Values | None = None,
     err_radec: Values | None = None,
@@ -221,7 +222,7 @@ def attach(
             the table is only read.
         preset, id, type, field: The table's survey and its columns of ids, types and fields, as in `Database.ingest`.
         ra, dec, spd, position_unit, frame: How to read its positions, as in `Database.ingest`.
-        epoch, pm, pm_err: How to read its epochs and proper motions, as in `Database.ingest`.
+        epoch, pm, pm_err, pm_unit: How to read its epochs and proper motions, as in `Database.ingest`.
         err, err_ellipse, err_radec, err_level, err_unit: How to read its position errors, as in `Database.ingest`.
         err_systematic, err_zero, err_max, err_epoch: How to adjust those errors, as in `Database.ingest`.
         raw, raw_ellipse, raw_level: How to read its raw sizes, as in `Database.ingest`.
@@ -279,123 +280,3 @@ def catalog(self: Session, name: str) -> Catalog:
         print(db.catalog("xray").row_count)
     """
     return Catalog(self, stored_summary(self, name, is_run=False))
-
-
-@checks_keywords
-def lookup(
-    self: Session,
-    catalog: str | Catalog,
-    table: Any = None,
-    *,
-    radius: float | str,
-    position: Any = None,
-    output: PathLike | None = None,
-    skip_bad_rows: bool = False,
-    encoding: str | None = None,
-    preset: str | None = None,
-    id: str | None = None,
-    ra: str | None = None,
-    dec: str | None = None,
-    spd: str | None = None,
-    position_unit: str | None = None,
-    frame: str | None = None,
-    type: str | None = None,
-    field: str | None = None,
-    epoch: Value | None = None,
-    pm: Values | None = None,
-    pm_err: Values | None = None,
-    err: Value | None = None,
-    err_ellipse: Values | None = None,
-    err_radec: Values | None = None,
-    err_level: str | None = None,
-    err_unit: str | None = None,
-    err_systematic: float | None = None,
-    err_zero: str | None = None,
-    err_max: float | None = None,
-    err_epoch: Values | None = None,
-    raw: Value | None = None,
-    raw_ellipse: Values | None = None,
-    raw_level: str | None = None,
-) -> Any:
-    """List a catalogue's sources near some positions, each with CSCview's probability. Nothing is stored.
-
-    Args:
-        catalog: The catalogue to search.
-        table: The positions, as any table that `ingest` takes.
-        radius: The largest separation, in arcsec or as an astropy angle.
-        position: One position, in place of `table`: text, a pair of RA and Dec in degrees, or a SkyCoord.
-        output: A file to write the rows to. Its suffix chooses the format.
-        skip_bad_rows: Look up the good rows of `table`. Otherwise a bad row stops the lookup.
-        encoding: The encoding of a text file, where it cannot be detected.
-        preset, id, type, field: The table's survey and its columns of ids, types and fields, as in `Database.ingest`.
-        ra, dec, spd, position_unit, frame: How to read its positions, as in `Database.ingest`.
-        epoch, pm, pm_err: How to read its epochs and proper motions, as in `Database.ingest`.
-        err, err_ellipse, err_radec, err_level, err_unit: How to read its position errors, as in `Database.ingest`.
-        err_systematic, err_zero, err_max, err_epoch: How to adjust those errors, as in `Database.ingest`.
-        raw, raw_ellipse, raw_level: How to read its raw sizes, as in `Database.ingest`.
-
-    Returns:
-        An astropy Table with a row for each position and nearby source or, with `output`, the number of rows written.
-
-    Example:
-        nearby = db.lookup("optical", position=(150.0, 2.0), radius=30)
-    """
-    from xmatch_db.formats import writers
-
-    columns = ColumnOptions.given_in(locals())
-    if output is not None:
-        check_output(output, [table])
-    with looked_up(
-        self,
-        catalog,
-        table,
-        radius=radius,
-        position=position,
-        encoding=encoding,
-        skip_bad_rows=skip_bad_rows,
-        **columns,
-    ) as found:
-        if output is None:
-            return writers.to_astropy(found.columns, found.batches, found.metadata)
-        path = os.fspath(output)
-        return writers.write_table(path, found.columns, found.batches, name="lookup", metadata=found.metadata)
-
-
-def lookup_text(self: Session, format: str, catalog: str, table: str | None, **options: Any) -> Iterator[str]:
-    """Stream a lookup's rows as lines of `table`, `csv` or `json` text. The options are those of `looked_up`."""
-    from xmatch_db.results.answers import as_lines
-    from xmatch_db.results.queries import Answer
-
-    with looked_up(self, catalog, table, **options) as found:
-        rows = (row for batch in found.batches for row in zip(*batch.to_pydict().values(), strict=True))
-        yield from as_lines(Answer([each.name for each in found.columns], [], [], rows, ""), format)
-
-
-@contextmanager
-def looked_up(
-    self: Session,
-    catalog: str | Catalog,
-    table: Any,
-    *,
-    radius: float | str,
-    position: Any,
-    encoding: str | None = None,
-    skip_bad_rows: bool = False,
-    **columns: Any,
-) -> Iterator["Found"]:
-    """Check the arguments of `lookup`, and give its rows as batches, which can be read inside the `with` block."""
-    from xmatch_db.catalogs.lookup import look_up
-    from xmatch_db.catalogs.lookup_inputs import Positions
-
-    if (table is None) == (position is None):
-        raise UsageError("Give either a file of positions or --position.")
-    radius_arcsec = number("--radius", _in_arcsec(radius), high=180 * 3600, closed=True)
-    positions = Positions(table, position, ColumnOptions.parse(columns), encoding, skip_bad_rows)
-    name = catalog.name if isinstance(catalog, Catalog) else object_name(catalog)
-    with self._job() as notes, look_up(self._server, name, positions, radius_arcsec, notes) as found:
-        yield found
-
-
-def _in_arcsec(radius: Any) -> Any:
-    """Convert an astropy angle to a number of arcsec. Anything else is returned as it is, for `number` to check."""
-    return radius.to_value("arcsec") if hasattr(radius, "unit") and radius.unit.is_equivalent("arcsec") else radius

@@ -1,6 +1,7 @@
 """`connect`, and the `Database` class that has every verb as a method."""
 
 from xmatch_db.api import admin, catalogs, masters, matching, results
+from xmatch_db.api.lookup import looked_up, lookup, lookup_text
 from xmatch_db.api.session import PathLike, Session
 from xmatch_db.core.notes import Progress
 from xmatch_db.core.options import checks_keywords
@@ -19,7 +20,7 @@ class Database(Session):
     attach = catalogs.attach
     index = catalogs.index
     catalog = catalogs.catalog
-    lookup = catalogs.lookup
+    lookup = lookup
 
     match = matching.match
     run = matching.run
@@ -56,8 +57,8 @@ class Database(Session):
     roles_revoke = admin.roles_revoke
 
     # For the command line and the service only.
-    _looked_up = catalogs.looked_up
-    _lookup_text = catalogs.lookup_text
+    _looked_up = looked_up
+    _lookup_text = lookup_text
     _sql_text = results.sql_text
     _snapshots = admin.snapshots
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from xmatch_db.catalogs.coverage import CoverageEstimator, choose_coverage
 from xmatch_db.catalogs.input_rows import InputRows
-from xmatch_db.catalogs.loading import Loader
+from xmatch_db.catalogs.loading import Loader, UnfitIdError
 from xmatch_db.core.errors import DatabaseError, NameTakenError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
@@ -83,15 +83,22 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
     stored_as = name if base else f"{name}$new"
     table = tables.catalog_table(stored_as)
     earlier = registry.occupancy(tx, name) if base else Occupancy()  # None once the rows were edited in SQL
-    with ExitStack() as open_files, closing(CoverageEstimator(earlier)) as estimator:
-        loader = Loader(open_files, load.tables, load.columns, options, base, notes, load.input_rows, load.only_columns)
+    with ExitStack() as held:
+        loader = Loader(tx, held, load.tables, load.columns, options, base, notes, load.input_rows, load.only_columns)
         if base:
-            staging.widen(tx.pg, name, base.columns, loader.columns)
-        rows = loader.stage(tx, name, on_batch=estimator.add)
-        estimated = estimator.finish()
-        loader.store(rows, stored_as, name)
+            staging.widen(tx.pg, name, base.columns, loader.plan.columns)
+        while True:
+            estimator = held.enter_context(closing(CoverageEstimator(earlier if base else None)))
+            try:
+                with tx.pg.transaction():
+                    rows = loader.stage(tx, name, on_batch=estimator.add)
+                    estimated = estimator.finish()
+                    loader.store(rows, stored_as, name)
+                break
+            except UnfitIdError as unfit:
+                loader.pass_over(unfit)
         tables.comment_on(tx.pg, table, f"Catalogue {name}, loaded by xmatch-db")
-        tables.describe(tx.pg, table, loader.columns)
+        tables.describe(tx.pg, table, loader.plan.columns)
         notes.progress("Indexing")
         for kind, index in wanted_indexes.items():
             if not (base and kind in base.indexes):
@@ -101,7 +108,7 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
         occupancy, estimate = estimated.result()
 
     stored_rows = loader.counts["rows_stored"]
-    census = Selection.of_table(stored_as, loader.columns).census(tx.pg)
+    census = Selection.of_table(stored_as, loader.plan.columns).census(tx.pg)
     if not earlier or occupancy.counts.sum() != census.rows:  # some rows were repeats, or an edit went unnoticed
         occupancy = Occupancy.of(cells_of(**positions) for positions in staging.positions(tx.pg, table))
         estimate = occupancy.footprint()
@@ -114,9 +121,9 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
         area_origin=area_origin,
         indexes=list(wanted_indexes),
         origin=(base.origin if base else []) + loader.origins,
-        column_mapping=loader.mapping,
-        options=loader.recorded_options(revision),
-        columns=loader.columns,
+        column_mapping=loader.plan.mapping,
+        options=loader.plan.recorded_options(revision),
+        columns=loader.plan.columns,
         named_by_user=load.fingerprint is None,
         fingerprint=load.fingerprint,
         revision=revision,

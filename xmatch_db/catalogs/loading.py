@@ -1,22 +1,23 @@
 """Reading one or more tables into a staging table with one set of columns."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import asdict, replace
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
 
-from xmatch_db.catalogs.given_columns import GivenColumns
 from xmatch_db.catalogs.input_rows import InputRows
+from xmatch_db.catalogs.load_plan import LoadPlan
 from xmatch_db.catalogs.raw_sizes import RawSizes
-from xmatch_db.core.columns import CANONICAL, MAX_COLUMNS, Column, common_type
-from xmatch_db.core.errors import InputError, LimitError, UsageError
+from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.formats.interpretation import Reading, plan_reading
+from xmatch_db.formats.interpretation import Converted
+from xmatch_db.formats.interpretation.ids import NO_ID
 from xmatch_db.formats.readers import open_source
 from xmatch_db.formats.source import BadRow, Source
 from xmatch_db.store import originals, registry, staging
@@ -26,11 +27,20 @@ from xmatch_db.store.transaction import Transaction
 _SKIP = "`--skip-bad-rows` loads the rest"
 
 
+class UnfitIdError(Exception):
+    """A column that was guessed to be the id has blanks or repeats. The load can go on with `Loader.pass_over`."""
+
+    def __init__(self, column: str, fault: str, *, repeats: bool) -> None:
+        super().__init__(fault)
+        self.column, self.repeats = column, repeats
+
+
 class Loader:
-    """The input tables of one load, with the columns that they have between them. Call `stage`, then `store`."""
+    """The input tables of one load. Call `stage`, then `store`. After an `UnfitIdError`, undo both and repeat."""
 
     def __init__(
         self,
+        tx: Transaction,
         open_files: ExitStack,
         tables: Sequence[Any],
         columns: ColumnOptions,
@@ -44,66 +54,66 @@ class Loader:
         if not tables:
             raise UsageError("There is nothing to load: give a file or a table.")
         self._options, self._base, self._notes, self._input_rows = options, base, notes, input_rows
-        columns = (
-            columns.over({key: value for key, value in base.options.items() if key != "reading"}) if base else columns
-        )
         self._sources = [
             t if isinstance(t, Source) else open_files.enter_context(open_source(t, notes, encoding=options.encoding))
             for t in tables
         ]
-        self._readings = [plan_reading(source, columns, notes) for source in self._sources]
-        self._raw_sizes = RawSizes(options.psfs, notes, options.encoding) if options.psfs is not None else None
-
         self.origins = [source.origin for source in self._sources]
-        self.counts: Counter[str] = Counter(rows_read=0, rows_rejected=0, rows_repeated=0)
-        self._has_ids = self._readings[0].has_ids
-        had_ids = base.options.get("id") != "none" if base else self._has_ids
-        for origin, reading in zip(self.origins, self._readings, strict=True):
-            if reading.has_ids != had_ids:
-                raise InputError(
-                    f"{origin} has {'an' if reading.has_ids else 'no'} id column, unlike the rows before it. "
-                    "Name the ids with `--id COL`, or load all the files with `--id none` for row numbers."
-                )
-        self._given_options = columns.given() | ({} if self._has_ids else {"id": "none"})
-        mappings = [*([base.column_mapping] if base else []), *(reading.mapping for reading in self._readings)]
-        self.mapping = {key: _each_once(mappings, key) for mapping in mappings for key in mapping}
-        column_sets = [base.columns if base else [], *(_wanted(each, only_columns) for each in self._readings)]
-        if self._raw_sizes:
-            column_sets.append(self._raw_sizes.columns)
-            self.mapping["raw size"] = self._raw_sizes.description
-        self.columns = _united(column_sets, keep_order=bool(base))
-        self._given = GivenColumns(self._readings, base, is_wanted=only_columns is None)
-        # The rows of one new file without ids are all sources, so they need no search for repeats.
-        self._may_store_at_once = not base and (self._has_ids or len(tables) == 1)
-
-    def recorded_options(self, revision: str) -> dict[str, Any]:
-        """What the registry keeps as the options of the loaded catalogue, whose revision will be `revision`."""
-        base = self._base
-        was_edited = base and base.reading.get("revision") != base.revision
-        reading = {
-            "columns": [asdict(each) for each in self._given.columns],
-            "level_is_assumed": bool(base and base.error_level_is_assumed)
-            or any(each.level_is_assumed for each in self._readings),
-            "revision": None if was_edited else revision,  # any other shows an edit in SQL
+        self._raw_sizes = RawSizes(options.psfs, notes, options.encoding) if options.psfs is not None else None
+        stored_error = partial(staging.largest_error_arcsec, tx.pg, base) if base else None
+        shared: dict[str, Any] = {
+            "raw_sizes": self._raw_sizes,
+            "only_columns": only_columns,
+            "stored_error_arcsec": stored_error,
         }
-        return registry.as_json(self._given_options | {"reading": reading})
+        self._planned = partial(LoadPlan, self._sources, columns, base, notes, **shared)
+        self._passed_ids: list[str] = []
+        self.plan = self._planned(passed_ids=())
+        self.counts: Counter[str] = Counter()
+
+    def pass_over(self, unfit: UnfitIdError) -> None:
+        """Plan again, with another column as the id or with row numbers."""
+        self._passed_ids.append(unfit.column.lower())
+        self.plan = self._planned(passed_ids=self._passed_ids)
+        instead = self._id_column(0) if self.plan.has_ids else "the row number"
+        text = f"{unfit}, so the id is {instead} instead. --id chooses another."
+        if unfit.repeats and not self.plan.has_ids:  # one source on several rows would be its own rival in a match
+            self._notes.warn(f"{text} If rows with one id are one source, --skip-bad-rows loads only the first.")
+        else:
+            self._notes.note(text)
+
+    def _id_column(self, file: int) -> str:
+        reading = self.plan.readings[file]
+        return "source_id" if reading.id_place is None else reading.given[reading.id_place].column.name
+
+    @property
+    def _may_change_id(self) -> bool:
+        """Whether an unfit id gives way to another. With --skip-bad-rows its rows go instead, unless all are wanted."""
+        keeps_rows = not self._options.skip_bad_rows or self._input_rows is not None
+        return self.plan.id_is_guessed and keeps_rows and not self._base
+
+    @property
+    def _may_store_at_once(self) -> bool:
+        """Whether repeats need no search: a key will show any repeated id, and one file without ids has none."""
+        return not self._base and (self.plan.has_ids or len(self._sources) == 1)
 
     def stage(self, tx: Transaction, name: str, on_batch: Callable[[pa.RecordBatch], object]) -> staging.Staging:
         """Read and convert every row for the catalogue `name`, and return them staged. `on_batch` sees each batch.
 
         A bad row raises InputError, or with `skip_bad_rows` goes to the rejects.
         """
-        side = self._given.possible_side_columns
-        rows = staging.Staging(tx.pg, name, self.columns, side, may_hold=self._may_store_at_once)
+        self.counts = Counter(rows_read=0, rows_rejected=0, rows_repeated=0)
+        side = self.plan.given.possible_side_columns
+        rows = staging.Staging(tx.pg, name, self.plan.columns, side, may_hold=self._may_store_at_once)
         if self._input_rows:
-            self._input_rows.start([each.column for each in self._readings[0].given], self.columns[0])
-        last_id = staging.largest_id(tx.pg, name) if self._base and not self._has_ids else 0
-        for file, (source, reading) in enumerate(zip(self._sources, self._readings, strict=True)):
+            self._input_rows.start([each.column for each in self.plan.readings[0].given], self.plan.columns[0])
+        last_id = staging.largest_id(tx.pg, name) if self._base and not self.plan.has_ids else 0
+        for file, (source, reading) in enumerate(zip(self._sources, self.plan.readings, strict=True)):
             first_id = last_id
-            for converted in reading.batches():
+            for converted in self._checked(file, reading.batches()):
                 self._reject(tx, name, source.origin, converted.bad_rows)
                 arrays = dict(zip(converted.batch.schema.names, converted.batch.columns, strict=True))
-                if not self._has_ids:
+                if not self.plan.has_ids:
                     arrays["source_id"] = pa.array(converted.row_numbers + first_id)
                     last_id = first_id + int(converted.row_numbers.max(initial=last_id - first_id))
                 if self._raw_sizes:
@@ -112,7 +122,7 @@ class Loader:
                 on_batch(batch)
                 if self._input_rows:
                     self._input_rows.add(converted, batch["source_id"])
-                for side_name, values in self._given.changed_values(file, converted, batch).items():
+                for side_name, values in self.plan.given.changed_values(file, converted, batch).items():
                     batch = batch.append_column(side_name, values)
                 rows.add(file, converted.row_numbers, batch)
                 self.counts["rows_read"] += len(converted.row_numbers) + len(converted.bad_rows)
@@ -120,6 +130,7 @@ class Loader:
                 self._notes.progress(f"Reading {source.origin}", done, source.row_count)
         if self._raw_sizes:
             self._raw_sizes.report()
+        self.plan.settle_zero_errors()
         return rows
 
     def store(self, rows: staging.Staging, stored_as: str, name: str) -> None:
@@ -130,7 +141,7 @@ class Loader:
         stored = rows.store_as(table) if self._may_store_at_once else None
         if stored is None:
             self._remove_repeats(rows)
-        if side := originals.side_columns(self._given.columns):
+        if side := originals.side_columns(self.plan.given.columns):
             rows.store_side(stored_as, side, self._base)
         if stored is None:
             self._notes.progress("Sorting")
@@ -143,9 +154,26 @@ class Loader:
                 + ("." if self._options.dry_run else f": see `SELECT * FROM xmatch.rejects WHERE catalog = '{name}'`.")
             )
 
+    def _checked(self, file: int, batches: Iterator[Converted]) -> Iterator[Converted]:
+        """A file's batches, up to the first that has a row which stops the load."""
+        for converted in batches:
+            if self._may_change_id and (blank := [row for row in converted.bad_rows if row.reason == NO_ID]):
+                column = self._id_column(file)
+                raise UnfitIdError(
+                    column, f"{self.origins[file]}: {column} is blank in row {blank[0].row_number}", repeats=False
+                )
+            if converted.bad_rows and not self._options.skip_bad_rows:
+                self._notes.progress("Counting the bad rows")
+                rest = chain([converted], batches, *(each.batches() for each in self.plan.readings[file + 1 :]))
+                sizes = [(len(each.bad_rows), len(each.row_numbers)) for each in rest]
+                bad, good = map(sum, zip(*sizes, strict=True))
+                raise InputError(
+                    f"{refusal(self.origins[file], converted.bad_rows)} Nothing was stored; {_SKIP}, and leaves out "
+                    f"{plural(bad, 'row')} of {self.counts['rows_read'] + bad + good:,}."
+                )
+            yield converted
+
     def _reject(self, tx: Transaction, name: str, origin: str, bad_rows: Sequence[BadRow]) -> None:
-        if bad_rows and not self._options.skip_bad_rows:
-            raise InputError(f"{refusal(origin, bad_rows)} Nothing was stored; {_SKIP}.")
         self.counts["rows_rejected"] += len(bad_rows)
         registry.add_rejects(
             tx,
@@ -163,7 +191,7 @@ class Loader:
         )
 
     def _typed(self, arrays: dict[str, pa.Array], origin: str) -> pa.RecordBatch:
-        for column in self.columns:
+        for column in self.plan.columns:
             try:
                 if column.name in arrays:
                     arrays[column.name] = arrays[column.name].cast(column.arrow_type)
@@ -172,22 +200,28 @@ class Loader:
                     f"{origin}, column {column.name}: its integers are too long for a float, and other rows hold "
                     "floats. Save the column as integers or as text in every file."
                 ) from None
-        return pa.record_batch({column.name: arrays[column.name] for column in self.columns if column.name in arrays})
+        return pa.record_batch(
+            {column.name: arrays[column.name] for column in self.plan.columns if column.name in arrays}
+        )
 
     def _remove_repeats(self, rows: staging.Staging) -> None:
         self._notes.progress("Looking for repeated rows")
         repeats = rows.remove_repeats(
-            self.origins, has_ids=self._has_ids, appending=bool(self._base), lists_clashes=bool(self._input_rows)
+            self.origins, has_ids=self.plan.has_ids, appending=bool(self._base), lists_clashes=bool(self._input_rows)
         )
         if self._input_rows:
             self._input_rows.refuse(repeats.clashing_rows or ())
+        if repeats.clashes and self._may_change_id:
+            column = self._id_column(repeats.file)
+            fault = f"{column} repeats in {plural(repeats.clashes, 'row')}, such as row {repeats.row}"
+            raise UnfitIdError(column, f"{self.origins[repeats.file]}: {fault}", repeats=True)
         if repeats.clashes and not self._options.skip_bad_rows:
             first = f"row {repeats.first_row}" + (
                 f" of {self.origins[repeats.first_file]}" if repeats.first_file != repeats.file else ""
             )
             raise InputError(
                 f"{self.origins[repeats.file]}, row {repeats.row}, column "
-                f"{self._readings[repeats.file].sources.get('source_id', 'source_id')}: the id {repeats.source_id} is "
+                f"{self._id_column(repeats.file)}: the id {repeats.source_id} is "
                 f"also in {'the catalogue' if repeats.first_file < 0 else first}, with other values "
                 f"({plural(repeats.clashes, 'such row')} in all). Nothing was stored. If they are one source, {_SKIP}, "
                 "with the first row of each id. If not, name a unique column with `--id COL`, or number the rows with "
@@ -205,37 +239,5 @@ def refusal(origin: str, bad_rows: Sequence[BadRow]) -> str:
     return f"{place}: {row.reason.rstrip('.')}. {row.remedy}".strip()
 
 
-def _wanted(reading: Reading, only: Collection[str] | None) -> list[Column]:
-    """A reading's columns; with `only`, the canonical ones and those so named, as stored or as in the file."""
-    if only is None:
-        return reading.columns
-    names = {name.lower() for name in only}
-    return [
-        column
-        for column in reading.columns
-        if column.name in CANONICAL or names & {column.name, reading.sources[column.name].strip().lower()}
-    ]
-
-
 def _storable(text: str) -> str:
     return text.replace("\0", "\\0")
-
-
-def _each_once(mappings: Iterable[dict[str, str]], key: str) -> str:
-    return " | ".join(dict.fromkeys(part for each in mappings if key in each for part in each[key].split(" | ")))
-
-
-def _united(column_sets: Iterable[Sequence[Column]], *, keep_order: bool) -> list[Column]:
-    united: dict[str, Column] = {}
-    for column in (column for columns in column_sets for column in columns):
-        first = united.setdefault(column.name, column)
-        if first.unit and column.unit and first.unit != column.unit:
-            raise InputError(
-                f"Column {column.name} is in {first.unit} for some rows and in {column.unit} for others. "
-                "Convert or rename one of them."
-            )
-        united[column.name] = replace(first, type=common_type(first.type, column.type), unit=first.unit or column.unit)
-    if len(united) > MAX_COLUMNS:
-        raise LimitError(f"There are {len(united):,} columns, and the limit is {MAX_COLUMNS:,}. Leave some out.")
-    order = united if keep_order else dict.fromkeys([*(name for name in CANONICAL if name in united), *united])
-    return [united[name] for name in order]

@@ -106,6 +106,7 @@ def lookup(
     """List a catalogue's sources near some positions.
 
     Each has CSCview's probability, which uses the position's own error if it has one. Nothing is stored.
+    Proper motions are applied if the positions have an epoch; `--epoch none` applies none.
     """
     options |= {"radius": radius, "position": position, "skip_bad_rows": skip_bad_rows, "encoding": encoding}
     if output is None:

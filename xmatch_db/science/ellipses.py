@@ -18,6 +18,15 @@ SIGMAS_PER_LEVEL = {
 }
 
 
+def sigmas_at(level: str) -> float:
+    """An ellipse's semi-axes in σ, at a level: one of `SIGMAS_PER_LEVEL`, a percentage as `68`, or such as `3sigma`."""
+    if level in SIGMAS_PER_LEVEL:
+        return SIGMAS_PER_LEVEL[level]
+    if level.endswith("sigma"):
+        return float(level.removesuffix("sigma"))
+    return math.sqrt(-2 * math.log(1 - float(level) / 100))
+
+
 @dataclass(frozen=True)
 class Covariance:
     """Symmetric 2 × 2 matrices on (east, north), in the square of the axes' unit."""
@@ -63,7 +72,8 @@ class Covariance:
     def ellipse(self) -> tuple[Floats, Floats, Floats]:
         """Each matrix's 1σ semi-major axis, semi-minor axis, and position angle in [0, 180) degrees."""
         major2 = (self.ee + self.nn) / 2 + np.hypot((self.nn - self.ee) / 2, self.en)
-        minor2 = np.minimum(self.determinant / major2, major2)  # a difference would lose a thin ellipse
+        # A difference would lose a thin ellipse.
+        minor2 = np.minimum(self.determinant / np.where(major2 == 0, 1, major2), major2)
         return np.sqrt(major2), np.sqrt(minor2), wrap_pa(np.degrees(np.arctan2(2 * self.en, self.nn - self.ee)) / 2)
 
 

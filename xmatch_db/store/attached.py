@@ -98,9 +98,11 @@ class Table:
         long = set(compress(free, found))
         return replace(self, columns=[each._replace(is_long=each in long) for each in self.columns])
 
-    def count(self, connection: Connection) -> int:
-        """Count all the table's rows, including any that the catalogue's view leaves out."""
-        return scalar(connection, sql.SQL("SELECT count(*) FROM {}").format(self.identifier))
+    def is_distinct(self, connection: Connection, column: Stored) -> bool:
+        """Whether every row has a value of its own in `column`. Scans the table."""
+        return scalar(
+            connection, query("attach", "is_distinct", column=sql.Identifier(column.name), table=self.identifier)
+        )
 
     def index_statement(self, catalog: str, kind: str, ra: str, dec: str) -> sql.Composed:
         """The CREATE INDEX for the position in columns `ra` and `dec`. `kind` is a kind of cone index, or `dec`."""
@@ -127,6 +129,13 @@ def find_table(connection: Connection, name: str) -> Table:
         )
     columns = [Stored(*row) for row in connection.execute(query("attach", "columns", oid=oid))]
     return Table(found[2], found[0], sql.Identifier(*found[:2]), columns)
+
+
+def count_if_allowed(connection: Connection, name: str) -> int | None:
+    """Count all of a table's rows, including any that its catalogue leaves out. None if we may read only the view."""
+    with suppress(psycopg.errors.InsufficientPrivilege), connection.transaction():
+        return scalar(connection, sql.SQL("SELECT count(*) FROM {}").format(find_table(connection, name).identifier))
+    return None
 
 
 def create_view(

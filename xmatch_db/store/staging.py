@@ -240,6 +240,19 @@ def largest_id(connection: Connection, catalog: str) -> int:
     )
 
 
+def largest_error_arcsec(connection: Connection, catalog: CatalogRecord, per_axis: bool) -> float:
+    """The largest stored 1σ error, less the systematic error that the load added; 0 if there is none.
+
+    With `per_axis` it is the largest along RA or Dec, and otherwise the largest semi-major axis.
+    """
+    if not catalog.has("err_major_arcsec"):
+        return 0.0
+    select = query("ingest", "largest_variances", table=tables.catalog_table(catalog.name))
+    along_any, along_axes = one_row(connection, select)
+    variance = (along_axes if per_axis else along_any) or 0.0
+    return max(variance - catalog.options.get("err_systematic", 0) ** 2, 0.0) ** 0.5
+
+
 def vacuum(connection: Connection, catalog: str) -> None:
     """Mark a catalogue's pages all-visible, so that counts can come from the index alone. Not in a transaction."""
     connection.execute(sql.SQL("VACUUM (SKIP_LOCKED) {}").format(tables.catalog_table(catalog)))

@@ -58,7 +58,7 @@ def test_ra_and_dec_errors(read, east, north, correlation):
 
 
 def test_impossible_errors_are_refused(read):
-    columns = at(7, e=["0", "-1", "wide", "1e9", "1", "1", "--"], c=[0, 0, 0, 0, -1, None, 0])
+    columns = at(7, e=["0", "-0.5", "wide", "1e9", "1", "1", "--"], c=[0, 0, 0, 0, -1, None, 0])
     result = read(columns, err_radec="e,e,c")
     assert result.faults == [(1, "e"), (2, "e"), (3, "e"), (4, "e"), (5, "c")]
     assert "--err-zero" in result.bad[0].remedy
@@ -129,8 +129,8 @@ def test_doubtful_errors_are_left_out_and_the_option_named(read):
     for result in (
         read(at(pos_err=1), units={"pos_err": "arcsec"}),
         read(at(ra_error=1, dec_error=1)),
-        read(at(ra_error=1, dec_error=1), units=mas, descriptions={"ra_error": "90% confidence"}),
-        read(at(e_ra=1, e_dec=1), units={"e_ra": "s", "e_dec": "arcsec"}),
+        read(at(ra_error=1, dec_error=1), units=mas, descriptions={"ra_error": "90% level", "dec_error": "3 sigma"}),
+        read(at(e_ra=1, e_dec=1), units={"e_ra": "s", "e_dec": "s"}),
     ):
         assert "err_major_arcsec" not in result.names and result.reading.mapping["errors"] == "none"
         assert "--err-radec" in result.warnings and result.names[-1] in result.warnings

@@ -4,7 +4,7 @@ import pytest
 from astropy.time import Time
 from pytest import approx
 
-from xmatch_db.core.errors import UsageError
+from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.formats.interpretation.presets import PRESETS
 
 YEAR = Time(56000, format="mjd", scale="tt").jyear
@@ -60,6 +60,26 @@ CASES = [
     ("urat1", f"URAT1=a {J2000} sigm=20 Epoch=2013.5 pmRA=5 pmDE=6 e_pm=1", "a", (0.02, 0.02, 0), 2013.5, 5, None),
     ("urat1", f"urat1_identifier=a {PLAIN} ra_error=2 dec_error=1 epoch=2013.5", "a", (2, 1, 90), 2013.5, None, None),
     ("urat1", f"{NATIVE} sigm=20 epoc=13500 pmr=50 pmd=60 pme=10", 1, (0.02, 0.02, 0), 2013.5, 5, None),
+    ("fermi", f"Source_Name=a {J2000} Conf_68_SemiMajor=1 Conf_95_SemiMajor=0.02 Conf_95_SemiMinor=0.01 Conf_95_PosAng=-20 RA_Counterpart=11 DEC_Counterpart=21", "a", (72 / R95, 36 / R95, 160), None, None, None),
+    ("fermi", f"Source_Name=a {J2000} Conf_95_SemiMajor=-inf Conf_95_SemiMinor=-inf Conf_95_PosAng=-inf", "a", (None, None, None), None, None, None),
+    ("fermi", f"Source_Name=a {J2000} GLON=1 GLAT=2 Pos_err_68=0.01", "a", (36 / 1.5095922, 36 / 1.5095922, 0), None, None, None),
+    ("rubin", f"objectId=7 coord_ra=10 coord_dec=20 coord_raErr={2 / 3600} coord_decErr={2 / 3600} coord_ra_dec_Cov={-3 / 3600**2} r_epoch=56000 refExtendedness=1.0", 7, TILTED, YEAR, None, "X"),
+    ("rubin", f"diaSourceId=7 {PLAIN} raErr=2e-6 decErr=1e-6 midpointMjdTai=56000", 1, (0.0072, 0.0036, 90), YEAR, None, None),
+    ("simbad", f"main_id=a {PLAIN} coo_err_maj=90 coo_err_min=50 coo_err_angle=10 pmra=5 pmdec=6", "a", (0.09, 0.05, 10), 2000, 5, None),
+    ("simbad", "MAIN_ID=a RA_d=10 DEC_d=20 COO_ERR_MAJA_d=90 COO_ERR_MINA_d=50 COO_ERR_ANGLE_d=10", "a", (0.09, 0.05, 10), None, None, None),
+    ("ned", f"prefname=a {PLAIN} uncmaja=2 uncmina=1 uncposa=10", 1, (2 / R95, 1 / R95, 10), None, None, None),
+    ("sextractor", "NUMBER=7 X_WORLD=10 Y_WORLD=20 ERRA_WORLD=2e-4 ERRB_WORLD=1e-4 ERRTHETA_J2000=-10", 7, (0.72, 0.36, 170), None, None, None),
+    ("sextractor", "NUMBER=7 ALPHA_J2000=10 DELTA_J2000=20 ERRA_WORLD=2e-4 ERRB_WORLD=1e-4 ERRTHETA_WORLD=10", 1, (0.72, 0.72, 0), None, None, None),
+    ("sextractor", "ALPHA_J2000=10.001 DELTA_J2000=20.001 ALPHAWIN_J2000=10 DELTAWIN_J2000=20 ERRAWIN_WORLD=2e-4", 1, (0.72, 0.72, 0), None, None, None),
+    ("pybdsf", f"Source_id=7 Isl_id=1 {PLAIN} E_RA=3e-4 E_DEC=1e-4", 7, (1.08, 0.36, 90), None, None, None),
+    ("selavy", "component_id=a ra_deg_cont[deg]=10 dec_deg_cont[deg]=20 ra_err=2 dec_err=1", "a", (2, 1, 90), None, None, None),
+    ("selavy", "component_id=a ra_deg_cont=10 dec_deg_cont=20 ra_err=0 dec_err=0", 1, (None, None, None), None, None, None),
+    ("aegean", f"island=1 {PLAIN} err_ra=3e-4 err_dec=1e-4 uuid=a", 1, (1.08, 0.36, 90), None, None, None),
+    ("aegean", f"island=1 {PLAIN} err_ra=-1 err_dec=-1 uuid=a", 1, (None, None, None), None, None, None),
+    ("wavdetect", f"{PLAIN} RA_ERR=3e-4 DEC_ERR=1e-4 NET_COUNTS=9 PSFRATIO=1 COMPONENT=7", 1, (1.08 * 0.9396926, 0.36, 90), None, None, None),
+    ("emldetect", f"ML_ID_SRC=7 {PLAIN} RADEC_ERR=2", 1, (ROOT2, ROOT2, 0), None, None, None),
+    ("emldetect", "Name=a RA_CORR=10 DEC_CORR=20 RADEC_ERR_CORR=2 ID_SRC=7", "a", (ROOT2, ROOT2, 0), None, None, None),
+    ("tycho2", f"tyc1=3 {PLAIN} pm_ra=0.005 pm_dec=0.006 sigma_pm_ra=0.001 sigma_pm_dec=0.001 epoch_ra=1991.7 epoch_dec=1991.6", 1, None, 1991.7, 5, None),
 ]  # fmt: skip
 
 
@@ -77,6 +97,46 @@ def test_a_survey_is_recognised_and_read(read_csv, preset, row, source_id, ellip
     assert (stored["ra_deg"], stored["dec_deg"], stored.get("pmra_masyr")) == approx((10, 20, pmra))
     assert stored.get("epoch_jyear") == approx(epoch, abs=1e-9)
     assert (result.ellipse() if "err_major_arcsec" in stored else None) == approx(ellipse)
+
+
+def test_a_tools_own_id_is_suggested_and_taken_if_the_preset_is_named(read_csv):
+    text = "ML_ID_SRC,ID_BAND,RA,DEC,RADEC_ERR\n7,0,1,2,3\n8,0,2,3,4"
+    assert "--id ML_ID_SRC" in read_csv(text).notes and not read_csv(text).warnings
+    assert read_csv(text, preset="emldetect")["source_id"] == [7, 8]
+    assert "a row for each instrument and band" in read_csv(text + "\n8,1,2,3,4").warnings
+
+
+def test_sextractors_world_frame_is_noted_and_an_old_versions_unit_is_mended(read):
+    columns = {"X_WORLD": 1.0, "Y_WORLD": 2.0, "ERRA_WORLD": 1e-3}
+    result = read(columns, units={"ERRA_WORLD": "pixel"})
+    assert result.ellipse()[0] == approx(3.6) and "world frame is taken as ICRS" in result.notes
+
+
+def test_a_later_preset_keeps_the_columns_that_it_reads_and_yields_to_an_earlier_one(read):
+    simbad = {"coo_err_maj": 70.0, "coo_err_min": 60.0, "coo_err_angle": 5}
+    assert read({"ra": 1, "dec": 2} | simbad).names[-3:] == list(simbad)
+    assert read(GAIA | simbad).ellipse() == approx((0.002, 0.001, 90))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("name = ", "Invalid value"),
+        ('name = "a"\ntitle = "b"', "lacks the key 'layouts'"),
+        ('name = "a"\ntitle = "b"\nlayouts = []', "at least one"),
+        ('START position = ["x"]', "'position' must be a list of two"),
+        ('START position = ["x", "y"]\nids = "n"', "has no key 'ids'; it takes position, id"),
+        ('START position = ["x", "y"]\nerrors = [{form = "box", columns = ["e"]}]', "'form' must be one of circle"),
+        ('START position = ["x", "y"]\nerrors = [{form = "radec", columns = ["e"]}]', "take 2 or 3 columns"),
+        ('START position = ["x", "y"]\nerrors = [{form = "circle", columns = ["e"], level = "0.9"}]', "a percentage"),
+        (None, "cannot be read: No such file"),
+    ],
+)
+def test_a_faulty_preset_file_is_refused_in_words(read, tmp_path, text, message):
+    if text:
+        (tmp_path / "own.toml").write_text(text.replace("START ", 'name = "a"\ntitle = "b"\n[[layouts]]\n'))
+    with pytest.raises(InputError, match=f"own.toml.*{message}"):
+        read({"x": 1, "y": 2}, preset=tmp_path / "own.toml")
 
 
 def test_a_name_and_an_error_do_not_make_a_file_xmms(read_csv):

@@ -3,12 +3,13 @@
 A test holds these checks and ingest's together.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any
 
 from xmatch_db.core.columns import DOUBLE
 from xmatch_db.core.errors import InputError
-from xmatch_db.formats.interpretation.cells import Term
+from xmatch_db.formats.interpretation.cells import HUGE, Term
 from xmatch_db.store.attached import Stored, Table
 from xmatch_db.store.bundled import literal
 
@@ -31,6 +32,7 @@ class Draft:
     table: Table
     values: dict[str, str] = field(default_factory=dict)  # by the view's column
     conditions: list[str] = field(default_factory=list)  # rows that fail one are left out on purpose
+    forgiven: set[int] = field(default_factory=set)  # the places in which a bad value is NULL, and makes no row bad
     _steps: list[str] = field(default_factory=list)
     _faults: dict[str, tuple[Stored, str]] = field(default_factory=dict)
 
@@ -52,6 +54,13 @@ class Draft:
         if place is not None:
             self._faults.setdefault(condition, (self.table.columns[place], reason))
 
+    def checked(self, value: str, condition: str, place: int | None, reason: str) -> str:
+        """The SQL `value`, whose row is bad where `condition` holds. In a forgiven column it is NULL there instead."""
+        if place in self.forgiven:
+            return self.step("checked", f"CASE WHEN NOT ({condition}) THEN {value} END")
+        self.refuse(condition, place, reason)
+        return value
+
     def checks(self, source_id: Stored, *, skip_bad_rows: bool) -> str:
         """The view's WHERE clause. A bad row raises an error that gives its id, or with `skip_bad_rows` is left out."""
         cases = []
@@ -71,13 +80,25 @@ class Draft:
             )
         return column
 
-    def number(self, term: Term) -> str:
-        """SQL for a term's value in the unit that we store, with NaN and the survey's missing values as NULL."""
+    def number(self, term: Term, sentinels: Collection[float] | None = None) -> str:
+        """SQL for a term's value in the unit that we store, with NaN and the survey's missing values as NULL.
+
+        For an error, give `sentinels`. They are NULL too, and so is a huge or infinite value.
+        """
         if term.place is None:
             return quoted(float(term.constant * term.scale + term.offset))
+        if term.place in self.forgiven and not self.table.columns[term.place].is_number:
+            return "NULL::float8"
         value = self.numeric(term.place).as_type(DOUBLE)
+        if sentinels is not None:
+            marked = f"round({value} * 1000) = ANY({quoted([round(each * 1000) for each in sentinels])}::float8[])"
+            value = self.step(
+                "measure", f"CASE WHEN abs({value}) >= {quoted(HUGE)} THEN NULL WHEN NOT {marked} THEN {value} END"
+            )
         for marker in (float("nan"), *term.missing):
             value = f"nullif({value}, {quoted(float(marker))})"
+        if term.needs_cos_dec:
+            value = f"({value} * cosd(least(abs({self.values['dec_deg']}::float8), 90)))"
         if term.scale != 1:
             value = f"({value} * {quoted(float(term.scale))})"
         return f"({value} + {quoted(float(term.offset))})" if term.offset else value
@@ -85,14 +106,14 @@ class Draft:
     def within(self, term: Term, low: float, high: float, reason: str) -> str:
         """SQL for a term's value, as `number` gives it. Refuses rows where it is outside `low` to `high`."""
         value = self.number(term)
-        self.refuse(f"{value} NOT BETWEEN {quoted(float(low))} AND {quoted(float(high))}", term.place, reason)
-        return value
+        return self.checked(
+            value, f"{value} NOT BETWEEN {quoted(float(low))} AND {quoted(float(high))}", term.place, reason
+        )
 
     def correlation(self, term: Term) -> str:
         """SQL for a correlation coefficient. Refuses rows where it is not strictly between -1 and 1."""
         value = self.number(term)
-        self.refuse(f"abs({value}) >= 1", term.place, "but a correlation is between -1 and 1")
-        return value
+        return self.checked(value, f"abs({value}) >= 1", term.place, "but a correlation is between -1 and 1")
 
     def motion_error(self, term: Term) -> str:
         """SQL for a proper motion's error [mas/yr]. Refuses rows where it is negative or above a million."""
@@ -113,5 +134,4 @@ class Draft:
             days = f"{value} - CASE WHEN {value} > 2e6 THEN 2451545 ELSE 51544.5 END"
             years = f"CASE WHEN {value} < 3000 THEN {value} ELSE 2000 + ({days}) / 365.25 END"
         years = self.step("jyear", years)
-        self.refuse(f"{years} NOT BETWEEN 1000 AND 3500", term.place, "which is not a possible epoch")
-        return years
+        return self.checked(years, f"{years} NOT BETWEEN 1000 AND 3500", term.place, "which is not a possible epoch")

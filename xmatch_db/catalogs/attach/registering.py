@@ -94,7 +94,8 @@ def _occupancy(tx: Transaction, name: str, notes: Notes) -> Occupancy:
 
 def _report_left_out(tx: Transaction, record: CatalogRecord, notes: Notes) -> None:
     causes = [cause for key, cause in _CAUSES.items() if key in record.options]
-    if causes and (count := attached.find_table(tx.pg, record.origin[0]).count(tx.pg) - record.row_count):
+    total = attached.count_if_allowed(tx.pg, record.origin[0]) if causes else None
+    if total is not None and (count := total - record.row_count):
         notes.warn(f"{record.name} leaves out {plural(count, 'row')} of {record.origin[0]}, for {' or '.join(causes)}.")
 
 

@@ -9,7 +9,8 @@ from xmatch_db.core.errors import InputError
 from xmatch_db.formats.interpretation.cells import Term
 from xmatch_db.formats.interpretation.context import Context
 from xmatch_db.formats.interpretation.shape_columns import Shape
-from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
+from xmatch_db.formats.interpretation.shapes import forgiven, zero_rule
+from xmatch_db.science.ellipses import sigmas_at
 
 Ellipse = tuple[str, str, str]
 
@@ -34,6 +35,7 @@ def add_errors(
     The draft must already have any epoch and motions. `aggregate` computes an SQL aggregate over the table.
     """
     options = context.options
+    draft.forgiven |= set(forgiven(shape))
     ellipse = _ellipse(draft, shape, _without_zeros(draft, context, shape, aggregate))
     if shape.mean_epochs:
         ellipse = _carried(draft, ellipse, shape.mean_epochs, motion_errors)
@@ -54,23 +56,26 @@ def add_errors(
 def _sigma(draft: Draft, shape: Shape, term: Term) -> str:
     """SQL for one of a shape's sizes, as 1σ in arcsec. Refuses rows where it is negative or absurd."""
     inverse = shape.form == "ivar"
-    value = draft.number(replace(term, scale=1.0, missing=(0.0,)) if inverse else term)
-    draft.refuse(f"{value} < 0", term.place, "but an error or size cannot be negative")
+    value = (
+        draft.number(replace(term, scale=1.0, missing=(0.0,))) if inverse else draft.number(term, shape.sentinels(term))
+    )
+    value = draft.checked(value, f"{value} < 0", term.place, "but an error or size cannot be negative")
     if inverse:
         value = f"{quoted(term.scale)} / sqrt(abs({value}))"
     sigma = draft.step("sigma", _at_one_sigma(value, shape))
     absurd = f"{sigma} NOT BETWEEN 1e-12 AND 648000 AND {sigma} <> 0"
-    draft.refuse(absurd, term.place, "which is not a possible size on the sky")
-    return sigma
+    return draft.checked(sigma, absurd, term.place, "which is not a possible size on the sky")
 
 
 def _at_one_sigma(value: str, shape: Shape) -> str:
-    return value if shape.level == "1sigma" else f"{value} / {quoted(SIGMAS_PER_LEVEL[shape.level])}"
+    return value if shape.level == "1sigma" else f"{value} / {quoted(sigmas_at(shape.level))}"
 
 
 def _without_zeros(draft: Draft, context: Context, shape: Shape, aggregate: Callable[[str], float | None]) -> list[str]:
     sizes = [_sigma(draft, shape, term) for term in shape.sizes]
-    zeros = context.options.err_zero or (context.preset.zero_errors if context.preset else "refuse")
+    zeros = zero_rule(context, shape)
+    if zeros == "keep":
+        return sizes
     if zeros == "refuse":
         for size, term in zip(sizes, shape.sizes, strict=True):
             draft.refuse(f"{size} = 0", term.place, "an error of zero, which --err-zero largest or null allows")
@@ -99,7 +104,8 @@ def _ellipse(draft: Draft, shape: Shape, sizes: list[str]) -> Ellipse:
     if third is None:
         pa_deg = f"CASE WHEN {first} = {second} THEN 0 ELSE 90 END"
     else:
-        given = draft.within(third, -720, 720, "which is not a position angle")
+        given = draft.number(third, shape.angle_sentinels)
+        given = draft.checked(given, f"abs({given}) > 720", third.place, "which is not a position angle")
         pa_deg = f"coalesce({given}, CASE WHEN {first} = {second} THEN 0 END)"
     # greatest() would pass over a NULL.
     known = f"CASE WHEN {first} + {second} + {pa_deg} IS NOT NULL THEN "
@@ -108,18 +114,19 @@ def _ellipse(draft: Draft, shape: Shape, sizes: list[str]) -> Ellipse:
 
 
 def _correlation(draft: Draft, shape: Shape, term: Term, first: str, second: str) -> str:
-    if shape.form == "radec":
-        return draft.correlation(term)
-    root = draft.step("cosigma", _at_one_sigma(draft.number(term), shape))
-    correlation = f"{root} * abs({root}) / nullif({first} * {second}, 0)"
-    draft.refuse(f"abs({correlation}) >= 1", term.place, "a co-sigma that makes the correlation 1 or more")
-    return correlation
+    value, reason = draft.number(term, ()), "but a correlation is between -1 and 1"
+    if shape.form != "radec":
+        covariance = f"{value} * abs({value})" if shape.form == "cosigma" else value
+        value = f"{covariance} / {quoted(sigmas_at(shape.level) ** 2)} / nullif({first} * {second}, 0)"
+        reason = f"a {'co-sigma' if shape.form == 'cosigma' else 'covariance'} that makes the correlation 1 or more"
+    value = draft.step("correlation", f"CASE WHEN {first} + {second} IS NOT NULL THEN {value} END")
+    return draft.checked(value, f"abs({value}) >= 1", term.place, reason)
 
 
 def _from_covariance(draft: Draft, east: str, north: str, both: str) -> Ellipse:
     ee, nn, en = draft.step("ee", east), draft.step("nn", north), draft.step("en", both)
     major2 = draft.step("major2", f"({ee} + {nn}) / 2 + sqrt(({nn} - {ee}) ^ 2 / 4 + {en} ^ 2)")
-    minor2 = f"least(abs({ee} * {nn} - {en} ^ 2) / nullif({major2}, 0), {major2})"
+    minor2 = f"least(abs({ee} * {nn} - {en} ^ 2) / nullif({major2}, 0), {major2})"  # least() passes over a NULL
     return (
         f"sqrt({major2})",
         f"sqrt({minor2})",

@@ -24,9 +24,11 @@ from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.loading import ColumnOptions
 from xmatch_db.formats.interpretation import Header, Reading, epochs, plan, plan_reading, shapes
+from xmatch_db.formats.interpretation.cells import guessed
 from xmatch_db.formats.interpretation.context import Context
 from xmatch_db.formats.interpretation.frames import choose_frame
 from xmatch_db.formats.interpretation.motions import MotionTerms, choose_motions
+from xmatch_db.formats.interpretation.precedent import Precedent
 from xmatch_db.formats.interpretation.shape_columns import choose_errors, choose_raw_sizes
 from xmatch_db.formats.source import Batch, Source
 from xmatch_db.formats.units import parse_unit
@@ -52,10 +54,10 @@ def create_view(
     """Recognise the table's columns, and create the view catalogs.`name` that converts and checks its rows."""
     table = table.with_long_numbers(connection)
     source = _source(connection, table)
-    options = _with_id(source, table, options)
+    options = _with_id(connection, source, table, options, notes, may_skip=skip_bad_rows)
     reading = _planned(source, options, notes)
     # Recognise the columns again, silently: the SQL needs each value's term, which is its column, scale and offset.
-    context = plan.reading_context(Header(source), options, Notes(silent=True))
+    context = plan.reading_context(Header(source), options, Notes(silent=True), Precedent())
     draft, by_name = Draft(table), {column.name: column for column in table.columns}
     columns = _with_position(draft, context, reading)
     draft.values |= {
@@ -112,14 +114,19 @@ def _described(column: Stored) -> Column:
     return Column(column.name, column.type, "", column.comment)
 
 
-def _with_id(source: Source, table: Table, options: ColumnOptions) -> ColumnOptions:
-    """The options, with the primary key as the id if no column is known to be one.
+def _with_id(
+    connection: Connection, source: Source, table: Table, options: ColumnOptions, notes: Notes, *, may_skip: bool
+) -> ColumnOptions:
+    """The options, with the primary key as the id if no column is known to be one, or if the guessed one is unfit.
 
     A table's rows have no lasting numbers, so an id is needed.
     """
-    if plan_reading(source, options, Notes(silent=True)).has_ids:
-        return options
     key = next((column.name for column in table.columns if column.is_key), None)
+    if (place := plan_reading(source, options, Notes(silent=True)).id_place) is not None:
+        guess = table.columns[place]
+        if options.id is not None or may_skip or key in (None, guess.name) or table.is_distinct(connection, guess):
+            return options
+        notes.note(f"{table.name}: {guess.name} has blanks or repeats, so the id is the primary key, {key}.")
     if key is None or options.id is not None:
         raise InputError(
             f"{table.name} needs an id, since a table's rows have no lasting numbers. "
@@ -194,6 +201,7 @@ def _add_measurements(connection: Connection, draft: Draft, context: Context) ->
             else epochs.given_epoch(context, "epoch", option)
         )
         assert term is not None
+        draft.forgiven |= set(guessed(term))
         draft.values["epoch_jyear"] = draft.epoch(term)
     if motions.motions:
         _add_motions(draft, motions)
@@ -206,6 +214,7 @@ def _add_measurements(connection: Connection, draft: Draft, context: Context) ->
 
 def _add_motions(draft: Draft, terms: MotionTerms) -> None:
     """Add proper motions to the draft. If one component is missing, the motion and its errors are all NULL."""
+    draft.forgiven |= set(guessed(*terms.motions, *terms.errors))
     motions = [draft.within(term, -1e6, 1e6, "which is more than 1,000 arcsec a year") for term in terms.motions]
     values = dict(zip(MOTION_COLUMNS, motions, strict=True))
     values |= dict(zip(MOTION_ERROR_COLUMNS, map(draft.motion_error, terms.errors), strict=False))

@@ -8,8 +8,7 @@ import numpy as np
 from xmatch_db.core.columns import ERROR_COLUMNS
 from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.notes import Notes, plural, some_of
-from xmatch_db.core.options import split_values
-from xmatch_db.formats.detections.keys import Keys, find
+from xmatch_db.formats.detections.keys import Keys
 from xmatch_db.formats.detections.measures import Measures
 from xmatch_db.formats.detections.options import MergeOptions, without_ingests_options
 from xmatch_db.formats.interpretation import Converted, Header, Reading, plan_reading, to_numbers
@@ -60,7 +59,7 @@ def _read(source: Source, options: MergeOptions, notes: Notes) -> list[Rows]:
         cells = Cells(header, batch)
         cells.good &= np.isin(batch.row_numbers, converted.row_numbers)
         rows = {"obi": keys.obis(cells), "source_id": keys.ids(cells), "row": batch.row_numbers}
-        rows |= _geometry(cells, converted, options)
+        rows |= _geometry(cells, converted, reading.error_places)
         rows |= {name: values for name, values in measures.read(cells).items() if _holds_any(values)}
         bad_rows += {bad.row_number: bad for bad in (*cells.bad_rows(), *converted.bad_rows)}.values()
         parts += [rows] if cells.length else []
@@ -91,17 +90,18 @@ def _holds_any(values: Any) -> bool:
     return bool((values != b"").any() if values.dtype.kind == "S" else not np.isnan(values).all())
 
 
-def _geometry(cells: Cells, converted: Converted, options: MergeOptions) -> Rows:
+def _geometry(cells: Cells, converted: Converted, places: list[int]) -> Rows:
     rows, readable = {}, np.isin(cells.batch.row_numbers, converted.row_numbers)
     for name, canonical in zip(GEOMETRY, ("ra_deg", "dec_deg", *ERROR_COLUMNS), strict=True):
         rows[name] = np.full(cells.length, np.nan)
         rows[name][readable] = converted.batch[canonical].to_numpy(zero_copy_only=False)
     # Going from 95% to 1σ and back may change the last bit. Rounding undoes that, so an export is read back exactly.
     major, minor = (np.round(rows[name] * SIGMAS_PER_LEVEL["95"], 10) for name in _ELLIPSE[:2])
-    places = _error_places(cells.header, options)
     for place in places:
-        empty = np.isnan(to_numbers(cells.arrays[place], decimal_comma=cells.header.source.decimal_comma).values)
-        cells.reject(np.isnan(major) & empty, place, "is empty, but a merge needs every detection's error")
+        values = to_numbers(cells.arrays[place], decimal_comma=cells.header.source.decimal_comma).values
+        cells.reject(np.isnan(major) & np.isnan(values), place, "is empty, but a merge needs every detection's error")
+        if place in places[:2]:
+            cells.reject(np.isnan(major) & (values < 0), place, "has {value}, but an error cannot be negative")
     first, second = [*places, None][0], [*places[:2][::-1], None][0]
     cells.reject(np.isnan(major), first, "has no position error")
     cells.reject(
@@ -109,16 +109,6 @@ def _geometry(cells: Cells, converted: Converted, options: MergeOptions) -> Rows
     )
     cells.reject(minor < np.maximum(_SMALLEST_ARCSEC, major * _THINNEST), second, "has an ellipse too thin to be real")
     return rows | {"err_ellipse_r0": major, "err_ellipse_r1": minor}
-
-
-def _error_places(header: Header, options: MergeOptions) -> list[int]:
-    """The places of the columns that hold the position errors, so that a message can name them."""
-    given = next((each for each in (options.err, options.err_ellipse, options.err_radec) if each is not None), None)
-    if given is None:
-        places = [find(header, name) for name in _ELLIPSE]
-    else:
-        places = [header.look_up(str(name)) for name in split_values("err", given, 1, 2, 3)]
-    return [place for place in places if place is not None]
 
 
 def _refusal(origin: str, bad_rows: list[BadRow]) -> InputError:
@@ -134,7 +124,7 @@ def _report(header: Header, keys: Keys, reading: Reading, measures: Measures, no
         name: reading.mapping[name].partition(", divided by")[0] for name in ("position", "errors")
     }
     notes.note(f"{header.origin}: " + "; ".join(f"{name}: {how}" for name, how in chosen.items()) + ".")
-    read = {header.columns[place].name for place in (*keys.places, *measures.used)}
+    read = {header.columns[place].name for place in (*keys.places, *measures.used, *reading.error_places)}
     if unread := [name for name in dict.fromkeys(reading.sources.values()) if name not in read | {"takes_part"}]:
         notes.note(f"{header.origin}: no property uses {some_of(unread, 8)}.")
 

@@ -4,8 +4,8 @@
 import re
 from dataclasses import dataclass, fields
 
-from xmatch_db.core.options import LEVELS, Options, Value, Values, flag, option
-from xmatch_db.core.options.loading import ColumnOptions
+from xmatch_db.core.options import Options, Value, Values, flag, option
+from xmatch_db.core.options.loading import ColumnOptions, level_option, tidy_level
 
 
 @dataclass
@@ -20,13 +20,17 @@ class MergeOptions(Options):
     err: Value | None = option(None, "X", "Circular position error, in place of err_ellipse_r0 and so on.")
     err_ellipse: Values | None = option(None, "X,X,X", "Error ellipse: semi-axes, and angle from north through east.")
     err_radec: Values | None = option(None, "X,X[,X]", "Errors in RA (on the sky) and Dec, and their correlation.")
-    err_level: str | None = option(None, "|".join(LEVELS), "What named errors mean; 1sigma by default.", choices=LEVELS)
+    err_level: str | None = level_option("What named errors mean; 1sigma by default.")
     err_unit: str | None = option(None, "UNIT", "Unit of the errors; the file's own, else arcsec, by default.")
     err_systematic: float | None = option(None, "ARCSEC", "Added to each axis in quadrature, 1 sigma.", number=float)
     encoding: str | None = option(None, "NAME", "Encoding of a text file, where it cannot be told.")
     batch_rows: int = option(
         200_000, "N", "Whole ObIs share a transaction, up to this many detections; 1 gives each its own.", number=int
     )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.err_level = None if self.err_level is None else tidy_level("--err-level", self.err_level)
 
     def for_positions(self) -> ColumnOptions:
         """The options with which `plan_reading` reads only the detections' positions and errors."""

@@ -1,7 +1,7 @@
 """One batch on its way to canonical columns, with the rows that it loses."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -10,9 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from xmatch_db.formats.interpretation.header import Header
-from xmatch_db.formats.interpretation.values import Numbers, has_two_readings, to_numbers, without_nul
+from xmatch_db.formats.interpretation.values import Numbers, has_two_readings, is_infinite, to_numbers, without_nul
 from xmatch_db.formats.source import BadRow, Batch
 from xmatch_db.science.arrays import Floats, Mask
+
+HUGE = 1e10
+"""An error this large, in any unit, marks a missing value, as 1e20 and the largest float do."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Term:
     offset: float = 0.0
     missing: tuple[float, ...] = ()
     unit: str = ""  # the unit that the values are taken to be in, for messages
+    is_guess: bool = False  # nobody asked for it, so its column is stored as well, and a bad value in it is missing
+    needs_cos_dec: bool = False  # a difference in RA, which cos(Dec) turns into an angle on the sky
 
 
 class Remark(NamedTuple):
@@ -49,7 +54,9 @@ class Cells:
     `good` marks the rows that have been neither rejected nor left out.
     """
 
-    def __init__(self, header: Header, batch: Batch) -> None:
+    def __init__(self, header: Header, batch: Batch, guessed: Collection[int] = ()) -> None:
+        """`guessed` lists the places of columns in which a bad value is read as missing, and refuses no row."""
+        self._guessed = guessed
         self.header, self.batch, self.arrays = header, batch, batch.arrays
         self.length = len(batch.row_numbers)
         self.out: dict[str, Any] = {}
@@ -83,6 +90,19 @@ class Cells:
             )
         return numbers
 
+    def measures(self, term: Term, sentinels: Collection[float]) -> Floats:
+        """Like `numbers`, for an error. An infinite value is missing, and so is a huge one or one of `sentinels`."""
+        if term.place is None:
+            return self.numbers(term)
+        values, unreadable = self.parsed(term.place)
+        marked = unreadable & is_infinite(self.arrays[term.place]) if unreadable.any() else unreadable.copy()
+        self.reject(unreadable & ~marked, term.place, "has {value}, which is not a finite number")
+        marked |= abs(values) >= HUGE
+        suspects = np.flatnonzero(((values < 0) | (values > 9)) & ~marked & ~np.isin(values, term.missing))
+        marked[suspects] = np.isin(np.round(values[suspects] * 1000), np.round(np.array(list(sentinels)) * 1000))
+        self.remark(marked, "an error is infinite, or a marker such as -1 or 999, in {rows}: read as missing.")
+        return self.scaled(term, np.where(marked, np.nan, values))
+
     def scaled(self, term: Term, values: Floats) -> Floats:
         """The values with the term's scale and offset applied, and NaN for the survey's markers of a missing value."""
         for marker in term.missing:
@@ -91,9 +111,17 @@ class Cells:
         with np.errstate(over="ignore"):  # the range checks refuse what overflows
             return values * term.scale + term.offset
 
-    def reject(self, rows: Mask, place: int | None, reason: str, remedy: str = "") -> None:
-        """Refuse these rows, unless they are lost already. `{value}` in the reason stands for the cell."""
-        if (rows := rows & self.good).any():
+    def reject(
+        self, rows: Mask, place: int | None, reason: str, remedy: str = "", *, is_forgivable: bool = True
+    ) -> None:
+        """Refuse these rows, unless they are lost already. `{value}` in the reason stands for the cell.
+
+        A forgivable fault in a guessed column only brings a warning.
+        """
+        if is_forgivable and place is not None and place in self._guessed:
+            text = f"{self.header.names[place]} {reason.replace('{value}', 'a value')}, in {{rows}}: read as missing."
+            self.remark(rows, text, warning=True)
+        elif (rows := rows & self.good).any():
             self._faults.append(_Fault(rows, place, reason, remedy))
             self.good &= ~rows
 
@@ -151,12 +179,18 @@ class Step:
     summary: str
     consumes: Mapping[int, str] = field(default_factory=dict)
     """The places of the file's columns that are not stored again, each with any stored column that may equal it."""
+    guessed: Collection[int] = ()  # the places of its terms that are guesses
 
 
 def consumed(terms: Iterable[Term | None], stored: Iterable[str] = ()) -> dict[int, str]:
     """A step's `consumes`, from the terms that it reads. The first of them become the columns `stored`, in order."""
     pairs = zip_longest(terms, stored)
-    return {term.place: name or "" for term, name in pairs if term and term.place is not None}
+    return {term.place: name or "" for term, name in pairs if term and term.place is not None and not term.is_guess}
+
+
+def guessed(*terms: Term | None) -> list[int]:
+    """The places of the columns that these terms read as a guess."""
+    return places_of(*(term for term in terms if term and term.is_guess))
 
 
 def places_of(*terms: Term | None) -> list[int]:

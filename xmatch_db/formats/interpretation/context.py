@@ -1,7 +1,7 @@
 """What every part of a plan starts from."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.notes import Notes
@@ -11,6 +11,7 @@ from xmatch_db.formats.interpretation.cells import Term
 from xmatch_db.formats.interpretation.conventions import Layout, Preset
 from xmatch_db.formats.interpretation.header import Header
 from xmatch_db.formats.interpretation.position_columns import Position
+from xmatch_db.formats.interpretation.precedent import Precedent
 from xmatch_db.formats.interpretation.presets import STORED
 from xmatch_db.formats.units import parse_unit, tidy_unit
 
@@ -34,6 +35,11 @@ def unit_scale(unit: str, target: str) -> float | None:
     return float(parsed.to(target)) if parsed is not None and parsed.is_equivalent(target) else None
 
 
+def time_scale(unit: str) -> float | None:
+    """The arcseconds of right ascension in a unit of time, such as 15 for `s`; None if `unit` is no such unit."""
+    return {"ms": 0.015, "s": 15.0, "min": 900.0, "h": 54000.0}.get(tidy_unit(unit))
+
+
 def is_none(value: object) -> bool:
     """Whether an option's value is the word `none`, as in `--pm none`. An option that was not given is not."""
     return isinstance(value, str) and value.strip().lower() == "none"
@@ -50,6 +56,12 @@ class Context:
     preset: Preset | None
     layout: Layout | None
     exported: bool  # the file has been through ingest before, so only canonical names are recognised
+    precedent: Precedent = field(default_factory=Precedent)
+
+    @property
+    def preset_is_later(self) -> bool:
+        """Whether the preset came after the first edition, and was recognised and not named."""
+        return self.preset is not None and self.preset.edition > 1 and self.options.preset is None
 
     @property
     def layouts(self) -> tuple[Layout, ...]:
@@ -77,6 +89,11 @@ class Context:
         place = self.header.find(names)
         return None if place is None else self.column(place)
 
+    def surveyed(self, names: str, layout: Layout) -> Term | None:
+        """Like `found`, for a column that `layout` lists. What only a later edition reads is a guess."""
+        term = self.found(names)
+        return replace(term, is_guess=True) if term and layout is self.layout and self.preset_is_later else term
+
     def given(self, option: str, value: Value) -> Term:
         """The column or the constant that an option gives."""
         try:
@@ -99,10 +116,12 @@ class Context:
     def in_unit(self, term: Term, target: str, default: str, remedy: str, forced: str | None = None) -> Term:
         """The term scaled to `target`: from the forced unit, else the file's own, else the default."""
         unit = forced or self.own_unit(term, per_year=target.endswith("/yr")) or default
+        if term.is_guess and not forced and unit_scale(unit, target) is None:
+            unit = default  # some versions of a tool misspell the unit, or write pixel for degrees
         scale = unit_scale(unit, target)
         if scale is None:
             raise self.error(f"{term.label} is in {unit!r}, which cannot be turned into {target}. {remedy}")
-        return Term(term.label, term.place, term.constant, scale, missing=term.missing, unit=unit.replace(" / ", "/"))
+        return replace(term, scale=scale, unit=unit.replace(" / ", "/"))
 
 
 def described(*terms: Term) -> str:

@@ -1,11 +1,13 @@
-"""How a survey's conventions are written down. Names are in lower case, with `|` between alternatives."""
+"""How a survey's conventions are written down. Names are in any letter case, with `|` between alternatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
+from xmatch_db.core.options.loading import tidy_level
 from xmatch_db.formats.interpretation.header import Header
+from xmatch_db.formats.interpretation.precedent import EDITION
 
-Form = Literal["circle", "ellipse", "radec", "cosigma", "ivar"]
+Form = Literal["circle", "ellipse", "radec", "covariance", "cosigma", "ivar"]
 
 
 @dataclass(frozen=True)
@@ -15,9 +17,17 @@ class Errors:
     form: Form  # `radec` may have a correlation third, and `cosigma` the signed root of the covariance
     columns: tuple[str, ...]
     unit: str = "arcsec"
-    level: str | None = "1sigma"  # None where the survey does not say, so that the user must
+    level: str = "1sigma"  # `unknown` where the survey does not say, so that the user must
     mean_epochs: tuple[str, ...] = ()  # where the errors are not at the position's epoch
     negative_angles_from_east: bool = False
+    ra_lacks_cos_dec: bool = False  # the error in RA is a difference of that coordinate, not an angle on the sky
+
+    def __post_init__(self) -> None:
+        counts = {"circle": (1,), "ellipse": (3,), "ivar": (2,)}.get(self.form, (2, 3))
+        if len(self.columns) not in counts:
+            raise ValueError(f"errors of the form {self.form} take {' or '.join(map(str, counts))} columns")
+        if self.level != "unknown":
+            object.__setattr__(self, "level", tidy_level("'level'", self.level))
 
     @property
     def needed(self) -> tuple[str, ...]:
@@ -44,6 +54,7 @@ class Epoch:
     scale: float = 1.0
     offset: float = 0.0
     unless: str = ""  # columns whose presence shows that `column` dates something other than the position
+    needs_motions: bool = False  # the fixed date means something only where motions took the sources there
 
 
 @dataclass(frozen=True)
@@ -61,11 +72,15 @@ class Layout:
 
     position: tuple[str, str]
     id: str = ""
+    id_needs_units: bool = False  # `id` is taken only from a file that declares its position's unit
+    spare_id: str = ""  # taken if the preset is named or the guessed id is unfit, and otherwise only suggested
     errors: tuple[Errors, ...] = ()  # alternatives: the first whose columns the file has is read
     epoch: Epoch = Epoch()
     motions: Motions | None = None
     kinds: Kinds | None = None
     position_unit: str = "deg"
+    note: str = ""
+    warnings: dict[str, str] = field(default_factory=dict)  # for a file in which the column that is the key varies
 
     def position_in(self, header: Header) -> tuple[int, int] | None:
         """The places of this layout's RA and Dec in a file, or None if the file lacks either."""
@@ -83,14 +98,19 @@ class Preset:
 
     name: str
     title: str
-    signatures: tuple[str, ...]  # each is a few names, separated by spaces, that only this survey has together
     layouts: tuple[Layout, ...]
+    signatures: tuple[str, ...] = ()  # each is a few names, separated by spaces, that only this survey has together
     aliases: tuple[str, ...] = ()
     missing: tuple[float, ...] = ()
-    zero_errors: str = "refuse"
+    zero_errors: Literal["refuse", "largest", "null"] = "refuse"
     false_ids: str = ""  # columns that look like ids, but repeat
     false_motions: str = ""  # why columns that look like proper motions are not read
     refines: str = ""  # a preset whose signature this survey's files have too
+    edition: int = EDITION  # of the rules that first had it: see `precedent.EDITION`
+
+    def __post_init__(self) -> None:
+        if not self.layouts:
+            raise ValueError("the preset needs at least one of [[layouts]]")
 
     def recognises(self, header: Header) -> bool:
         """Whether a file has all the columns of any one of this survey's signatures."""

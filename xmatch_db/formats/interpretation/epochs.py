@@ -9,7 +9,7 @@ import numpy as np
 
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.options import Value, flag
-from xmatch_db.formats.interpretation.cells import Cells, Step, Term, consumed
+from xmatch_db.formats.interpretation.cells import Cells, Step, Term, consumed, guessed
 from xmatch_db.formats.interpretation.context import Context, is_none
 from xmatch_db.formats.interpretation.values import to_numbers, to_text
 from xmatch_db.formats.readers.frames import byear_to_jyear
@@ -22,6 +22,7 @@ _POSSIBLE_YEARS, _USUAL_YEARS = (1000, 3500), (1850, 2100)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _SPREADSHEET_DAYS = (18_264, 47_892)  # 1950 to 2031 as a spreadsheet counts, and 1908 to 1990 as an MJD
 _FORMS = "An epoch is an ISO date such as 2016-01-31, a Julian year, an MJD or a JD."
+_EPOCH_IN_NAME = re.compile(r"(?<![a-z])ep(?:och)?_?j?((?:19|20)\d\d(?:[._]\d\d?)?)(?!\d)")
 _EPOCH_IN_TEXT = re.compile(r"\bEp(?:och)?\s*=?\s*J?((?:19|20)\d\d(?:\.\d+)?)", re.IGNORECASE)
 
 
@@ -115,7 +116,7 @@ def plan_epoch(context: Context, frame: Frame, *, has_motions: bool) -> Step | N
         cells.remark(np.isnan(cells.out["epoch_jyear"]), "no epoch in {rows}: stored as NULL.")
 
     summary = term.label + ("" if term.place is None else ", row by row")
-    return Step(("epoch_jyear",), convert, summary, consumed([term], ["epoch_jyear"]))
+    return Step(("epoch_jyear",), convert, summary, consumed([term], ["epoch_jyear"]), guessed(term))
 
 
 def _fixed(year: float, why: str = "") -> Term:
@@ -127,21 +128,40 @@ def recognised_epoch(context: Context, frame: Frame, has_motions: bool) -> Term 
 
     A known column comes first, then an epoch that the file declares, then the survey's fixed one.
     """
+    header, is_later = context.header, context.precedent.edition > 1
+    name = header.full_keys[context.position.ra]
+    if is_later and (named := _EPOCH_IN_NAME.search(name)):
+        return _fixed(float(named[1].replace("_", ".")), f", as the name {header.names[context.position.ra]} states")
+    if name.endswith(".ra") and (term := context.found(name.removesuffix("ra") + "obstime")):  # of a SkyCoord
+        return replace(term, is_guess=True)
     for layout in context.layouts:
-        if (term := context.found(layout.epoch.column)) and context.header.find(layout.epoch.unless) is None:
+        if (term := context.surveyed(layout.epoch.column, layout)) and header.find(layout.epoch.unless) is None:
             return replace(term, scale=layout.epoch.scale, offset=layout.epoch.offset)
     if context.exported:
         return None
-    if context.preset is None and (term := _column_of_years(context)):
+    has_own_rules = context.preset is not None and not context.preset_is_later
+    if not has_own_rules and (term := _column_of_years(context)):
         return term
     stated = _EPOCH_IN_TEXT.search(context.header.columns[context.position.ra].description)
     declared = float(stated[1]) if stated else frame.epoch_jyear
     # Services write J2000 as a matter of course. It means something only where motions took the sources there.
     if declared is not None and (declared != 2000 or has_motions) and _USUAL_YEARS[0] <= declared <= _USUAL_YEARS[1]:
         return _fixed(declared, ", as the file declares")
-    if context.layout and context.layout.epoch.fixed:
-        return _fixed(float(number_to_jyear(np.array(context.layout.epoch.fixed))), ", the survey's")
-    return None
+    survey = context.layout.epoch if context.layout else None
+    if survey and survey.fixed and (has_motions or not survey.needs_motions):
+        return _fixed(float(number_to_jyear(np.array(survey.fixed))), ", the survey's")
+    return _column_of_dates(context) if is_later and not has_own_rules else None
+
+
+def _column_of_dates(context: Context) -> Term | None:
+    """The column `ref_epoch` or `epoch`, if it holds calendar dates and the file has only one position."""
+    header = context.header
+    place = header.find("ref_epoch|epoch")
+    if place is None or header.columns[place].type != "text" or context.position.rivals:
+        return None
+    written = to_text(header.sample[place]).drop_null()[:100].to_pylist()
+    are_dates = written and all(text[0].isdigit() and "-" in text and text_to_jyear(text) > 0 for text in written)
+    return replace(context.column(place), is_guess=True) if are_dates else None
 
 
 def _column_of_years(context: Context) -> Term | None:

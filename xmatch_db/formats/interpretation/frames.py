@@ -16,8 +16,8 @@ from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Floats
 from xmatch_db.science.ellipses import wrap_pa
 
-_ECLIPTIC_NAME = r"_?(e_?l(on|at)|ecl_?l(on|at)|lambda|beta)"
-_OLD_EQUINOX_IN_NAME = r"(?<![j\d])(18[5-9][05]|19[0-7][05])(?!\d)"
+_ECLIPTIC_NAME = r"_?(e_?l(on|at)|ecl_?l(on|at)|lambda|beta)|coord\d?_ecl.*"
+OLD_EQUINOX_IN_NAME = r"(?<![j\d])(18[5-9][05]|19[0-7][05])(?!\d)"
 _OLD_EQUINOX_IN_TEXT = r"(?:\bB|\(|[Ee]quinox[ =]*)(18[5-9][05]|19[0-7][05])(?!\d)"
 
 
@@ -62,9 +62,12 @@ def _frame_of(context: Context, place: int) -> Frame:
         return Frame("ecliptic")
     if declared:
         return declared
+    if named := re.fullmatch(r"coord\d?_(fk4|fk5),([bj]?\d{4})/(\d{4})", key):  # as SIMBAD writes: epoch/equinox
+        is_fk4 = named[1] == "fk4"
+        return Frame("fk4" if is_fk4 else "fk5", f"{'B' if is_fk4 else 'J'}{named[3]}")
     if re.search("J2000|ICRS", f"{key} {description}", re.IGNORECASE):
         return Frame("icrs")
-    if year := re.search(_OLD_EQUINOX_IN_NAME, key) or re.search(_OLD_EQUINOX_IN_TEXT, description):
+    if year := re.search(OLD_EQUINOX_IN_NAME, key) or re.search(_OLD_EQUINOX_IN_TEXT, description):
         return Frame("fk4", f"B{year[1]}")
     if re.fullmatch(r"(ra|dec?)_?b?50", key):
         return Frame("fk4", "B1950")

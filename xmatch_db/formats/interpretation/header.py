@@ -56,10 +56,16 @@ class Header:
 
     def find_all(self, name: str) -> list[int]:
         """The places of all columns of this name, in any letter case: by `full_keys`, or failing that by `keys`."""
-        for keys in (self.full_keys, self.keys):
-            if places := [place for place, key in enumerate(keys) if key == name.lower()]:
-                return places
-        return []
+        key = _key_and_unit(name)[0] if " " in name or "(" in name else name.lower()
+        return list(next((places[key] for places in self._places if key in places), ()))
+
+    @cached_property
+    def _places(self) -> list[dict[str, list[int]]]:
+        by_key: list[dict[str, list[int]]] = [{}, {}]
+        for places, keys in zip(by_key, (self.full_keys, self.keys), strict=True):
+            for place, key in enumerate(keys):
+                places.setdefault(key, []).append(place)
+        return by_key
 
     def find(self, names: str) -> int | None:
         """The place of the first of these names, separated by `|`, that the table has."""
@@ -87,6 +93,8 @@ class Header:
             return self.names.index(name)
         stored = [column_name(each, ()) for each in self.names]
         places = self.find_all(_key_and_unit(name)[0]) or [at for at, each in enumerate(stored) if each == name.lower()]
+        if not places and (numbered := re.fullmatch(r"col([1-9]\d{0,5})", name)):  # as if the file had no header
+            return int(numbered[1]) - 1 if int(numbered[1]) <= len(self.names) else None
         if len(places) > 1:
             raise InputError(f"In {self.origin}, {name!r} could be {self.listed(places)}: give one of these exactly.")
         return places[0] if places else None

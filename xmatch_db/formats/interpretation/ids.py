@@ -1,5 +1,6 @@
 """Source identifiers, which must come through exactly."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -18,6 +19,8 @@ _NAMES_BY_RANK = (
     r"name",
     r"designation|iauname|(src|source|obj|object)_?name|main_id",
 )
+_LIKE_AN_ID = r"(.*_)?(id|name|identifier|designation|number|uuid)(_.*)?|.+(id|name)"
+NO_ID = "has no id"
 _OTHER_ID = "Name another column with --id, or number the rows with --id none."
 _ROUNDED = "has {value}, an id that was stored as a floating-point number and has lost digits"
 _FLOAT_NOTATION = r"^\d[.,]\d+[eE]\+?(1[5-9]|2\d)$"  # a rounded id such as 1.2345E+18, in a column of text
@@ -44,7 +47,7 @@ def plan_ids(context: Context) -> Ids:
 
     def convert(cells: Cells) -> None:
         ids = (_integer_ids if id_type == "bigint" else _text_ids)(cells, place)
-        cells.reject(to_mask(ids.is_null()), place, "has no id", _OTHER_ID)
+        cells.reject(to_mask(ids.is_null()), place, NO_ID, _OTHER_ID)
         cells.out["source_id"] = ids
 
     summary = f"{context.header.names[place]}, as {'integers' if id_type == 'bigint' else 'text'}"
@@ -55,12 +58,9 @@ def _id_column(context: Context) -> int | None:
     header, option = context.header, context.options.id
     if option is not None:
         return None if is_none(option) else header.require("--id", option)
-    own = context.layout.id if context.layout and context.position.ra != header.find("ra_deg") else ""
-    if (place := header.find(f"{own}|source_id")) is not None:
-        return place
-    false_ids = header.matching(context.preset.false_ids) if context.preset else []
-    for places in (header.with_ucd(r"meta\.id;meta\.main|id_main"), *map(header.matching, _NAMES_BY_RANK)):
-        places = [place for place in places if place not in false_ids]
+    passed = [place for place, name in enumerate(header.names) if name.lower() in context.precedent.passed_ids]
+    for candidates in _candidates(context, takes_spare=bool(passed) or context.options.preset is not None):
+        places = [place for place in candidates if place not in passed]
         if len({header.keys[place] for place in places}) > 1:
             context.warn(
                 f"the id could be {header.listed(places)}, so the rows are numbered instead. Choose with --id."
@@ -68,7 +68,35 @@ def _id_column(context: Context) -> int | None:
             return None
         if places:
             return places[0]
-    context.note("no column is known to be the id, so the rows are numbered. --id names one.")
+    likely = _likely_id(context, passed)
+    advice = "--id names one" if likely is None else f"--id {header.names[likely]} would take that column"
+    context.note(f"no column is known to be the id, so the rows are numbered. {advice}.")
+    return None
+
+
+def _candidates(context: Context, *, takes_spare: bool) -> Iterator[list[int]]:
+    """The places of the columns that could be the id, in groups of equal rank, best first."""
+    header, layout = context.header, context.layout
+    own = spare = ""
+    if layout and context.position.ra != header.find("ra_deg"):
+        is_its_file = layout.position_in(header) == context.position.pair
+        is_its_file &= bool(header.units[context.position.ra]) or not layout.id_needs_units
+        own, spare = layout.id if is_its_file or not context.preset_is_later else "", layout.spare_id
+    for name in filter(None, f"{own}|source_id|{spare if takes_spare else ''}".split("|")):
+        yield header.find_all(name)
+    false_ids = header.matching(context.preset.false_ids) if context.preset else []
+    for places in (header.with_ucd(r"meta\.id;meta\.main|id_main"), *map(header.matching, _NAMES_BY_RANK)):
+        yield [place for place in places if place not in false_ids]
+
+
+def _likely_id(context: Context, passed: list[int]) -> int | None:
+    """A column to suggest as the id: the first with a name like one, whose first values are all there and distinct."""
+    header = context.header
+    spare = header.find(context.layout.spare_id) if context.layout else None
+    for place in ([] if spare is None else [spare]) + header.matching(_LIKE_AN_ID):
+        values = to_text(header.sample[place])
+        if place not in passed and pc.count_distinct(values).as_py() == len(values):
+            return place
     return None
 
 

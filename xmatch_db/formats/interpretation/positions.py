@@ -1,18 +1,19 @@
 """Coordinates as degrees, in the file's own frame."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from xmatch_db.core.errors import UsageError
+from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.options import split_values
 from xmatch_db.formats.interpretation.cells import Cells, Step
 from xmatch_db.formats.interpretation.context import Context, unit_scale
 from xmatch_db.formats.interpretation.position_columns import DEGREES
-from xmatch_db.formats.interpretation.sexagesimal import from_sixtieths, parse_sexagesimal
+from xmatch_db.formats.interpretation.sexagesimal import from_sixtieths, parse_sexagesimal, split_position
 from xmatch_db.formats.interpretation.values import plain_signs, to_mask, to_numbers, to_text
 from xmatch_db.formats.source import Frame
 from xmatch_db.formats.units import tidy_unit
@@ -35,6 +36,7 @@ class _Coordinate:
     rest: tuple[int, ...]
     sign: int | None
     missing: tuple[float, ...]
+    shares_column: bool  # RA and Dec are in one column
 
     @property
     def range_remedy(self) -> str:
@@ -47,16 +49,26 @@ class _Coordinate:
         return values
 
     def _whole(self, cells: Cells) -> Floats:
-        values, other = cells.parsed(self.place)
+        array = cells.arrays[self.place]
+        if self.shares_column:
+            half = split_position(array)[self.option != "--ra"]
+            reason = "has {value}, which is not an RA followed by a Dec"
+            cells.reject(to_mask(half.is_null()) & to_numbers(array).unreadable, self.place, reason)
+            array = half
+        plain, other = to_numbers(array) if self.shares_column else cells.parsed(self.place)
         with np.errstate(over="ignore"):
-            values = np.where(np.isin(values, self.missing), np.nan, values) * self.scale
+            values = np.where(np.isin(plain, self.missing), np.nan, plain) * self.scale
         if other.any():
-            angles = parse_sexagesimal(cells.arrays[self.place].filter(other))
+            angles = parse_sexagesimal(array.filter(other))
             scale = np.where(angles.marked_hours, 15, np.where(angles.marked_degrees, 1, self.sexagesimal_scale))
             possible = (scale == 1) | ((abs(angles.values) <= 24) & (self.option == "--ra"))
             text = f"{cells.header.names[self.place]} is a plain number in {{rows}}, read as {self.unit}, "
             if np.isfinite(angles.values).any():
-                cells.remark(~np.isnan(values), text + _AMONG_SEXAGESIMAL, warning=True)
+                # An archive writes a coarse angle as a plain number too. A fraction of a day is small and has no plus.
+                is_ra_in_degrees = self.option == "--ra" and self.scale != self.sexagesimal_scale
+                suspect = (abs(plain) <= (1 if self.option == "--ra" else 90 / 24)) | is_ra_in_degrees
+                suspect &= ~np.isnan(values) & ~to_mask(pc.starts_with(to_text(array), "+"))
+                cells.remark(suspect, text + _AMONG_SEXAGESIMAL, warning=True)
             values[other] = np.where(possible, angles.values * scale, np.nan)
             reason = "has {value}, which is not a coordinate in decimal or sexagesimal form"
             cells.reject(other & np.isnan(values), self.place, reason, _OTHER_COLUMN.format(self.option))
@@ -118,11 +130,33 @@ def plan_position(context: Context, frame: Frame) -> Step:
     return Step(("ra_deg", "dec_deg"), convert, summary, consumes)
 
 
+def read_degrees(context: Context) -> Callable[[Cells], Floats]:
+    """A function that gives a batch's RA and Dec as the step reads them, of shape (rows, 2), with NaN in bad rows."""
+    try:
+        convert = plan_position(context, Frame("icrs")).convert
+    except InputError:  # the columns hold no angles
+        return lambda cells: np.full((cells.length, 2), np.nan)
+
+    def degrees(cells: Cells) -> Floats:
+        convert(cells)
+        return np.where(cells.good[:, None], np.column_stack([cells.out["ra_deg"], cells.out["dec_deg"]]), np.nan)
+
+    return degrees
+
+
+def states_unit(context: Context) -> bool:
+    """Whether the unit of RA is known from the options, the column's unit or name, or its being sexagesimal."""
+    position, header = context.position, context.header
+    if context.options.position_unit or position.units or position.ra_rest or header.units[position.ra]:
+        return True
+    return bool(_unit_in_name(context, position.ra)) or _is_sexagesimal(context, position.ra)
+
+
 def _coordinate(context: Context, place: int, option: str, rest: tuple[int, ...], *, hours: bool) -> _Coordinate:
     header, layout = context.header, context.layout
     default = layout.position_unit if layout and layout.position_in(header) == context.position.pair else "deg"
     unit = header.units[place] or _unit_in_name(context, place) or default
-    if given := context.options.position_unit:
+    if given := context.options.position_unit or context.position.units:
         unit = tidy_unit(str(split_values("position_unit", given, 1, 2)[0 if option == "--ra" else -1]))
         unit = _SHORT_UNITS.get(unit, unit)
         if unit_scale(unit, "deg") is None or (option != "--ra" and unit == "hourangle"):
@@ -145,7 +179,17 @@ def _coordinate(context: Context, place: int, option: str, rest: tuple[int, ...]
             )
     sign = None if option == "--ra" else context.position.sign
     missing = tuple(marker for marker in context.column(place).missing if marker < 0)
-    return _Coordinate(place, option, unit, scale, 15.0 if hours else 1.0, rest, sign, missing)
+    return _Coordinate(
+        place,
+        option,
+        unit,
+        scale,
+        15.0 if hours else 1.0,
+        rest,
+        sign,
+        missing,
+        context.position.ra == context.position.dec,
+    )
 
 
 def _unit_in_name(context: Context, place: int) -> str:
@@ -162,6 +206,7 @@ def _is_sexagesimal(context: Context, place: int) -> bool:
     if context.header.columns[place].type != "text":
         return False
     sample = context.header.sample[place]
+    sample = split_position(sample)[0] if context.position.ra == context.position.dec else sample
     return bool((np.isfinite(parse_sexagesimal(sample).values) & to_numbers(sample).unreadable).any())
 
 

@@ -14,6 +14,11 @@ _ANGLE = (
     rf"(?i)^(?P<sign>[+-]?)\s*(?P<whole>{_FIELD})(?:\s*(?:(?P<hours>hr?|ʰ)|(?P<degrees>d|deg|°|º)|:)\s*|\s+)"
     rf"(?:(?P<minutes>{_FIELD})(?:(?:\s*[:m'′’ᵐ]\s*|\s+)(?:(?P<seconds>{_FIELD})\s*(?:[s\"″”ˢ]|''|′′|’’)?)?)?)?$"
 )
+_SPLITS = (
+    r"^(?P<ra>.*?[^\seE,;])\s*[,;]?\s*(?P<dec>[+-].+)$",
+    r"^(?P<ra>[^,;]+?)\s*[,;]\s*(?P<dec>[^,;]+)$",
+    *(rf"^(?P<ra>\S+(?:\s+\S+){{{more}}})\s+(?P<dec>\S+(?:\s+\S+){{{more}}})$" for more in range(3)),
+)
 _USUAL_ANGLE = r"^[+-]?\d+[ :]\d+[ :]\d+(\.\d+)?$"
 
 
@@ -41,6 +46,19 @@ def parse_sexagesimal(array: pa.Array) -> Sexagesimal:
     return Sexagesimal(
         np.where(to_mask(pc.equal(sign, "-")), -size, size), to_mask(hours.is_valid()), to_mask(degrees.is_valid())
     )
+
+
+def split_position(array: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """The RA and the Dec, as text, of positions that are written in one cell. Null where a cell cannot be split.
+
+    The two are parted by Dec's sign, or by a comma, or else at the middle one of their spaces.
+    """
+    text = pc.replace_substring_regex(plain_signs(to_text(array)), r"^[(\[]\s*|\s*[)\]]$", "")
+    ra = dec = pa.nulls(len(text), pa.string())
+    for pattern in _SPLITS:
+        first, second = pc.extract_regex(text, pattern).flatten()
+        ra, dec = pc.coalesce(ra, first), pc.coalesce(dec, second)
+    return ra, dec
 
 
 def _parse_usual(text: pa.Array) -> Sexagesimal:

@@ -1,24 +1,26 @@
 """Position errors and raw sizes as 1σ ellipses, prepared as in Marrese et al. (2017, §5)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import partial
 
 import numpy as np
 
 from xmatch_db.core.columns import ERROR_COLUMNS, RAW_COLUMNS, GivenColumn
 from xmatch_db.core.options import flag, split_values
-from xmatch_db.formats.interpretation.cells import Cells, Step, Term, consumed
-from xmatch_db.formats.interpretation.context import Context, is_none
+from xmatch_db.formats.interpretation.cells import Cells, Step, Term, consumed, guessed, places_of
+from xmatch_db.formats.interpretation.context import Context, described, is_none
 from xmatch_db.formats.interpretation.epochs import given_epoch, read_epochs
 from xmatch_db.formats.interpretation.motions import read_motion_errors
+from xmatch_db.formats.interpretation.positions import read_degrees
+from xmatch_db.formats.interpretation.precedent import LargestError
 from xmatch_db.formats.interpretation.shape_columns import Shape
 from xmatch_db.science.arrays import Floats
-from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL, Covariance, ordered_axes
+from xmatch_db.science.ellipses import Covariance, ordered_axes, sigmas_at
 from xmatch_db.science.motion import carry_error_arcsec
 
 Ellipses = tuple[Floats, Floats, Floats]
 _SMALLEST_ARCSEC, _LARGEST_ARCSEC = 1e-12, 180 * 3600.0
+_USUAL_ARCSEC, _CONCEIVABLE_ARCSEC = (1e-3, 3600.0), (5e-6, 30 * 3600.0)
 _NEEDS_ERRORS = ("err_level", "err_unit", "err_systematic", "err_zero", "err_max", "err_epoch")
 _ZERO_REMEDY = "--err-zero largest gives such rows the catalogue's largest error, and --err-zero null gives them none."
 
@@ -40,7 +42,7 @@ def plan_raw_sizes(shape: Shape | None) -> Step | None:
 
 
 def plan_errors(
-    context: Context, shape: Shape | None, motion_errors: tuple[Term, ...], *, has_epoch: bool
+    context: Context, shape: Shape | None, motion_errors: tuple[Term, ...], largest: LargestError, *, has_epoch: bool
 ) -> Step | None:
     """The step that gives each position's error as a 1σ ellipse, or None without a shape.
 
@@ -57,9 +59,8 @@ def plan_errors(
                 )
         return None
     shape = with_mean_epochs(context, shape, can_carry=bool(motion_errors) and has_epoch)
-    zeros = options.err_zero or (context.preset.zero_errors if context.preset else "refuse")
-    largest = cache(lambda: _largest_arcsec(context, shape))
-    errors = _Errors(shape, zeros, largest, motion_errors, options.err_max, options.err_systematic)
+    largest.add(partial(_largest_arcsec, context, shape), per_axis=shape.is_per_axis)
+    errors = _Errors(context, shape, zero_rule(context, shape), largest, motion_errors)
     summary = shape.summary
     if shape.mean_epochs:
         summary += (
@@ -69,7 +70,20 @@ def plan_errors(
         summary += f"; {options.err_systematic:g} arcsec added in quadrature"
     stored = GivenColumn.AXES if shape.form == "radec" else ERROR_COLUMNS
     consumes = consumed(shape.mean_epochs) | consumed((*shape.sizes, shape.third), stored)
-    return Step(ERROR_COLUMNS, errors.convert, summary, consumes)
+    return Step(ERROR_COLUMNS, errors.convert, summary, consumes, forgiven(shape))
+
+
+def forgiven(shape: Shape) -> list[int]:
+    """The places of a shape's columns in which a bad value is read as missing, and refuses no row."""
+    return (places_of if shape.is_unasked else guessed)(*shape.sizes, shape.third)
+
+
+def zero_rule(context: Context, shape: Shape) -> str:
+    """What becomes of an error of zero: `refuse`, `largest`, `null`, or `keep` where a systematic error is added."""
+    rule = context.options.err_zero or (context.preset.zero_errors if context.preset else "refuse")
+    if rule == "refuse" and context.options.err_zero is None:
+        return "keep" if context.options.err_systematic else "null" if shape.is_unasked else rule
+    return rule
 
 
 def with_mean_epochs(context: Context, shape: Shape, *, can_carry: bool) -> Shape:
@@ -100,35 +114,44 @@ def with_mean_epochs(context: Context, shape: Shape, *, can_carry: bool) -> Shap
 
 @dataclass(frozen=True)
 class _Errors:
+    context: Context
     shape: Shape
     zeros: str
-    largest_arcsec: Callable[[], float]
+    largest: LargestError
     motion_errors: tuple[Term, ...]
-    max_arcsec: float | None
-    systematic_arcsec: float | None
 
     def convert(self, cells: Cells) -> None:
+        max_arcsec, systematic_arcsec = self.context.options.err_max, self.context.options.err_systematic
         sizes = [self._without_zeros(cells, term, _sigmas(cells, self.shape, term)) for term in self.shape.sizes]
         major, minor, pa_deg = _ellipses(cells, self.shape, sizes)
+        _check_plausible(cells, self.shape, major)
         if self.shape.mean_epochs:
             major, minor, pa_deg = self._carried(cells, Covariance.from_ellipse(major, minor, pa_deg))
-        if self.max_arcsec or self.systematic_arcsec:
+        if max_arcsec or systematic_arcsec:
             variances = Covariance.from_ellipse(major, minor, pa_deg)
-        if self.max_arcsec:
+        if max_arcsec:
             # The margin keeps an error that equals the limit but for rounding.
-            too_wide = np.sqrt(np.maximum(variances.ee, variances.nn)) > self.max_arcsec * (1 + 1e-12)
-            cells.leave_out(too_wide, f"--err-max left out {{rows}} with an error above {self.max_arcsec:g} arcsec.")
-        if self.systematic_arcsec:
-            major, minor = np.hypot(major, self.systematic_arcsec), np.hypot(minor, self.systematic_arcsec)
-            _dilute_correlations(cells, variances, self.systematic_arcsec)
+            too_wide = np.sqrt(np.maximum(variances.ee, variances.nn)) > max_arcsec * (1 + 1e-12)
+            cells.leave_out(too_wide, f"--err-max left out {{rows}} with an error above {max_arcsec:g} arcsec.")
+        if systematic_arcsec:
+            major, minor = np.hypot(major, systematic_arcsec), np.hypot(minor, systematic_arcsec)
+            _dilute_correlations(cells, variances, systematic_arcsec)
         cells.remark(np.isnan(major), "no position error in {rows}: stored as NULL.")
         cells.out.update(zip(ERROR_COLUMNS, (major, minor, pa_deg), strict=True))
 
     def _without_zeros(self, cells: Cells, term: Term, sigmas: Floats) -> Floats:
         zero = sigmas == 0
-        if self.zeros == "refuse" or not zero.any():
-            return cells.checked(sigmas, zero, term.place, "has an error of zero", _ZERO_REMEDY)
-        value = self.largest_arcsec() if self.zeros == "largest" else np.nan
+        if self.zeros == "keep" or not zero.any():
+            return sigmas
+        if self.zeros == "refuse":
+            cells.reject(zero, term.place, "has an error of zero", _ZERO_REMEDY, is_forgivable=False)
+            return np.where(zero, np.nan, sigmas)
+        value = self.largest.arcsec if self.zeros == "largest" else np.nan
+        self.largest.is_used |= self.zeros == "largest"
+        if value == 0:
+            raise self.context.error(
+                "every error is zero, so none can stand for the others. Give --err-zero null, or --err ARCSEC."
+            )
         outcome = "NULL" if np.isnan(value) else f"the catalogue's largest, {value:g} arcsec"
         cells.remark(zero, f"an error of zero in {{rows}} became {outcome}.")
         return np.where(zero, value, sigmas)
@@ -148,6 +171,18 @@ class _Errors:
         return Covariance(sigmas[0] ** 2, sigmas[1] ** 2, errors.en).ellipse()
 
 
+def _check_plausible(cells: Cells, shape: Shape, major_arcsec: Floats) -> None:
+    """Warn of errors that no instrument has, which are in another unit than they are read in."""
+    known = major_arcsec[:10_000][major_arcsec[:10_000] > 0]
+    if shape.has_own_markers or not places_of(*shape.sizes) or not len(known):
+        return
+    low, high = _USUAL_ARCSEC if shape.unit_is_assumed else _CONCEIVABLE_ARCSEC
+    if not low < (median := np.median(known)) < high:
+        size, unit = (f"below {low:g} arcsec", "deg") if median <= low else (f"above {high:g} arcsec", "mas")
+        text = f"the errors ({described(*shape.sizes)}) are mostly {size}, which is implausible."
+        cells.remark(cells.good, f"{text} If they are in another unit, give it, as in --err-unit {unit}.", warning=True)
+
+
 def _dilute_correlations(cells: Cells, variances: Covariance, systematic_arcsec: float) -> None:
     """Scale down the correlations of position with motion, for a systematic error added to the position.
 
@@ -160,30 +195,36 @@ def _dilute_correlations(cells: Cells, variances: Covariance, systematic_arcsec:
 
 def _largest_arcsec(context: Context, shape: Shape) -> float:
     """The largest 1σ error among the rows that --err-max lets in. It takes a pass of its own through the file."""
-    largest = 0.0
-    for batch in context.header.source.read(()):
+    largest, position = 0.0, read_degrees(context)
+    for batch in context.header.source.read([context.position.dec] if context.position.dec_rest else ()):
         cells = Cells(context.header, batch)
+        if shape.sizes[0].needs_cos_dec:
+            position(cells)
         sigmas = np.max([_sigmas(cells, shape, term) for term in shape.sizes], axis=0)
         largest = max(largest, sigmas[sigmas <= (context.options.err_max or np.inf)].max(initial=0))
-    if not largest:
-        raise context.error(
-            "every error is zero, so none can stand for the others. Give --err-zero null, or --err ARCSEC."
-        )
     return float(largest)
 
 
 def _sigmas(cells: Cells, shape: Shape, term: Term) -> Floats:
     """One size, as 1σ in arcsec."""
     inverse = shape.form == "ivar"
-    values = cells.numbers(replace(term, scale=1.0, missing=(0.0,)) if inverse else term)
+    values = (
+        cells.numbers(replace(term, scale=1.0, missing=(0.0,)))
+        if inverse
+        else _on_sky(cells, term, cells.measures(term, shape.sentinels(term)))
+    )
     remedy = "If it marks a missing value, empty the cell, or name the survey with --preset."
     values = cells.checked(
         values, values < 0, term.place, "has {value}, but an error or size cannot be negative", remedy
     )
-    values = (term.scale / np.sqrt(values) if inverse else values) / SIGMAS_PER_LEVEL[shape.level]
+    values = (term.scale / np.sqrt(values) if inverse else values) / sigmas_at(shape.level)
     absurd = (values > _LARGEST_ARCSEC) | ((values > 0) & (values < _SMALLEST_ARCSEC))
     remedy = "Check its unit, which --err-unit sets for position errors."
     return cells.checked(values, absurd, term.place, "has {value}, which is not a possible size on the sky", remedy)
+
+
+def _on_sky(cells: Cells, term: Term, values: Floats) -> Floats:
+    return values * np.cos(np.radians(cells.out["dec_deg"])) if term.needs_cos_dec else values
 
 
 def _ellipses(cells: Cells, shape: Shape, sizes: list[Floats]) -> Ellipses:
@@ -192,7 +233,7 @@ def _ellipses(cells: Cells, shape: Shape, sizes: list[Floats]) -> Ellipses:
     if third is None:
         pa_deg = np.zeros(cells.length) if shape.form == "circle" else np.where(first == second, 0.0, 90.0)
     elif shape.form == "ellipse":
-        pa_deg = cells.numbers(third)
+        pa_deg = cells.measures(third, shape.angle_sentinels)
         pa_deg = cells.checked(pa_deg, abs(pa_deg) > 720, third.place, "has {value}, which is not a position angle")
         pa_deg = np.where(np.isnan(pa_deg) & (first == second), 0.0, pa_deg)
     else:
@@ -204,10 +245,18 @@ def _ellipses(cells: Cells, shape: Shape, sizes: list[Floats]) -> Ellipses:
 
 
 def _correlations(cells: Cells, shape: Shape, term: Term, sigma_product: Floats) -> Floats:
+    """The correlation of the errors in RA and Dec. It is missing, and so no fault, where they are missing or zero."""
+    values = _on_sky(cells, term, cells.measures(term, ()))
+    if shape.form == "cosigma":
+        values = values * abs(values)
+    if shape.form != "radec":
+        values = values / sigmas_at(shape.level) ** 2 / np.where(sigma_product > 0, sigma_product, np.nan)
+    wrong = (abs(values) >= 1) & ~np.isnan(sigma_product)
     if shape.form == "radec":
-        return cells.correlations(term)
-    root = np.clip(cells.numbers(term) / SIGMAS_PER_LEVEL[shape.level], -_LARGEST_ARCSEC, _LARGEST_ARCSEC)
-    correlation = root * abs(root) / sigma_product
+        values = cells.checked(values, wrong, term.place, "has {value}, but a correlation is between -1 and 1")
+        return np.where(np.isnan(sigma_product), np.nan, values)
     remedy = f"--err-radec {shape.sizes[0].label},{shape.sizes[1].label} reads the errors without it."
-    reason = "has {value}, a co-sigma that makes the correlation 1 or more"
-    return cells.checked(correlation, abs(correlation) >= 1, term.place, reason, remedy)
+    name = "co-sigma" if shape.form == "cosigma" else "covariance"
+    return cells.checked(
+        values, wrong, term.place, f"has {{value}}, a {name} that makes the correlation 1 or more", remedy
+    )

@@ -6,6 +6,7 @@ import pyarrow.compute as pc
 
 from xmatch_db.formats.interpretation.cells import Cells
 from xmatch_db.formats.interpretation.context import Context
+from xmatch_db.formats.interpretation.positions import states_unit
 from xmatch_db.formats.interpretation.values import to_mask
 from xmatch_db.science.arrays import Mask
 
@@ -13,8 +14,8 @@ _FEWEST_FOR_A_RANGE = 10
 
 
 def check_positions(context: Context, cells: Cells) -> None:
-    """Warn if positions seem rounded, stripped of their minutes, spoilt by a spreadsheet or in another unit."""
-    for check in (_check_precision, _check_lost_minutes, _check_spreadsheet_times, _check_unit):
+    """Warn if positions seem rounded, stripped of their minutes, or spoilt by a spreadsheet."""
+    for check in (_check_precision, _check_lost_minutes, _check_spreadsheet_times):
         check(context, cells)
 
 
@@ -52,25 +53,41 @@ def _matches(cells: Cells, place: int, pattern: str) -> Mask:
     return to_mask(pc.match_substring_regex(array, pattern)) if is_text else np.zeros(cells.length, bool)
 
 
-def _check_unit(context: Context, cells: Cells) -> None:
-    """Warn if positions with no stated unit span just the range of hours or of radians.
+class RangeCheck:
+    """Warns if positions with no stated unit span just the range of hours or of radians, over a whole file.
 
     An all-sky list in hours or radians looks like a field with just those limits in degrees.
     """
-    header, ra = context.header, context.position.ra
-    is_stated = context.options.position_unit or context.preset or header.units[ra] or header.angle_in_name(ra)
-    is_whole_file = header.source.row_count == cells.length >= _FEWEST_FOR_A_RANGE
-    if is_stated or not is_whole_file or not cells.good.any() or not pa.types.is_floating(cells.arrays[ra].type):
-        return
-    ra_deg, dec_deg = cells.out["ra_deg"][cells.good], cells.out["dec_deg"][cells.good]
-    if 5.5 < ra_deg.max() <= 2 * np.pi and abs(dec_deg).max() <= np.pi / 2 and np.ptp(ra_deg) > 5:
-        limit, unit = "2π", "rad"
-    elif 21 < ra_deg.max() <= 24 and np.ptp(ra_deg) > 19 and np.ptp(dec_deg) > 45:
-        limit, unit = "24", "hourangle,deg"
-    else:
-        return
-    text = f"{header.names[ra]} is read as degrees, but runs only to {limit}. If that is wrong, give --position-unit "
-    cells.remark(cells.good, f"{text}{unit}.", warning=True)
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._rows = context, 0
+        self._lowest, self._highest = np.full(2, np.inf), np.full(2, -np.inf)
+        is_known = context.preset is not None and not context.preset_is_later
+        self._is_needed = not (is_known or states_unit(context))
+
+    def add(self, cells: Cells) -> None:
+        """Take in a batch, whose positions are still in the file's frame."""
+        if self._is_needed and cells.good.any():
+            degrees = [cells.out[name][cells.good] for name in ("ra_deg", "dec_deg")]
+            self._lowest = np.minimum(self._lowest, [values.min() for values in degrees])
+            self._highest = np.maximum(self._highest, [values.max() for values in degrees])
+            self._rows += len(degrees[0])
+
+    def report(self) -> None:
+        """Give any warning, after the last batch."""
+        if self._rows < _FEWEST_FOR_A_RANGE:
+            return
+        (ra_span, dec_span), last_ra = self._highest - self._lowest, self._highest[0]
+        if 5.5 < last_ra <= 2 * np.pi and max(self._highest[1], -self._lowest[1]) <= np.pi / 2 and ra_span > 5:
+            limit, unit = "2π", "rad"
+        elif 21 < last_ra <= 24 and ra_span > 19 and dec_span > 45:
+            limit, unit = "24", "hourangle,deg"
+        else:
+            return
+        self._context.warn(
+            f"{self._context.header.names[self._context.position.ra]} is read as degrees, but runs only to {limit}. "
+            f"If that is wrong, give --position-unit {unit}."
+        )
 
 
 def _check_precision(context: Context, cells: Cells) -> None:

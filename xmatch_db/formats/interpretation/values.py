@@ -44,6 +44,11 @@ def to_numbers(array: pa.Array, *, decimal_comma: bool = False) -> Numbers:
     return Numbers(np.where(wrong, np.nan, values), unreadable | wrong)
 
 
+def is_infinite(array: pa.Array) -> Mask:
+    """Which cells hold an infinity of either sign, as a number or as text."""
+    return to_mask(pc.match_substring_regex(plain_signs(to_text(array)), r"(?i)^[-+]?inf(inity)?$"))
+
+
 def has_two_readings(array: pa.Array, *, decimal_comma: bool) -> Mask:
     """Which cells have a mark that may separate either decimals or thousands.
 
