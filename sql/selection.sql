@@ -14,6 +14,10 @@
 -- How far from its stored position a source's partner can lie, as far as this source is the cause.
 {base_arcsec} + {sigmas} * {size_arcsec} + {drift_arcsec} + {own_arcsec}
 
+-- name: learned
+-- A source's semi-major axis, where missing errors have a stand-in and a learned value.
+CASE err_major_arcsec WHEN {stand_in} THEN {arcsec} ELSE err_major_arcsec END
+
 -- name: drift
 -- How far a source can move, or be broadened, to meet a partner of any epoch in a range.
 -- √2 bounds what correlations can add to an axis.

@@ -25,7 +25,7 @@ COMMANDS = {python_name(path): command for path, command in commands()}
 ONLY_IN_THE_COMMAND = {"sql": {"format"}, "csc_xmatch": {"usage"}}
 ONLY_IN_PYTHON = {"sql": {"parameters"}, "serve": {"db", "on_ready"}}
 PYTHON_NAMES = {"files": "tables", "file": "table", "with_decided": "all"}
-PYTHON_DEFAULTS = {("simulate", "output"): None, ("csc_xmatch", "input"): None}
+PYTHON_DEFAULTS = {("match", "fit_astrometry"): None, ("simulate", "output"): None, ("csc_xmatch", "input"): None}
 
 
 def parameters(function):

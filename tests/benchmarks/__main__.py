@@ -18,6 +18,7 @@ PARTS = {
     "merge": merge.main,
     "service": service.main,
     "calibration": partial(calibration.main, BIN / "nway.py"),
+    "errors": partial(calibration.flawed, BIN / "nway.py"),
     "false-rate": false_rate.main,
     "scaling": speed.scaling,
 }

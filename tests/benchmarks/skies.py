@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from xmatch_db.science import sphere
 
@@ -22,6 +23,7 @@ class Recipe:
     in_cluster: float = 0.0
     cluster_sigma_arcsec: float = 600.0
     magnitudes: bool = False
+    flaw: str = ""  # of the left positions: `outliers` or `misstated`; or `blends`, which makes a sky of its own
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,10 @@ RECIPES = {
     "Magnitudes": Recipe(
         0.5, (Survey(5000, (0.5, 3), 0.4), Survey(80_000, (0.05, 0.2))), {(0, 1): 3500}, magnitudes=True
     ),
+    "Outliers": Recipe(4, _XRAY, {(0, 1): 6000}, flaw="outliers"),
+    "Misstated": Recipe(4, _XRAY, {(0, 1): 6000}, flaw="misstated"),
+    # Both surveys see the same 60,000 stars, down to their own limits.
+    "Blends": Recipe(0.25, (Survey(60_000, (0.05, 0.2)), Survey(60_000, (0.01, 0.02))), {}, flaw="blends"),
 }
 
 
@@ -56,12 +62,15 @@ def shrunk(recipe, factor):
         recipe.in_cluster,
         recipe.cluster_sigma_arcsec / factor**0.5,
         recipe.magnitudes,
+        recipe.flaw,
     )
 
 
 def make_sky(recipe, seed, centre_deg=(150.0, 2.0)):
     """A square field. Every right catalogue has a column of `noise`, and `mag` if the recipe asks."""
     random = np.random.default_rng(seed)
+    if recipe.flaw == "blends":
+        return _blends(random, recipe, centre_deg)
     groups = dict(recipe.shared)
     for place, survey in enumerate(recipe.surveys):
         groups[(place,)] = survey.rows - sum(count for seen_by, count in recipe.shared.items() if place in seen_by)
@@ -88,7 +97,47 @@ def make_sky(recipe, seed, centre_deg=(150.0, 2.0)):
             catalogs[-1]["mag"] = mag[which]
     truth = np.zeros((recipe.surveys[0].rows + 1, len(catalogs) - 1), np.int64)
     truth[ids[seen[:, 0], 0]] = ids[seen[:, 0], 1:]
+    if recipe.flaw:
+        catalogs[0] |= _flawed(random, catalogs[0], recipe.flaw)
     return Sky(catalogs, truth, recipe.area_deg2)
+
+
+def _flawed(random, rows, flaw):
+    """New positions, which the stated errors no longer describe."""
+    major = rows["err_major_arcsec"]
+    if flaw == "outliers":
+        east, north = random.normal(0, 4 * major, (2, len(major))) * (random.random(len(major)) < 0.1)
+    else:
+        east, north = random.normal([[0.6], [-0.4]], np.hypot(1.2 * major, 0.5))
+    return dict(zip(("ra_deg", "dec_deg"), sphere.displace(rows["ra_deg"], rows["dec_deg"], east, north), strict=True))
+
+
+def _blends(random, recipe, centre_deg):
+    """The left survey sees each star merged with its fainter neighbours within 4″, and the right one resolves them."""
+    count, half_arcsec = recipe.surveys[0].rows, recipe.area_deg2**0.5 * 1800
+    plane, mag = random.uniform(-half_arcsec, half_arcsec, (count, 2)), 20 + np.log10(1 - random.random(count)) / 0.3
+    close = KDTree(plane).query_pairs(4, output_type="ndarray")
+    bright, faint = np.take_along_axis(close, np.argsort(mag[close], 1), 1).T
+    flux = 10 ** (-0.4 * mag)
+    total, moment = flux.copy(), flux[:, None] * plane
+    np.add.at(total, bright, flux[faint])
+    np.add.at(moment, bright, flux[faint, None] * plane[faint])
+    seen = (mag < 18) & ~np.isin(np.arange(count), faint), (mag < 19) & (random.random(count) < 0.85)
+
+    catalogs, ids = [], np.zeros((2, count), np.int64)
+    for place, positions in enumerate((moment / total[:, None], plane)):
+        ids[place, seen[place]] = np.arange(1, seen[place].sum() + 1)
+        ra_deg, dec_deg = sphere.displace([centre_deg[0]], [centre_deg[1]], *positions[seen[place]].T)
+        catalogs.append(
+            {"source_id": ids[place, seen[place]], **_observed(random, ra_deg, dec_deg, recipe.surveys[place])}
+        )
+    return Sky(catalogs, np.append(0, ids[1, seen[0]])[:, None], recipe.area_deg2)
+
+
+def without_errors(sky):
+    """The same sky, with no errors in any catalogue."""
+    bare = [{name: values for name, values in rows.items() if not name.startswith("err_")} for rows in sky.catalogs]
+    return Sky(bare, sky.truth, sky.area_deg2)
 
 
 def _observed(random, ra_deg, dec_deg, survey):
@@ -120,5 +169,16 @@ def judge(sky, left_id, right_ids, probability):
 
 def judge_counterparts(sky, table):
     """`table` is a run's counterparts."""
+    return judge(sky, *as_arrays(sky, table))
+
+
+def lost(sky, left_id, right_ids, probability):
+    """The share of the true pairs that get a probability under 0.1, or are no candidates at all."""
+    true = right_ids.any(1) & (sky.truth[left_id] == right_ids).all(1)
+    return 1 - (true & (probability >= 0.1)).sum() / sky.truth.any(1).sum()
+
+
+def as_arrays(sky, table):
+    """A run's counterparts, as `judge` and `lost` take them."""
     ids = [np.ma.filled(table[name], 0) for name in table.colnames[: len(sky.catalogs)]]
-    return judge(sky, ids[0], np.column_stack(ids[1:]), np.ma.filled(table["p_match"], np.nan))
+    return ids[0], np.column_stack(ids[1:]), np.ma.filled(table["p_match"], np.nan)

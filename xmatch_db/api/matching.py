@@ -35,7 +35,8 @@ def match(
     point_types: Values | None = None,
     many_to_one: bool = False,
     prior: Values | None = None,
-    fit_astrometry: bool = False,
+    errors: str | None = None,
+    fit_astrometry: bool | None = None,
     false_rate: bool = False,
     set: Values | Mapping[str, float] | None = None,
     index: str | None = None,
@@ -76,7 +77,9 @@ def match(
         many_to_one: For `counterpart`: let several left sources share one right source.
         prior: For `counterpart`: the right catalogue's columns to learn a prior from, such as a magnitude. `A-B` is the
             difference of two columns.
-        fit_astrometry: For `counterpart`: apply the offset, error scale and error floor that are fitted to the pairs.
+        errors: For `counterpart`: `fitted`, the default, learns the offset and the real errors from the pairs, even
+            where none are given. `stated` trusts the errors as they are.
+        fit_astrometry: For `counterpart`: True means `errors="fitted"`, and False means `errors="stated"`.
         false_rate: Also match shifted positions, to count the false matches at each threshold.
         set: New values for the method's constants, as a dict or as `NAME=VALUE,...`.
         index: The cone index to join on: `zones`, `q3c` or `pgsphere`. The default is the fastest that is there.

@@ -106,7 +106,9 @@ def _prepare(
 
         notes.progress("Planning")
         records = [loaded[each][0] for each in names]
-        sides = prepare_sides(tx.pg, records, options, notes, needs_errors=method.needs_errors)
+        sides = prepare_sides(
+            tx.pg, records, options, notes, needs_errors=method.needs_errors, learns_errors=method.learns_errors
+        )
         reaches, scorer = method.plan(tx, sides)
         plan = plan_job(tx.pg, sides, reaches, options)
         false_rate = None

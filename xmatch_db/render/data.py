@@ -75,6 +75,7 @@ class Comparison:
     sources: tuple[Sources, ...] = ()
     surroundings: Surroundings | None = None
     cases: list[Case] = field(default_factory=list)
+    doubtful_levels: list[str] = field(default_factory=list)  # the catalogues whose errors may not be 1σ
 
     @property
     def strength(self) -> str | None:

@@ -6,7 +6,7 @@ from matplotlib.patches import Circle
 
 from xmatch_db.render.canvas import BLUE, GREY, INK, ORANGE, WIDTH_INCHES, Plot, chart, count_upward
 from xmatch_db.render.data import Comparison
-from xmatch_db.science.astrometry.chance import Surroundings, expected_counts, separations_in_sigmas
+from xmatch_db.science.astrometry.chance import Surroundings, expected_counts
 
 _MAX_POINTS = 4000
 
@@ -16,10 +16,12 @@ def normalised_separations(comparison: Comparison) -> Plot | None:
     near = comparison.surroundings
     if not (near and len(near.source) and (near.has_errors or near.scatter)):
         return None
-    scatter, sigmas = near.scatter, separations_in_sigmas(near)
+    scatter, sigmas = near.scatter, np.sqrt(near.pairs.mahalanobis2())
     top = 6.0
     if scatter and near.has_errors:
-        top = float(np.clip(4 * scatter.scale + np.hypot(*scatter.offset_arcsec) / scatter.stated_arcsec, 6, 10))
+        top = float(
+            np.clip(4 * scatter.scale + np.hypot(*scatter.offset_arcsec) / scatter.summary.stated_sigma_arcsec, 6, 10)
+        )
     bins = int(np.clip(2.5 * np.sqrt(scatter.true_pairs if scatter else len(sigmas)), 12, 60))
     edges, fine = np.linspace(0, top, bins + 1), np.linspace(0, top, 10 * bins + 1)
 
@@ -75,7 +77,9 @@ def offsets(comparison: Comparison) -> Plot | None:
     if scatter:
         east, north = scatter.offset_arcsec
         axes.plot(east, north, "+", color=ORANGE, markersize=11, markeredgewidth=2, label="Fitted centre")
-        circle = Circle((east, north), scatter.real_arcsec, fill=False, color=ORANGE, label="Typical scatter, 1σ")
+        circle = Circle(
+            (east, north), scatter.summary.real_sigma_arcsec, fill=False, color=ORANGE, label="Typical scatter, 1σ"
+        )
         axes.add_patch(circle)
     axes.set(xlim=(half, -half), ylim=(-half, half))
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), scatterpoints=3, handletextpad=0.4)

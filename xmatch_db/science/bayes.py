@@ -47,15 +47,23 @@ def _fit(*members: ArrayLike | None) -> tuple[int, Floats, Floats]:
     # Eq 5's tangent point, from unit vectors so that it holds across RA 0.
     ra0, dec0 = sphere.direction((sphere.triad(ra, dec)[2] / (major * minor) ** 2).sum(-1, keepdims=True))
     spoke = sphere.offset(ra0, dec0, ra, dec)
-    east, north = spoke.east_arcsec, spoke.north_arcsec
     weight = Covariance.from_ellipse(1 / major, 1 / minor, pa - spoke.turn_deg)
+    return _flat_fit(spoke.east_arcsec, spoke.north_arcsec, weight, major * minor)
+
+
+def flat_log10_bf(east_arcsec: Floats, north_arcsec: Floats, errors: Covariance) -> Floats:
+    """Eq 9 for positions on a flat chart. The last axis runs over the members of each tuple."""
+    return _log10_bf(*_flat_fit(east_arcsec, north_arcsec, errors.inverse(), np.sqrt(errors.determinant)))
+
+
+def _flat_fit(east: Floats, north: Floats, weight: Covariance, root_determinant: Floats) -> tuple[int, Floats, Floats]:
     total = Covariance(*(part.sum(-1, keepdims=True) for part in (weight.ee, weight.nn, weight.en)))
     mean_east, mean_north = total.inverse().times(*(u.sum(-1, keepdims=True) for u in weight.times(east, north)))
     # Residuals about the mean: eq 9 as printed subtracts two large, nearly equal terms.
     east, north = east - mean_east, north - mean_north
     pull_east, pull_north = weight.times(east, north)
     chi2 = (east * pull_east + north * pull_north).sum(-1)
-    return ra.shape[-1], np.sqrt(total.determinant[..., 0]) * (major * minor).prod(-1), chi2
+    return east.shape[-1], np.sqrt(total.determinant[..., 0]) * root_determinant.prod(-1), chi2
 
 
 @takes_quantities

@@ -15,7 +15,7 @@ import numpy as np
 
 from xmatch_db.science.arrays import Floats, Integers, Rows, renumbered
 from xmatch_db.science.counterparts.assignments import exclusive
-from xmatch_db.science.counterparts.grouped import sums
+from xmatch_db.science.grouped import sums
 from xmatch_db.science.streams import ExactSums
 
 BINS = 1600

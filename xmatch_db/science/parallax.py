@@ -35,6 +35,8 @@ def factors(ra_deg: Floats, dec_deg: Floats, epoch_jyear: Floats) -> tuple[Float
 
 def scatter(ra_deg: Floats, dec_deg: Floats, parallax_arcsec: Floats) -> Covariance:
     """The covariance of the displacement on a random date: that of a circle in the ecliptic, seen from the star."""
+    if not parallax_arcsec.any():
+        return Covariance(parallax_arcsec, parallax_arcsec, parallax_arcsec)
     east, north = ((axis.T * _ECLIPTIC_POLE).sum(-1) for axis in sphere.triad(ra_deg, dec_deg)[:2])
     half = parallax_arcsec**2 / 2
     return Covariance(half * (1 - east**2), half * (1 - north**2), -half * east * north)

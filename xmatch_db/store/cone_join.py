@@ -1,6 +1,6 @@
 """Cone joins in SQL: arrays of cones in, the catalogue's sources near each one out."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -91,6 +91,10 @@ class ConeJoin:
                 )
             np.add.at(total, which[rows["cone"]], rows["sources"])
         return total
+
+    def counter(self, connection: Connection) -> Callable[[Floats, Floats, Floats], Integers]:
+        """`counts` as a function of RA and Dec in degrees and radii in arcsec, which `science` can call."""
+        return lambda *cones: self.counts(connection, Cones(*cones))
 
     def plans(self, connection: Connection, cones: Cones) -> list[str]:
         """The server's plans for `pairs` and for `counts`."""

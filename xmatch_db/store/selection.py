@@ -11,6 +11,7 @@ from psycopg import sql
 from xmatch_db.core.columns import CANONICAL, DOUBLE, ERROR_COLUMNS, MOTION_COLUMNS, Column, ColumnType
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.arrays import Floats, Rows
+from xmatch_db.science.astrometry.geometry import UNSTATED_ARCSEC
 from xmatch_db.science.parallax import MAX_ARCSEC
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import arrays_io, tables
@@ -56,6 +57,7 @@ class Width:
     sigmas: float = 0.0
     with_raw_size: bool = False
     drift: Drift | None = None
+    unstated_arcsec: float = 0.0  # the semi-major axis of a source whose error is to be learned
     drift_sigmas: float | None = None  # for the uncertainty of the drift, if that is not `sigmas`
     largest_own_arcsec: float | None = None  # if given, each source adds its own radius, which is at most this
 
@@ -67,7 +69,9 @@ class Width:
             sigmas = self.sigmas if self.drift_sigmas is None else self.drift_sigmas
             parallax = query("selection", "parallax", most_arcsec=MAX_ARCSEC) if self.drift.with_parallax else 0.0
             drift = query("selection", "drift", sigmas=sigmas, parallax_arcsec=parallax, **vars(self.drift))
-        size_arcsec = sql.SQL(size) if self.sigmas else 0.0
+        size_arcsec: sql.Composable | float = sql.SQL(size) if self.sigmas else 0.0
+        if self.unstated_arcsec:
+            size_arcsec = query("selection", "learned", stand_in=UNSTATED_ARCSEC, arcsec=self.unstated_arcsec)
         parts = {"base_arcsec": self.base_arcsec, "sigmas": self.sigmas, "size_arcsec": size_arcsec}
         own_arcsec = 0.0 if self.largest_own_arcsec is None else sql.Identifier(OWN_RADIUS)
         return query("selection", "width", drift_arcsec=drift, own_arcsec=own_arcsec, **parts)
@@ -212,6 +216,8 @@ class Selection:
         """A width that no source exceeds, worked out from the census without a scan."""
         extremes = census._asdict() | {"largest_parallax_arcsec": MAX_ARCSEC}
         extremes["largest_own_arcsec"] = self.width.largest_own_arcsec
+        if self.width.unstated_arcsec:
+            extremes["widest_error_arcsec"] = max(census.widest_error_arcsec, self.width.unstated_arcsec)
         return scalar(connection, self._query("widest_possible", width=self.width.expression(), **extremes))
 
     def count_with_parallax(self, connection: Connection, least_arcsec: float) -> int:

@@ -6,12 +6,14 @@ from astropy import units
 from astropy.coordinates import SkyCoord
 from scipy import stats
 
+from tests.benchmarks.skies import RECIPES, make_sky, shrunk
 from xmatch_db import simulate
 from xmatch_db.results.report import revisit
 from xmatch_db.results.report.verdict import judge
 from xmatch_db.science.astrometry.chance import expected_counts
 
 METHODS = {"bayes": {}, "neighbour": {}, "counterpart": {}, "nearest": {"radius": 4}}
+AS_STATED = METHODS | {"counterpart": {"errors": "stated"}}
 
 
 def findings(report):
@@ -66,7 +68,7 @@ def test_a_calibrated_sky_raises_no_alarm(sound, match, gathered, method):
 
 @pytest.mark.parametrize("method", ["bayes", "neighbour", "counterpart"])
 def test_a_95_percent_radius_taken_for_one_sigma_is_named(too_wide, match, gathered, method):
-    report = gathered(match(too_wide, method))
+    report = gathered(match(too_wide, method, **AS_STATED[method]))
     assert judge(report).level == "problem"
     assert "attach or merge that catalogue again with `--err-level 95`" in findings(report)["Errors"].text
     assert findings(report)["Alignment"].level == "fine"
@@ -74,7 +76,7 @@ def test_a_95_percent_radius_taken_for_one_sigma_is_named(too_wide, match, gathe
 
 @pytest.mark.parametrize("method", METHODS)
 def test_an_offset_is_measured_and_not_blamed_on_the_errors(misaligned, match, gathered, method):
-    report = gathered(match(misaligned, method, **METHODS[method]))
+    report = gathered(match(misaligned, method, **AS_STATED[method]))
     assert report.comparisons[0].surroundings.scatter.offset_arcsec == pytest.approx([0.7, -0.4], abs=0.06)
     found = findings(report)
     assert found["Alignment"].level != "fine"
@@ -183,3 +185,37 @@ def test_a_sample_gives_the_same_verdict_and_says_so(too_wide, match, gathered, 
     assert [each.one_in for each in comparison.sources] == [2, 7]
     assert len(comparison.surroundings.source) < 600
     assert "--err-level 95" in findings(report)["Errors"].text
+
+
+@pytest.fixture(scope="module")
+def tailed(load):
+    sky = make_sky(shrunk(RECIPES["Outliers"], 4), 1)
+    return sky, load(dict(zip(("left", "right"), sky.catalogs, strict=True)))
+
+
+@pytest.mark.parametrize("method", ["bayes", "neighbour", "counterpart"])
+def test_a_tail_that_the_run_left_out_is_never_called_sound(tailed, match, gathered, method):
+    report = gathered(match(tailed[1], method, **AS_STATED[method]))
+    assert judge(report).level == findings(report)["Tails"].level == "caution"
+    # A tenth of the pairs have about 4.8 times the scatter, and so pass 4σ with probability 0.7.
+    assert shares(findings(report)["Tails"])[0] == pytest.approx(0.07, abs=0.025)
+
+
+def test_the_report_gives_the_runs_own_fit(tailed, match, gathered):
+    run = match(tailed[1], "counterpart")
+    report, stored = gathered(run), run.summary["statistics"]
+    summary = report.comparisons[0].surroundings.scatter.summary._asdict()
+    assert summary == {name: stored[name] for name in summary}
+    assert findings(report)["Tails"].level == "fine"
+    assert f"{stored['tail_share']:.1%}" in findings(report)["Tails"].text
+    true_pairs = report.comparisons[0].surroundings.scatter.true_pairs
+    assert true_pairs == pytest.approx(tailed[0].truth.any(1).sum(), rel=0.04)
+
+
+def test_a_level_that_is_known_is_not_questioned(module_db, match, gathered):
+    sky = scaled(simulate(right_rows=4000), 2.14597)
+    module_db.ingest(sky["left"], "known", err_ellipse=",".join(sky["left"].colnames[3:6]), err_level="1sigma")
+    module_db.ingest(sky["right"], "sharp")
+    run = match(["known", "sharp"], "counterpart", errors="stated")
+    said = [*run.summary["warnings"], findings(gathered(run))["Errors"].text]
+    assert all("times" in each and "--err-level" not in each and "err_level" not in each for each in said)

@@ -5,10 +5,11 @@ import pytest
 from scipy.optimize import minimize_scalar
 from scipy.stats import norm
 
+from xmatch_db.science.counterparts.joint import LEFT_ELLIPSE, RIGHT_ELLIPSE
 from xmatch_db.science.counterparts.objects import even_shares
 from xmatch_db.science.counterparts.odds import CROWDING_BINS, Model, Sources, crowding_bin, fit_model
 from xmatch_db.science.counterparts.priors import Prior
-from xmatch_db.science.counterparts.tuples import LEFT_ELLIPSE, RIGHT_ELLIPSE, Tuples, form_tuples
+from xmatch_db.science.counterparts.tuples import Tuples, form_tuples
 
 SKY_ARCSEC2 = 4 * np.pi * (180 * 3600 / np.pi) ** 2
 LEFT_SIGMA, RIGHT_SIGMA, RADIUS = 1.0, 0.2, 6.0

@@ -8,9 +8,9 @@ from scipy.linalg import block_diag
 from scipy.stats import multivariate_normal
 
 from xmatch_db.core.errors import LimitError
-from xmatch_db.science import sphere
 from xmatch_db.science.counterparts import tuples as module
-from xmatch_db.science.counterparts.tuples import LEFT_ELLIPSE, RIGHT_ELLIPSE, Tuples, form_tuples, on_first_axes
+from xmatch_db.science.counterparts.joint import LEFT_ELLIPSE, RIGHT_ELLIPSE
+from xmatch_db.science.counterparts.tuples import Tuples, form_tuples
 
 SKY_ARCSEC2 = 4 * np.pi * (180 * 3600 / np.pi) ** 2
 
@@ -103,9 +103,3 @@ def test_values_pass_between_pairs_and_tuples():
     assert tuples.pattern.tolist() == [0b001, 0b101, 0b110]
     assert tuples.over_members(np.array([5.0, 6, 7, 8]), fill=1).tolist() == [[5, 1, 1], [5, 1, 7], [1, 6, 7]]
     assert tuples.by_pair(np.array([1.0, 10, 100]), 4).tolist() == [11, 100, 110, 0]
-
-
-def test_an_ellipse_beside_the_pole_is_turned_to_the_first_positions_north():
-    # A quarter turn further east, the way to the pole is the first position's west.
-    offset = sphere.offset(0, 89.9999, 90, 89.9999)
-    assert on_first_axes(offset, (2.0, 1.0, 10.0)) == pytest.approx((2, 1, 10 - 90))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from xmatch_db.core.errors import UsageError
 from xmatch_db.core.methods import METHODS
 from xmatch_db.core.options import INDEX_KINDS, Options, Values, flag, number, option
 from xmatch_db.core.options.columns_named import agreement, condition, radius_column
@@ -52,7 +53,13 @@ class MatchOptions(Options):
     point_types: Values | None = option(None, "TYPE,...", "The source types that count as point sources.")
     many_to_one: bool = option(False, "", "counterpart: several left sources may share one right source.")
     prior: Values | None = option(None, "COLUMN,...", "counterpart: learn a prior from these right columns, or A-B.")
-    fit_astrometry: bool = option(False, "", "counterpart: apply the fitted offset, error scale and floor.")
+    errors: str | None = option(
+        None,
+        "fitted|stated",
+        "counterpart: fit the errors to the pairs (the default), or trust them as stated.",
+        choices=("fitted", "stated"),
+    )
+    fit_astrometry: bool | None = option(None, "", "counterpart: the same as --errors fitted.")
     false_rate: bool = option(False, "", "Also match shifted positions, to count the false matches at each threshold.")
     set: Values | Mapping[str, float] | None = option(None, "NAME=VALUE,...", "Change the method's constants.")
     index: str | None = option(
@@ -71,6 +78,10 @@ class MatchOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.fit_astrometry is not None and self.errors not in (None, "fitted" if self.fit_astrometry else "stated"):
+            raise UsageError(f"--fit-astrometry contradicts --errors {self.errors}: give only one.")
+        if self.fit_astrometry is not None and not self.fit_astrometry:  # which any method may be given
+            self.fit_astrometry, self.errors = None, "stated" if self.method == "counterpart" else self.errors
         self.radius_column = radius_column(self.radius)
         if self.radius is not None and not self.radius_column:
             self.radius = number("--radius", self.radius)

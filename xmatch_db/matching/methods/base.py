@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
     from xmatch_db.core.methods import Measure
     from xmatch_db.core.records import ResultTable, RunRecord
+    from xmatch_db.matching.pipeline.fitting import StoredFit
     from xmatch_db.matching.pipeline.scored import Scored
     from xmatch_db.matching.pipeline.search import Reach
     from xmatch_db.matching.pipeline.sides import Side
@@ -80,6 +81,8 @@ class Method(ABC):
     no_row: ClassVar[str] = "no other source lies close enough, or it took no part"
     """Why a source may be missing from `explained_table`."""
     needs_errors: ClassVar[bool] = True
+    learns_errors: bool = False
+    """Whether this run takes sources that have no error, although its method needs errors."""
     max_catalogs: ClassVar[int] = 2
     left_leads: ClassVar[bool] = False
     """Whether only left sources move to a partner's epoch, whatever motions the right ones have."""
@@ -122,6 +125,11 @@ class Method(ABC):
     def true_pairs(cls, tx: Transaction, run: RunRecord) -> float:
         """How many true pairs a run expects, found or not. Only asked where the measure is a probability."""
         return cls.stored_pairs(tx, run).measure_sum()
+
+    @classmethod
+    def stored_fit(cls, tx: Transaction, run: RunRecord, left: Side, right: Side) -> StoredFit | None:
+        """The error model that a run fitted for one right catalogue. Where there is none, a report fits its own."""
+        return None
 
     @classmethod
     def thresholds(cls, parameters: Mapping[str, Any]) -> Floats:

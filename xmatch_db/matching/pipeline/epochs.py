@@ -139,7 +139,7 @@ def plan_motion(
     parallaxes = [
         parallax_of(side) if with_parallax and used else None for side, used in zip(sides, moves, strict=True)
     ]
-    ranges = _epoch_range_jyear(left, assumed_jyear), _epoch_range_jyear(right, assumed_jyear)
+    ranges = epoch_range_jyear(left, assumed_jyear), epoch_range_jyear(right, assumed_jyear)
     found = Mover(moves, place if broadens else None, constants, ranges, (parallaxes[0], parallaxes[1]), assumed_jyear)
     return found, counts
 
@@ -162,7 +162,8 @@ def _middle_jyear(*sides: Side) -> float:
     return (dated[0].earliest_jyear + dated[0].latest_jyear) / 2 if dated else 2000.0
 
 
-def _epoch_range_jyear(side: Side, assumed_jyear: float | None) -> tuple[float, float]:
+def epoch_range_jyear(side: Side, assumed_jyear: float | None = None) -> tuple[float, float]:
+    """A side's earliest and latest epoch, counting the one that is assumed for its sources that have none."""
     census = side.census
     epochs = [census.earliest_jyear, census.latest_jyear, assumed_jyear if census.with_epoch < census.rows else None]
     known = [each for each in epochs if each is not None] or [2000.0]  # for an empty catalogue

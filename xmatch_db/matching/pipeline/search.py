@@ -9,6 +9,7 @@ from xmatch_db.core.columns import ERROR_COLUMNS
 from xmatch_db.matching.pipeline.epochs import Mover
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Floats, Rows, take
+from xmatch_db.science.astrometry.geometry import UNSTATED_ARCSEC, pair_geometry
 from xmatch_db.science.cones import ConePass
 from xmatch_db.science.epochs import Meeting
 from xmatch_db.science.pairs import Ellipse
@@ -40,6 +41,13 @@ class Pairs:
         """The error ellipses of the left (0) or the right (1) sources, after any move."""
         major, minor, pa = (self.meeting.sides[place][name] for name in ERROR_COLUMNS)
         return major, minor, pa
+
+    def geometry(self, *, moving: bool) -> Rows:
+        """The pairs as an error model takes them, but for `field`. `moving` says whether the search has a mover."""
+        rows = pair_geometry(self.offset, (self.left, self.right), self.meeting, moving=moving)
+        for name, side in (("left", self.left), ("right", self.right)):
+            rows[f"{name}_unstated"] = side["err_major_arcsec"] == UNSTATED_ARCSEC
+        return rows
 
     def keys(self) -> Rows:
         """The columns that every scored pair must carry. The declinations tell which tiles can share its sources."""

@@ -10,6 +10,7 @@ from xmatch_db.core.options import split_values
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.matching.pipeline.named_columns import comparisons
+from xmatch_db.science.astrometry.geometry import UNSTATED_ARCSEC
 from xmatch_db.store.selection import Census, Selection, kept_census
 from xmatch_db.store.server import Connection
 
@@ -34,11 +35,25 @@ class Side:
         """The catalogue's name."""
         return self.record.name
 
+    @property
+    def unstated(self) -> int:
+        """How many of its sources take part with no error, for a method that learns them."""
+        return self.counts.get(f"{self.role}_errors_learned", 0)
+
 
 def prepare_sides(
-    connection: Connection, records: Sequence[CatalogRecord], options: MatchOptions, notes: Notes, *, needs_errors: bool
+    connection: Connection,
+    records: Sequence[CatalogRecord],
+    options: MatchOptions,
+    notes: Notes,
+    *,
+    needs_errors: bool,
+    learns_errors: bool = False,
 ) -> list[Side]:
-    """Choose each catalogue's rows by --where, by --point-sources and by their errors, and say what is left out."""
+    """Choose each catalogue's rows by --where, by --point-sources and by their errors, and say what is left out.
+
+    For a method that `learns_errors`, a source with no error takes part, with `UNSTATED_ARCSEC` in its place.
+    """
     if (options.point_sources or options.point_types) and not any(each.has("source_type") for each in records):
         remedies = " or ".join(dict.fromkeys(each.remedy("--type COL") for each in records))
         asked = "--point-types" if options.point_types else "--point-sources"
@@ -46,7 +61,7 @@ def prepare_sides(
     by_role = dict(zip(roles(len(records)), records, strict=True))
     wanted = comparisons(options.conditions, by_role)
     return [
-        _prepare(connection, role, record, wanted[role], options, notes, needs_errors)
+        _prepare(connection, role, record, wanted[role], options, notes, needs_errors, learns_errors)
         for role, record in by_role.items()
     ]
 
@@ -59,6 +74,7 @@ def _prepare(
     options: MatchOptions,
     notes: Notes,
     needs_errors: bool,
+    learns_errors: bool,
 ) -> Side:
     selection = Selection.of(record)
     known = kept_census(connection, record.name)
@@ -91,11 +107,15 @@ def _prepare(
         if fill_arcsec:
             selection = replace(selection, fill_error_arcsec=fill_arcsec)
             census, counts[f"{role}_errors_filled"] = census.filled(fill_arcsec), missing
+        elif learns_errors:
+            selection = replace(selection, fill_error_arcsec=UNSTATED_ARCSEC)
+            census, counts[f"{role}_errors_learned"] = census.filled(UNSTATED_ARCSEC), missing
         elif not census.with_error:
+            needs = "--errors stated" if options.errors else f"--method {options.method}"
             raise InputError(
-                f"{record.name} has no position errors, which --method {options.method} needs. Give one for all its "
-                f"sources with `{flag} ARCSEC` (1 sigma), name their column with {record.remedy('--err COL')}, or "
-                "use --method nearest."
+                f"{record.name} has no position errors, which {needs} needs. Give one for all its sources with "
+                f"`{flag} ARCSEC` (1 sigma), name their column with {record.remedy('--err COL')}, learn them with "
+                "`--method counterpart --errors fitted`, or use --method nearest."
             )
         else:
             selection = replace(selection, needs_error=True)

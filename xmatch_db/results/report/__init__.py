@@ -72,8 +72,8 @@ def gather(server: Server, name: str, notes: Notes) -> Report:
 
 def _from_results(stored: StoredPairs, run: RunRecord, right: str, role: str) -> Comparison:
     totals = Totals(*stored.totals())
-    fitted = run.statistics.get(f"{role}_error_scale".removeprefix("right_")) is not None
-    corrected = fitted and bool(run.parameters.get("fit_astrometry"))
+    fitted = run.statistics.get(f"{role}_offset_east_arcsec".removeprefix("right_")) is not None
+    corrected = fitted and bool(run.parameters.get("errors") == "fitted" or run.parameters.get("fit_astrometry"))
     comparison = Comparison(run.catalogs[0], right, role, corrected, method_class(run.method).measure, totals)
     if not totals.matches:
         return comparison

@@ -1,26 +1,36 @@
 """A second look at two catalogues as a run saw them: the same sources, errors and motions, but none of its cuts."""
 
 import math
-import re
 from dataclasses import fields, replace
 
 import numpy as np
 
-from xmatch_db.core.columns import DOUBLE, ERROR_COLUMNS
+from xmatch_db.core.columns import ERROR_COLUMNS
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options import INDEX_KINDS
 from xmatch_db.core.options.matching import MatchOptions
-from xmatch_db.core.records import CatalogRecord, RunRecord
+from xmatch_db.core.records import RunRecord
 from xmatch_db.matching.methods import method_class
 from xmatch_db.matching.pipeline.areas import footprint
-from xmatch_db.matching.pipeline.epochs import plan_motion
+from xmatch_db.matching.pipeline.epochs import Mover, plan_motion
+from xmatch_db.matching.pipeline.fitting import (
+    coverages,
+    magnitude_column,
+    magnitudes,
+    of_doubtful_level,
+    wholly_unstated,
+)
 from xmatch_db.matching.pipeline.search import Pairs
 from xmatch_db.matching.pipeline.sides import Side, prepare_sides
 from xmatch_db.render.data import Candidate, Case, Comparison
-from xmatch_db.science.arrays import Rows, concatenate, length, take
+from xmatch_db.science.arrays import Rows, concatenate, length, ranks, take
 from xmatch_db.science.astrometry.chance import Surroundings
-from xmatch_db.science.astrometry.scatter import Offsets, fit_scatter
-from xmatch_db.science.ellipses import Covariance
+from xmatch_db.science.astrometry.fit import fit_astrometry, judged_alone
+from xmatch_db.science.astrometry.geometry import UNSTATED_ARCSEC
+from xmatch_db.science.astrometry.likelihood import Sample
+from xmatch_db.science.astrometry.model import CROWDING
+from xmatch_db.science.astrometry.scatter import Offsets, Scatter
+from xmatch_db.science.counterparts.densities import local_densities
 from xmatch_db.science.epochs import MotionConstants
 from xmatch_db.science.footprints import FootprintSet, cells_of
 from xmatch_db.science.sky_samples import Frame, Sources
@@ -36,9 +46,8 @@ MAX_TESTED_SOURCES = 20_000
 MAX_TESTED_PAIRS = 150_000
 _WINDOW_ARCSEC, _WINDOW_SIGMAS, _WINDOW_RADII = 5.0, 10.0, 3.0
 _BLIND_WINDOW_ARCSEC = 20.0
+_DENSITY_SOURCES = 100
 _CASES, _CANDIDATES = 6, 6
-_MAGNITUDE_NAME = re.compile(r"mag(_[a-z]+)?$|^[jhk]_m$|^w\dmpro$")
-_NOT_A_MAGNITUDE = re.compile(r"err|sig|unc|^e_|lim|flag|^a_?[a-z]$")
 
 
 def sides_of(tx: Transaction, run: RunRecord) -> list[Side]:
@@ -48,16 +57,16 @@ def sides_of(tx: Transaction, run: RunRecord) -> list[Side]:
     }
     options = MatchOptions.parse(chosen | {"method": run.method})
     records = [registry.get_catalog(tx, name) for name in run.catalogs]
-    return prepare_sides(
-        tx.pg, records, options, Notes(silent=True), needs_errors=method_class(run.method).needs_errors
-    )
+    # A method that needs no errors took every source, and the report can learn what errors they lack.
+    learns = not method_class(run.method).needs_errors or run.parameters.get("errors") == "fitted"
+    return prepare_sides(tx.pg, records, options, Notes(silent=True), needs_errors=True, learns_errors=learns)
 
 
-def magnitude_column(catalog: CatalogRecord) -> str | None:
-    """The first column that is declared a magnitude, or else the first that is named like one."""
-    numbers = [c for c in catalog.columns if c.type in (DOUBLE, "real") and not _NOT_A_MAGNITUDE.search(c.name)]
-    declared = [each for each in numbers if each.ucd.lower().startswith("phot.mag")]
-    return next((each.name for each in declared + [c for c in numbers if _MAGNITUDE_NAME.search(c.name)]), None)
+def _mover_of(run: RunRecord, left: Side, right: Side) -> Mover | None:
+    """How a run brought its pairs to one epoch, from the parameters that it recorded."""
+    given = {each.name: run.parameters[each.name] for each in fields(MotionConstants) if each.name in run.parameters}
+    constants, left_leads = MotionConstants(**given) if given else None, method_class(run.method).left_leads
+    return plan_motion(left, right, run.parameters["motion"], constants, Notes(silent=True), left_leads=left_leads)[0]
 
 
 def _lonely_arcsec(*sides: Side) -> float:
@@ -70,27 +79,18 @@ class Revisit:
 
     def __init__(self, tx: Transaction, run: RunRecord, stored: StoredPairs, left: Side, right: Side) -> None:
         self._tx, self._stored, self._sides = tx, stored, (left, right)
-        given = {
-            each.name: run.parameters[each.name] for each in fields(MotionConstants) if each.name in run.parameters
-        }
-        constants = MotionConstants(**given) if given else None
-        self._mover, _ = plan_motion(
-            left,
-            right,
-            run.parameters["motion"],
-            constants,
-            Notes(silent=True),
-            left_leads=method_class(run.method).left_leads,
-        )
-        self._with_errors = [side.census.with_error == side.census.rows for side in self._sides]
+        self._fit = method_class(run.method).stored_fit(tx, run, left, right)
+        self._mover = self._fit.mover if self._fit else _mover_of(run, left, right)
+        self._with_errors = not (left.unstated or right.unstated)
         self._selections = self._selection(0), self._selection(1)
         self._window_arcsec = max(_WINDOW_ARCSEC, _WINDOW_RADII * run.parameters.get("radius_arcsec", 0))
-        if not all(self._with_errors):  # nothing says how far true pairs reach
+        if not self._with_errors:  # nothing says how far true pairs reach
             self._window_arcsec = max(self._window_arcsec, min(_lonely_arcsec(left, right), _BLIND_WINDOW_ARCSEC))
 
     def _selection(self, place: int) -> Selection:
-        width = Width(sigmas=_WINDOW_SIGMAS * self._with_errors[place])
-        selection = replace(self._sides[place].selection, wanted=ERROR_COLUMNS, width=width)
+        side, width = self._sides[place], Width(sigmas=_WINDOW_SIGMAS)
+        wanted = (*ERROR_COLUMNS, *["field"] * (self._fit is not None and not place))
+        selection = replace(side.selection, wanted=wanted, width=width, extras=magnitudes(side))
         return self._mover.prepared(place, selection) if self._mover else selection
 
     def complete(self, comparison: Comparison) -> None:
@@ -101,6 +101,7 @@ class Revisit:
         if all(map(length, samples)):
             place = int(len(sources[0].cells) * sources[0].one_in > len(sources[1].cells) * sources[1].one_in)
             comparison.surroundings = self._surroundings(place, samples[place], sources[place], samples[1 - place])
+        comparison.doubtful_levels = of_doubtful_level(*self._sides)
         comparison.cases = self._cases()
 
     def _frame(self, *, both: bool) -> Frame:
@@ -110,12 +111,13 @@ class Revisit:
         return Frame.around(rows["ra_deg"], rows["dec_deg"])
 
     def _sample(self, place: int, frame: Frame) -> tuple[Rows, Sources]:
-        side, magnitude = self._sides[place], magnitude_column(self._sides[place].record)
+        side, column = self._sides[place], magnitude_column(self._sides[place].record)
+        magnitude = column.name if column else None
         rows, one_in = self._stored.sample(place, self._selections[place], frame, magnitude, MAX_MAPPED_SOURCES)
         cells = cells_of(rows["ra_deg"], rows["dec_deg"])
         covered = FootprintSet([footprint(self._tx, self._sides[1 - place])]).locate(cells) >= 0
-        matched, magnitudes = rows.pop("matched") > 0, rows.pop("magnitude")
-        return rows, Sources(side.name, one_in, cells, matched, covered, magnitude, magnitudes)
+        matched, values = rows.pop("matched") > 0, rows.pop("magnitude")
+        return rows, Sources(side.name, one_in, cells, matched, covered, magnitude, values)
 
     def _surroundings(self, place: int, rows: Rows, sources: Sources, others: Rows) -> Surroundings:
         """Cones around a random choice of one side's sources, until they hold enough pairs."""
@@ -136,8 +138,7 @@ class Revisit:
         # An allowance for unknown motion is meant to be generous, so it says nothing of the stated errors.
         share = pairs["broadened"].sum() / max(length(pairs), 1)
         pairs = take(pairs, ~pairs["broadened"] | (share > 0.5))
-        covariance = Covariance(pairs["ee"], pairs["nn"], pairs["en"])
-        offsets = Offsets(pairs["east_arcsec"], pairs["north_arcsec"], covariance, pairs["window_arcsec"])
+        offsets, scatter = self._fitted(place, take(rows, order[:done]), pairs)
         return Surroundings(
             catalog=sources.catalog,
             is_left=place == 0,
@@ -147,17 +148,15 @@ class Revisit:
             pairs=offsets,
             matched=pairs["matched"],
             complete_arcsec=self._window_arcsec,
-            has_errors=all(self._with_errors),
+            has_errors=self._with_errors,
             broadened=bool(share > 0.5),
             lacks_broadened=bool(0 < share <= 0.5),
-            scatter=fit_scatter(offsets),
+            scatter=scatter,
         )
 
     def _near(self, place: int, probes: Rows, widest_arcsec: float) -> Rows:
-        target, record = self._selections[1 - place], self._sides[1 - place].record
-        join = ConeJoin(target, INDEXES[next(kind for kind in INDEX_KINDS if kind in record.indexes)])
         cones = Cones(probes["ra_deg"], probes["dec_deg"], self._window_arcsec + probes["width_arcsec"] + widest_arcsec)
-        hits = concatenate([rows | {"source": cone} for cone, rows in join.pairs(self._tx.pg, cones)])
+        hits = concatenate([rows | {"source": cone} for cone, rows in self._join(1 - place).pairs(self._tx.pg, cones)])
         kept = hits["width_arcsec"] <= widest_arcsec
         if self._sides[0].name == self._sides[1].name:
             kept &= hits["source_id"] != probes["source_id"][hits["source"]]
@@ -167,32 +166,37 @@ class Revisit:
         matches = self._stored.matches_of(place, plain_ids(probes))
         matched = np.array([pair in matches for pair in zip(plain_ids(left), plain_ids(right), strict=True)], bool)
 
-        met = self._met(left, right)
-        ellipses = [[met[f"{side}_{name}"] for name in ERROR_COLUMNS] for side in ("left", "right")]
-        used = [each for each, has in zip(ellipses, self._with_errors, strict=True) if has]
-        nothing = np.zeros(length(hits))
-        floor = nothing + (not used)  # with no errors at all, every pair gets 1″
-        total = sum((Covariance.from_ellipse(*each) for each in used), Covariance(floor, floor, nothing))
-        window = self._window_arcsec + _WINDOW_SIGMAS * np.sqrt(sum((each[0] ** 2 for each in used), nothing))
-        pairs = {name: met[name] for name in ("east_arcsec", "north_arcsec", "broadened")} | vars(total)
-        pairs |= {"window_arcsec": window, "source": hits["source"], "matched": matched}
-        return take(pairs, np.hypot(met["east_arcsec"], met["north_arcsec"]) <= window)
-
-    def _met(self, left: Rows, right: Rows) -> Rows:
-        """Each pair at one epoch: its offset and its two ellipses, on the left source's east and north."""
         pairs = Pairs.of(left, right, self._mover)
-        both, offset, broadened = pairs.meeting.sides, pairs.offset, pairs.meeting.broadened
-        met = {
-            f"{side}_{name}": rows[name]
-            for side, rows in zip(("left", "right"), both, strict=True)
-            for name in ERROR_COLUMNS
+        rows = pairs.geometry(moving=bool(self._mover))
+        rows |= {name: side[name] for side in (left, right) for name in side if name.endswith("_magnitude")}
+        rows |= {
+            "field": self._fit.fields.of(left) if self._fit else np.zeros(length(left), np.int64),
+            "window_arcsec": self._window_arcsec + _WINDOW_SIGMAS * np.hypot(pairs.errors(0)[0], pairs.errors(1)[0]),
+            "broadened": pairs.meeting.broadened,
+            "source": hits["source"],
+            "matched": matched,
         }
-        return met | {
-            "right_err_pa_deg": met["right_err_pa_deg"] - offset.turn_deg,
-            "east_arcsec": offset.east_arcsec,
-            "north_arcsec": offset.north_arcsec,
-            "broadened": broadened,
-        }
+        return take(rows, pairs.offset.separation_arcsec <= rows["window_arcsec"])
+
+    def _join(self, place: int) -> ConeJoin:
+        """Cone searches of one side."""
+        indexes = self._sides[place].record.indexes
+        return ConeJoin(self._selections[place], INDEXES[next(kind for kind in INDEX_KINDS if kind in indexes)])
+
+    def _fitted(self, place: int, tested: Rows, pairs: Rows) -> tuple[Offsets, Scatter | None]:
+        """The pairs around the tested sources, and the run's own fit of their errors or else a new one."""
+        covered, join = coverages(self._tx, self._sides[::-1] if place else self._sides)[1], self._join(1 - place)
+        ra_deg, dec_deg = (tested[name][pairs["source"]] for name in ("ra_deg", "dec_deg"))
+        density = local_densities(ra_deg, dec_deg, covered, join.counter(self._tx.pg), _DENSITY_SOURCES)[0]
+        pairs = pairs | {"left": ranks(pairs["source"]), "density_arcsec2": density, CROWDING: density}
+        sample = Sample(pairs, length(tested))
+        if self._fit:
+            model, summary = self._fit.model, self._fit.summary
+        else:
+            fit = fit_astrometry(sample, unstated=wholly_unstated(*self._sides))
+            model, summary = (fit.model, fit.summary()) if fit else (None, None)
+        scatter = Scatter(summary, judged_alone(sample, model)) if model and summary and length(pairs) else None
+        return Offsets.of(pairs, model, has_errors=self._with_errors), scatter
 
     def _cases(self) -> list[Case]:
         cases: list[Case] = []
@@ -206,13 +210,16 @@ class Revisit:
             if not (left and right):  # an attached table can lose rows unnoticed
                 continue
             shown |= {(side, each) for side in (0, 1) for each in ids[side]}
-            met, sign = self._met(left, right), 1 - 2 * place
-            ellipses = [np.transpose([met[f"{side}_{name}"] for name in ERROR_COLUMNS]) for side in ("left", "right")]
+            met, sign = Pairs.of(left, right, self._mover), 1 - 2 * place
+            ellipses = [np.transpose(met.errors(side)) for side in (0, 1)]
+            ellipses[1][:, 2] -= met.offset.turn_deg
+            for each, stored in zip(ellipses, (left, right), strict=True):
+                each[stored["err_major_arcsec"] == UNSTATED_ARCSEC] = np.nan
             candidates = [
                 Candidate(
                     ids[1 - place][row],
-                    sign * met["east_arcsec"][row],
-                    sign * met["north_arcsec"][row],
+                    sign * met.offset.east_arcsec[row],
+                    sign * met.offset.north_arcsec[row],
                     tuple(ellipses[1 - place][row]),
                     *(pair[name] for name in ("separation_arcsec", "strength", "matched", "outcome")),
                 )

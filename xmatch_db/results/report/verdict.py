@@ -10,17 +10,8 @@ from xmatch_db.core.notes import plural
 from xmatch_db.matching.methods import method_class
 from xmatch_db.render.data import Comparison, Finding, Level, Report, Verdict
 from xmatch_db.render.markup import arcsec, percent
-from xmatch_db.science.astrometry.chance import (
-    SIGMAS,
-    Surroundings,
-    chance_matches,
-    probabilities,
-    share_beyond,
-    tail_share,
-)
-from xmatch_db.science.astrometry.scatter import Scatter
-from xmatch_db.science.astrometry.widths import with_wider_pairs
-from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
+from xmatch_db.science.astrometry.chance import Surroundings, chance_matches, probabilities, share_beyond
+from xmatch_db.science.astrometry.scatter import NOTABLE_TAIL, Scatter, mistaken_levels
 
 HEADLINES: dict[Level, str] = {  # worst first
     "problem": "Do not rely on this match yet.",
@@ -33,7 +24,8 @@ HEADLINES: dict[Level, str] = {  # worst first
 _SCALE_CAUTION, _SCALE_PROBLEM = 1.15, 1.8
 _OFFSET_CAUTION, _OFFSET_PROBLEM = 0.3, 1.0  # in units of a typical pair's σ
 _SHARE_CAUTION, _SHARE_PROBLEM = 0.1, 0.4  # of matches that are false, ambiguous or missed
-_TAIL_CAUTION = 0.05
+_SIGMAS = 3.0
+_FIT_THEM = "`--method counterpart --errors fitted`"
 _MIN_MATCHES = 20
 # The pairs cannot show which catalogue is at fault, and all three commands take the error options.
 _LOAD_AGAIN = "ingest, attach or merge that catalogue again with"
@@ -74,8 +66,8 @@ def _findings(run: dict[str, Any], comparison: Comparison) -> Iterator[Finding]:
         has_radius = "radius_arcsec" in run["parameters"]
         if has_radius:
             yield from _within_radius(run["parameters"], near, near.scatter)
-        elif not comparison.corrected:
-            yield from _tails(near, near.scatter)
+        elif near.scatter.summary.tail_share >= NOTABLE_TAIL:
+            yield _tail(comparison, near.scatter.summary.tail_share)
         if not (has_radius or measure.is_calibrated) and near.matched.any():
             yield _reliability(near, near.scatter)
     elif near and totals.matches:
@@ -105,19 +97,22 @@ def _no_excess(near: Surroundings) -> Finding:
 
 
 def _errors(run: dict[str, Any], comparison: Comparison, near: Surroundings, scatter: Scatter) -> Finding:
-    scale, size = scatter.scale, abs(math.log(scatter.scale))
-    error = scale * scatter.log_scale_error
+    scale, size, relative_error = scatter.scale, abs(math.log(scatter.scale)), scatter.summary.real_sigma_relative_err
+    if math.isclose(scale, 1):
+        text = "True pairs scatter as the stated errors say. They would show a difference of about"
+        return Finding("fine", "Errors", f"{text} {min(_SIGMAS * relative_error, 1):.0%}.")
+    error = scale * relative_error
     digits = 2 if error >= 0.01 else 3
     measured = f"True pairs scatter by {scale:.{digits}f} ± {error:.{digits}f} times the stated errors"
-    if size < max(SIGMAS * scatter.log_scale_error, math.log(_SCALE_CAUTION)):
-        agree = size < max(2 * scatter.log_scale_error, math.log(_SCALE_CAUTION))
+    if size < max(_SIGMAS * relative_error, math.log(_SCALE_CAUTION)):
+        agree = size < max(2 * relative_error, math.log(_SCALE_CAUTION))
         return Finding("fine", "Errors", f"{measured}: {'close enough' if agree else 'too few pairs to show a fault'}.")
     if near.broadened and scale < 1:
         return Finding("fine", "Errors", f"{measured}, which were widened on purpose for unknown proper motions.")
     if not method_class(run["method"]).needs_errors:
         return Finding("fine", "Errors", f"{measured}. This method does not use them, but the others would be misled.")
     if comparison.corrected:
-        return Finding("fine", "Errors", f"{measured}. --fit-astrometry corrected for that in this run.")
+        return Finding("fine", "Errors", f"{measured}. This run corrected for that.")
 
     if scale < 0.05:
         measured = "True pairs scatter by less than a twentieth of the stated errors"
@@ -127,11 +122,15 @@ def _errors(run: dict[str, Any], comparison: Comparison, near: Surroundings, sca
         )
     elif scale < 1:
         advice = "The errors are too large, which lets in chance pairs."
-        level = min(("95", "90"), key=lambda name: abs(math.log(scale * SIGMAS_PER_LEVEL[name])))
-        if abs(math.log(scale * SIGMAS_PER_LEVEL[level])) < 2 * scatter.log_scale_error + 0.15:
-            advice += f" A {level}% radius taken for 1σ would do that: {_LOAD_AGAIN} `--err-level {level}`."
+        if comparison.doubtful_levels and (levels := mistaken_levels(scale, 2 * relative_error + 0.15)):
+            advice += (
+                f" A {levels[0]}% radius of {' or '.join(comparison.doubtful_levels)} taken for 1σ would do that: "
+                f"{_LOAD_AGAIN} `--err-level {levels[0]}`."
+            )
+        else:
+            advice += f" {_FIT_THEM} allows for that."
     else:
-        extra_arcsec = scatter.stated_arcsec * math.sqrt(scale**2 - 1)
+        extra_arcsec = scatter.summary.stated_sigma_arcsec * math.sqrt(scale**2 - 1)
         advice = (
             "The errors are too small, so true pairs are lost. Check their level and unit. If one catalogue's errors "
             f"leave something out, {_LOAD_AGAIN} `--err-systematic {extra_arcsec:.2g}`, which suits a typical pair."
@@ -141,34 +140,32 @@ def _errors(run: dict[str, Any], comparison: Comparison, near: Surroundings, sca
     return Finding("problem" if size >= math.log(_SCALE_PROBLEM) else "caution", "Errors", f"{measured}. {advice}")
 
 
-def _tails(near: Surroundings, scatter: Scatter) -> Iterator[Finding]:
-    # The windows are sure to hold the tails only where the errors are about right.
-    if near.broadened or scatter.scale > _SCALE_CAUTION:
-        return
-    if (share := tail_share(near.pairs, scatter) or 0) >= _TAIL_CAUTION:
-        yield Finding(
-            "caution",
-            "Tails",
-            f"{percent(share)} of the true pairs lie outside the 99% ellipse of their scatter. Some sources, often "
-            "the faint or blended ones, are less precise than their errors say, so more matches "
-            "are missed than a Gaussian predicts.",
-        )
+def _tail(comparison: Comparison, share: float) -> Finding:
+    text = f"{percent(share)} of the true pairs lie beyond 4σ of the typical scatter, where a Gaussian has 0.03%."
+    if comparison.corrected:
+        return Finding("fine", "Tails", f"{text} This run fitted that tail, and searched it.")
+    return Finding(
+        "caution",
+        "Tails",
+        f"{text} Some sources, often the faint or blended ones, are less precise than their errors say, and this run "
+        f"misses most of their matches. {_FIT_THEM} allows for the tail.",
+    )
 
 
 def _offset(run: dict[str, Any], comparison: Comparison, near: Surroundings, scatter: Scatter) -> Finding:
-    offset, error = scatter.offset_arcsec, scatter.offset_error_arcsec
-    digits = int(np.clip(1 - math.floor(math.log10(error.max())), 1, 4))
+    offset, error = scatter.offset_arcsec, scatter.summary.offset_err_arcsec
+    if not offset.any():
+        text = f"The pairs show no offset of {comparison.right} from {comparison.left}"
+        return Finding("fine", "Alignment", f"{text}, and would show one of about {arcsec(_SIGMAS * error)}.")
+    digits = int(np.clip(1 - math.floor(math.log10(error)), 1, 4))
     east, north = (
-        f"{abs(value):.{digits}f}″ ± {sigma:.{digits}f}″ {names[int(value < 0)]}"
-        for value, sigma, names in zip(offset, error, (("east", "west"), ("north", "south")), strict=True)
+        f"{abs(value):.{digits}f}″ ± {error:.{digits}f}″ {names[int(value < 0)]}"
+        for value, names in zip(offset, (("east", "west"), ("north", "south")), strict=True)
     )
     measured = f"Positions in {comparison.right} lie {east} and {north} of those in {comparison.left}"
-    # With two degrees of freedom, this is as rare as four sigmas are with one.
-    if np.square(offset / error).sum() < 19.3:
-        return Finding("fine", "Alignment", f"{measured}: no significant offset.")
     if comparison.corrected:
-        return Finding("fine", "Alignment", f"{measured}. --fit-astrometry corrected for that in this run.")
-    sigma_arcsec = scatter.stated_arcsec if near.has_errors else scatter.real_arcsec
+        return Finding("fine", "Alignment", f"{measured}. This run corrected for that.")
+    sigma_arcsec = scatter.summary.stated_sigma_arcsec if near.has_errors else scatter.summary.real_sigma_arcsec
     size = float(np.hypot(*offset)) / sigma_arcsec
     level = _level(size, _OFFSET_CAUTION, _OFFSET_PROBLEM)
     text = f"{measured}: a systematic offset of {size:.2g} times a typical pair's σ of {arcsec(sigma_arcsec)}"
@@ -176,7 +173,7 @@ def _offset(run: dict[str, Any], comparison: Comparison, near: Surroundings, sca
         return Finding(level, "Alignment", f"{text}, too small to matter.")
     if not method_class(run["method"]).needs_errors:
         level = "caution"  # what it costs is in the finding on the radius
-    advice = "Correct the positions, or use `--method counterpart --fit-astrometry`."
+    advice = f"Correct the positions. {_FIT_THEM} allows for the offset instead."
     return Finding(level, "Alignment", f"{text}. {advice}")
 
 
@@ -185,22 +182,23 @@ def _reliability(near: Surroundings, scatter: Scatter) -> Finding:
     right, matches = float(probability[near.matched].sum()), int(near.matched.sum())
     wrong, missed = 1 - right / matches, 1 - right / float(probability.sum())
     text = (
-        f"If true pairs scatter as the fitted Gaussian does, {_about(wrong)} of the matches are false, and "
+        f"If true pairs scatter as the fit says, {_about(wrong)} of the matches are false, and "
         f"{_about(missed)} of the true pairs were missed."
     )
     return Finding(_level(max(wrong, missed), _SHARE_CAUTION, _SHARE_PROBLEM), "Chance", text)
 
 
 def _within_radius(parameters: dict[str, Any], near: Surroundings, scatter: Scatter) -> Iterator[Finding]:
-    radius_arcsec, widened = parameters["radius_arcsec"], with_wider_pairs(near.pairs, scatter, near.complete_arcsec)
+    radius_arcsec = parameters["radius_arcsec"]
     if near.matched.any():
-        yield _unrelated(near, widened, radius_arcsec, parameters.get("find", "all"))
-    lost = share_beyond(near, widened, radius_arcsec)
+        yield _unrelated(near, scatter, radius_arcsec, parameters.get("find", "all"))
+    lost = share_beyond(near, scatter, radius_arcsec)
     level = _level(lost, _SHARE_CAUTION, _SHARE_PROBLEM)
-    text = f"True pairs scatter by {arcsec(scatter.real_arcsec)} on each axis, typically, and the radius holds "
+    typical = arcsec(scatter.summary.real_sigma_arcsec)
+    text = f"True pairs scatter by {typical} on each axis, typically, and the radius holds "
     held = _about(1 - lost) if lost > 0.01 else "nearly all"
     advice = " Use a larger one."
-    if widened.true_pairs > scatter.true_pairs:
+    if scatter.summary.tail_share:
         advice += " If the sources cluster, or were chosen near one another, the furthest may be mere neighbours."
     yield Finding(level, "Radius", f"{text}{held} of them." + advice * (level != "fine"))
 

@@ -1,14 +1,11 @@
 """Telling chance neighbours from true pairs, among everything near a sample of sources."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from xmatch_db.science.arrays import Floats, Integers, Mask
 from xmatch_db.science.astrometry.scatter import Offsets, Scatter
-
-SIGMAS = 4.0  # what counts as significant
 
 
 @dataclass(frozen=True)
@@ -23,25 +20,16 @@ class Surroundings:
     pairs: Offsets
     matched: Mask
     complete_arcsec: float  # every pair's window is at least this
-    has_errors: bool  # else the covariances only give the pairs' weights
+    has_errors: bool  # else the covariances are the fitted ones
     broadened: bool  # the errors include an allowance for unknown motions
     lacks_broadened: bool  # the pairs with such errors, being the fewer, were left out
     scatter: Scatter | None
 
 
-def separations_in_sigmas(near: Surroundings) -> Floats:
-    """Each pair's Mahalanobis distance or, where errors are lacking, its separation over the measured scatter."""
-    return np.sqrt(near.pairs.mahalanobis2()) / _unit(near)
-
-
-def _unit(near: Surroundings) -> float:
-    return near.scatter.scale if near.scatter and not near.has_errors else 1.0
-
-
 def expected_counts(near: Surroundings, edges: Floats) -> tuple[Floats, Floats]:
     """The pairs in each bin of normalised separation: those of chance, and those with true pairs added."""
     pairs, scatter = near.pairs, near.scatter
-    chance = np.diff(chance_within(pairs, scatter, pairs.sigma_arcsec * _unit(near), edges))
+    chance = np.diff(chance_within(pairs, scatter, pairs.sigma_arcsec, edges))
     return chance, chance - (scatter.true_pairs if scatter else 0) * np.diff(np.exp(-(edges**2) / 2))
 
 
@@ -49,16 +37,6 @@ def chance_within(pairs: Offsets, scatter: Scatter | None, unit_arcsec: Floats, 
     """The chance pairs within each of these radii, in a unit that may differ from pair to pair."""
     unrelated = 1 - scatter.is_true if scatter else 1
     return np.pi * radii**2 * np.sum(unrelated * np.square(unit_arcsec) / pairs.area_arcsec2)
-
-
-def tail_share(pairs: Offsets, scatter: Scatter) -> float | None:
-    """The share of true pairs outside the fitted Gaussian's 99% ellipse, if that is clearly more than 1%."""
-    ring = scatter.scale * np.array([math.sqrt(-2 * math.log(0.01)), 8])
-    sigmas = np.sqrt(pairs.mahalanobis2(scatter.offset_arcsec))
-    found = int(np.histogram(sigmas, ring)[0][0])
-    excess = found - np.diff(chance_within(pairs, scatter, pairs.sigma_arcsec, ring))[0]
-    core = scatter.is_true @ (sigmas < ring[0])
-    return float(excess / (core + excess)) if excess - 0.01 * core > SIGMAS * math.sqrt(found + 1) else None
 
 
 def share_beyond(near: Surroundings, scatter: Scatter, radius_arcsec: float) -> float:

@@ -1,231 +1,213 @@
-"""The offset between two catalogues, and the true size of their errors, fitted to candidate pairs.
+"""The one fit of how two catalogues' positions differ. A match, its summary and its report all use it.
 
-A true pair's separation is Gaussian about its field's offset, with covariance scale² × (C₁ + C₂) + floor². Around a
-left source, every other right source is a Poisson point at the local density. That holds in a crowd too, so the fit
-needs no secure matches, and is not biased by choosing them.
+`model.py` says what is fitted, `likelihood.py` how, and `selection.py` which terms are kept.
 """
 
+import math
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xmatch_db.science.arrays import Floats, Integers, Rows, take
-from xmatch_db.science.counterparts.assignments import independent
-from xmatch_db.science.counterparts.grouped import sums
-from xmatch_db.science.counterparts.tuples import on_first_axes
-from xmatch_db.science.ellipses import Covariance
-from xmatch_db.science.pairs import Ellipse
-from xmatch_db.science.sphere import Offset
+from xmatch_db.science.arrays import Floats, Rows, in_group_with, renumbered, take
+from xmatch_db.science.astrometry import selection
+from xmatch_db.science.astrometry.geometry import stated_total
+from xmatch_db.science.astrometry.likelihood import Sample, State, gap_precision, maximise, ratios, weigh
+from xmatch_db.science.astrometry.model import MILD_TAIL, ErrorModel, Shape, mahalanobis2
+from xmatch_db.science.astrometry.scatter import Summary
+from xmatch_db.science.grouped import sums
 
-_MIN_PAIRS = 10
-_MIN_EVIDENCE = 15.0  # in log likelihood over having no counterparts, which chance alignments do not reach
-_PARAMETER_COST = 4.5  # in log likelihood: 3σ
-_FIELD_PRIOR_PAIRS = 10  # a field's errors follow the others' until it has more pairs than this
-_MIN_SCALE2 = 1e-4
-_MAX_ROUNDS = 150
-_TOLERANCE = 0.02
-_NEGLIGIBLE_MAHALANOBIS2 = 60
+USEFUL_ODDS = 0.003
+"""A pair in the tail is a candidate if true pairs are at least this common there, relative to unrelated sources."""
 
-
-@dataclass(frozen=True)
-class Correction:
-    """What to apply to pairs, with one value for each field. The offset is right minus left."""
-
-    east_arcsec: Floats
-    north_arcsec: Floats
-    scale: Floats
-    floor_arcsec: Floats
-
-    @classmethod
-    def none(cls, fields: int) -> "Correction":
-        """The correction that changes nothing."""
-        return cls(np.zeros(fields), np.zeros(fields), np.ones(fields), np.zeros(fields))
-
-    def applied(
-        self, field: Integers, offset: Offset, left: Ellipse, right: Ellipse
-    ) -> tuple[Offset, Ellipse, Ellipse]:
-        """The pairs' offsets less their field's, and their ellipses scaled. The floor joins the left ellipse."""
-        east, north = offset.east_arcsec - self.east_arcsec[field], offset.north_arcsec - self.north_arcsec[field]
-        departure, scale, floor = np.arctan2(east, north), self.scale[field], self.floor_arcsec[field]
-        return (
-            Offset(np.hypot(east, north), departure, departure + offset.arrival_rad - offset.departure_rad),
-            (np.hypot(scale * left[0], floor), np.hypot(scale * left[1], floor), left[2]),
-            (scale * right[0], scale * right[1], right[2]),
-        )
+_FEW_PAIRS = 300  # with fewer, a tail of a few percent can pass unseen
+_MILD_TAIL_PAIRS = 20  # the mild tail counts as this many pairs
+_MIN_LEARNING_PAIRS = 5
+_COPIED_ARCSEC = 1e-5
+_MAX_GAUSSIANS = 40
+_LEAST_SHARE_BEYOND = 1e-5
+_RARE_CHANCE = 0.05  # unrelated sources in a Gaussian's area: so few that even one pair out there would show a tail
 
 
 @dataclass(frozen=True)
 class Fit:
-    """A fitted correction, and how well it is known."""
+    """An error model, and what it says of the pairs that it was fitted to."""
 
-    correction: Correction
+    model: ErrorModel
+    fraction: float  # of the left sources that have a counterpart
     pairs: Floats  # the expected number of true ones, in each field
-    offset_error_arcsec: Floats
+    offset_error_arcsec: Floats  # in each field, on each axis
     stated_sigma_arcsec: float  # of a typical true pair, on one axis
-    error_ratio: float  # of the fitted errors to the stated ones, for a typical true pair
-    errors_differ: bool  # by more than chance allows
+    real_sigma_arcsec: float  # the same, as fitted
+    log_ratio_error: float  # of ln(real / stated)
+    shape: Shape  # over all classes
+    gap_error_yr: float  # of the fitted epoch
+    least_chance: float  # unrelated sources in the core's area, 2πσ², for the precise and isolated true pairs
+    wider_window: float  # the factor by which the windows should grow to show all of the tail; 1 if they need not
+
+    @property
+    def errors_differ(self) -> bool:
+        """Whether the pairs call for another size of the errors than the stated one."""
+        model = self.model
+        stretched = (model.field_stretch != 1).any() or model.has_tail or bool(model.classes.column)
+        return bool(model.sigma("scale") != 1 or model.sigma("floor") or stretched)
+
+    @property
+    def has_offset(self) -> bool:
+        """Whether the pairs call for an offset."""
+        return bool(self.model.east_arcsec.any() or self.model.north_arcsec.any())
+
+    @property
+    def main_width(self) -> float:
+        """The width of the Gaussian that holds the most pairs, in units of the core. Errors are quoted for that one."""
+        return 2.0 ** int(self.shape.shares.argmax())
+
+    def summary(self) -> Summary:
+        """The fit in a few numbers. The offset is the mean over the fields, weighted by their true pairs."""
+        model = self.model
+        east, north = (float(np.average(each, weights=self.pairs)) for each in (model.east_arcsec, model.north_arcsec))
+        error = float((self.offset_error_arcsec**-2).sum() ** -0.5)
+        tail = self.shape.tail_share
+        return Summary(east, north, error, self.stated_sigma_arcsec, self.real_sigma_arcsec, self.log_ratio_error, tail)
+
+    def cautious_model(self) -> ErrorModel:
+        """The model to match with. It allows for what the pairs were too few to settle.
+
+        A fitted epoch's error joins its spread. Errors that are known to be misstated are seldom quite Gaussian, so
+        with few pairs they get some of the mild tail. And however much smaller they are found to be, the stated
+        errors keep the share of one pair.
+        """
+        model, pairs = self.model, float(self.pairs.sum())
+        if model.sigma("spread"):
+            model = model.with_variances(spread=model.variances["spread"] + self.gap_error_yr**2)
+        added = np.zeros(_MAX_GAUSSIANS)  # imagined pairs in each Gaussian
+        if self.errors_differ and pairs < _FEW_PAIRS:
+            added[: len(MILD_TAIL)] = _MILD_TAIL_PAIRS * MILD_TAIL
+        stated = round(math.log2(self.stated_sigma_arcsec / self.real_sigma_arcsec * self.shape.typical_width))
+        if stated >= max(len(model.widths), 2):
+            added[min(stated, _MAX_GAUSSIANS - 1)] += 1
+        if not added.any():
+            return model
+        count = max(len(model.widths), int(np.flatnonzero(added)[-1]) + 1)
+        shares = np.pad(model.shares, ((0, 0), (0, count - len(model.widths)))) * pairs + added[:count]
+        return replace(model, shares=shares / shares.sum(1, keepdims=True))
 
 
-@dataclass(frozen=True)
-class _State:
-    east: Floats
-    north: Floats
-    scale2: float
-    floor2: float
-    stretch: Floats  # each field's factor on the variances
-    scatter2: float  # the variance of the fields' offsets
-    fraction: float = 0.5
-    log_likelihood: float = -np.inf
+def fit_astrometry(
+    sample: Sample,
+    fields: int = 1,
+    max_offset_arcsec: float = 3.0,
+    unstated: Collection[str] = (),
+    class_columns: Sequence[str] = (),
+) -> Fit | None:
+    """Fit the simplest error model that suits a sample. None if too few of its pairs are true to tell.
 
-
-def pair_geometry(offset: Offset, left: Ellipse, right: Ellipse) -> Rows:
-    """The separation and the principal axes of the summed covariance, on the left source's east and north."""
-    summed = Covariance.from_ellipse(*left) + Covariance.from_ellipse(*on_first_axes(offset, right))
-    major, minor, pa = summed.ellipse()
-    axes = {"major2": major**2, "minor2": minor**2, "sin": np.sin(np.radians(pa)), "cos": np.cos(np.radians(pa))}
-    return {"east": offset.east_arcsec, "north": offset.north_arcsec, **axes}
-
-
-def fit_astrometry(pairs: Rows, sources: float, fields: int, reach_arcsec: float) -> Fit | None:
-    """None if there are too few true pairs to tell.
-
-    `pairs` has the columns of `pair_geometry`, and `left`, `field` and `density_arcsec2`. They are all the candidates
-    of so many left `sources`, out to offsets of `reach_arcsec`.
+    `unstated` names the sides, `left` and `right`, that have no errors at all. The errors may come to depend on one of
+    the pairs' `class_columns`; a name that begins with `right` is a property of the right source.
     """
-    if len(pairs["left"]) < _MIN_PAIRS:
+    pairs = sample.pairs
+    if len(pairs["left"]) < selection.MIN_PAIRS:
         return None
-    sources = max(sources, pairs["left"].max() + 1)
-    stated = _State(np.zeros(fields), np.zeros(fields), 1.0, 0.0, np.ones(fields), (reach_arcsec / 2) ** 2)
-    # A blurred start finds an offset far beyond the errors, and a sharp one finds a few pairs among many.
-    starts = [replace(stated, floor2=blur**2) for blur in (reach_arcsec / 3, np.sqrt(pairs["minor2"].min()) / 2)]
-    both = max((_converge(pairs, sources, start) for start in starts), key=lambda state: state.log_likelihood)
-    near = np.minimum(_mahalanobis2(pairs, both), _mahalanobis2(pairs, replace(both, scale2=1.0, floor2=0.0)))
-    pairs = take(pairs, near < _NEGLIGIBLE_MAHALANOBIS2)
-    if len(pairs["left"]) < _MIN_PAIRS:
+    sample = replace(sample, sources=max(sample.sources, pairs["left"].max() + 1))
+    # A position that was copied from the other catalogue says nothing of the errors of those that were measured.
+    is_copy = in_group_with(pairs["left"], np.hypot(pairs["east"], pairs["north"]) < _COPIED_ARCSEC)
+    if is_copy.any():
+        rest = Sample(take(pairs, ~is_copy), sample.sources - len(np.unique(pairs["left"][is_copy])))
+        rest.pairs["left"] = renumbered(rest.pairs["left"])
+        if fit := fit_astrometry(rest, fields, max_offset_arcsec, unstated, class_columns):
+            return fit
+    state = selection.choose(sample, fields, max_offset_arcsec, unstated)
+    if state is None:
         return None
-
-    # Scale and floor trade against each other, so each must earn its place. A tie goes to the scale.
-    typical2 = float(np.median(pairs["minor2"]))
-    only_scale = replace(both, scale2=both.scale2 + both.floor2 / typical2, floor2=0.0)
-    models = [
-        (0.0, _converge(pairs, sources, replace(both, scale2=1.0, floor2=0.0), fit_scale=False)),
-        (1.0, _converge(pairs, sources, only_scale)),
-        (1.5, _converge(pairs, sources, replace(both, scale2=1.0, floor2=both.floor2 + typical2), fit_scale=False)),
-        (2.0, _converge(pairs, sources, both)),
-    ]
-    if fields > 1:
-        stretches = 1 + np.count_nonzero(np.bincount(pairs["field"]) > _FIELD_PRIOR_PAIRS) / _PARAMETER_COST
-        models += [(cost + stretches, _converge(pairs, sources, state, by_field=True)) for cost, state in models[1::2]]
-    parameters, best = max(models, key=lambda model: model[1].log_likelihood - _PARAMETER_COST * model[0])
-    probability = _weigh(pairs, sources, best)[0]
-    if best.log_likelihood < _MIN_EVIDENCE or probability.sum() < _MIN_PAIRS:
-        return None
-    return _summary(pairs, probability, best, errors_differ=parameters > 0)
+    probability = weigh(sample, state)[0].sum(1)
+    unlearned = [side for side in ("left", "right") if probability @ pairs[f"{side}_unstated"] < _MIN_LEARNING_PAIRS]
+    wider = _wider_window(sample, state)
+    state = selection.with_classes(sample, state, class_columns)
+    fit = _described(sample, state)
+    return replace(fit, model=fit.model.with_variances(**dict.fromkeys(unlearned, 0.0)), wider_window=wider)
 
 
-def _summary(pairs: Rows, probability: Floats, state: _State, *, errors_differ: bool) -> Fit:
-    def typical(variance2: Floats) -> float:
-        return float(np.exp(np.average(np.log(variance2), weights=probability) / 4))
+def missed_share(sample: Sample, fit: Fit, model: ErrorModel, max_mahalanobis2: float) -> float:
+    """The share of a fit's true pairs that another model, with this cut, takes for sources with no counterpart."""
+    if not (fit.errors_differ or fit.has_offset):
+        return 0.0
+    pairs = sample.pairs
+    near = take(pairs, mahalanobis2(model.core(pairs), *model.residuals(pairs)) <= max_mahalanobis2)
+    sample = Sample(near, max(sample.sources, pairs["left"].max() + 1))
+    found = weigh(sample, maximise(sample, State(model), {"fraction"}))[0].sum()
+    return float(np.clip(1 - found / fit.pairs.sum(), 0, 0.999))
 
-    fields, (_, _, major2, minor2) = len(state.east), _residuals(pairs, state)
-    precision = sums(pairs["field"], probability * (1 / major2 + 1 / minor2) / 2, fields)
-    stated_arcsec = typical(pairs["major2"] * pairs["minor2"])
+
+def max_mahalanobis2(model: ErrorModel, least: float, least_chance: float) -> float:
+    """How far out, as r² in the core, a search must go: to `least`, and on while the tail gives useful odds."""
+    sigmas = math.sqrt(least)
+    for shares in model.shares if model.has_tail else ():
+        while Shape(shares, model.widths).share_beyond(sigmas) > _LEAST_SHARE_BEYOND and (
+            Shape(shares / model.widths**2, model.widths).share_beyond(sigmas) > USEFUL_ODDS * least_chance
+        ):
+            sigmas *= 1.05
+    return max(least, sigmas**2) if model.has_tail else least
+
+
+def _wider_window(sample: Sample, state: State) -> float:
+    """A tail may go on beyond the windows if it reaches their edge, or if the sky is so empty that it could hide."""
+    useful, fitting = selection.widest_gaussians(sample, state)
+    next_width = 2.0 ** (math.floor(math.log2(max(fitting, 1) * 1.01)) + 1)
+    at_the_edge = state.model.widths[-1] * 2 >= next_width
+    is_empty = _chance(sample.pairs, state.model, weigh(sample, state)[0].sum(1), 0.5) * next_width**2 < _RARE_CHANCE
+    if useful < next_width or not (at_the_edge or is_empty):
+        return 1.0
+    return 1.05 * min(2.0 ** math.floor(math.log2(useful)), 4 * next_width) / fitting
+
+
+def _chance(pairs: Rows, model: ErrorModel, probability: Floats, quantile: float) -> float:
+    """A quantile, over the true pairs, of the unrelated sources expected in the core's area."""
+    chance = 2 * np.pi * np.sqrt(model.core(pairs).determinant) * pairs["density_arcsec2"]
+    return float(np.quantile(chance, quantile, weights=probability + 1e-12, method="inverted_cdf"))
+
+
+def _described(sample: Sample, state: State) -> Fit:
+    pairs, model = sample.pairs, state.model
+    weights = weigh(sample, state)[0] + 1e-30
+    probability, pull, shares = weights.sum(1), (weights / model.widths**2).sum(1), weights.sum(0) / weights.sum()
+    core, fields = model.core(pairs), len(model.east_arcsec)
+    inverse = core.inverse()
+
+    def typical_arcsec(determinant: Floats) -> float:
+        return float(np.exp(np.average(np.log(determinant), weights=probability) / 4))
+
+    # Each pair's slope of the log likelihood. Its scatter gives errors that allow for chance pairs and for the tail.
+    east, north = model.residuals(pairs)
+    z_east, z_north = inverse.times(east, north)
+    by_source = [sums(pairs["left"], each) for each in (pull * z_east, pull * z_north)]
+    size_slope = sums(pairs["left"], pull * (z_east * east + z_north * north) - 2 * probability)
+    known = sums(pairs["field"], pull * (inverse.ee + inverse.nn) / 2, fields)
+    efficiency = min(float((by_source[0] ** 2 + by_source[1] ** 2).sum() / 2 / known.sum()), 1.0)
+    precision = known * max(efficiency, 0.1) + (1 / state.field_scatter2 if fields > 1 else 0)
+    widths = model.widths
+    if model.round_tail:  # a circle around an ellipse is the wider of the two
+        measured = model.measured(pairs)
+        widths[1:] *= typical_arcsec((measured["round_arcsec2"] / measured["core_arcsec2"]) ** 2)
+    shape = Shape(shares, widths)
     return Fit(
-        Correction(
-            state.east, state.north, np.sqrt(state.scale2 * state.stretch), np.sqrt(state.floor2 * state.stretch)
-        ),
+        model,
+        state.fraction,
         sums(pairs["field"], probability, fields),
-        1 / np.sqrt(precision + (1 / state.scatter2 if fields > 1 else 0)),
-        stated_arcsec,
-        typical(major2 * minor2) / stated_arcsec,
-        errors_differ,
+        1 / np.sqrt(precision),
+        typical_arcsec(stated_total(pairs).determinant),
+        typical_arcsec(core.determinant) * shape.typical_width,
+        float(np.clip((size_slope**2).sum(), probability.sum() / 2, 4 * probability.sum()) ** -0.5),
+        shape,
+        gap_precision(pairs, pull, inverse) ** -0.5 if model.sigma("spread") else 0.0,
+        _chance(pairs, model, probability, 0.1),
+        1.0,
     )
 
 
-def _residuals(pairs: Rows, state: _State) -> tuple[Floats, Floats, Floats, Floats]:
-    """Along the major and the minor axis: the squared residuals, then their variances."""
-    field = pairs["field"]
-    east, north, stretch = pairs["east"] - state.east[field], pairs["north"] - state.north[field], state.stretch[field]
-    return (
-        (east * pairs["sin"] + north * pairs["cos"]) ** 2,
-        (east * pairs["cos"] - north * pairs["sin"]) ** 2,
-        stretch * (state.scale2 * pairs["major2"] + state.floor2),
-        stretch * (state.scale2 * pairs["minor2"] + state.floor2),
-    )
-
-
-def _mahalanobis2(pairs: Rows, state: _State) -> Floats:
-    along2, across2, major2, minor2 = _residuals(pairs, state)
-    return along2 / major2 + across2 / minor2
-
-
-def _weigh(pairs: Rows, sources: float, state: _State) -> tuple[Floats, float]:
-    """Each pair's probability, and the log likelihood over that of having no counterparts."""
-    along2, across2, major2, minor2 = _residuals(pairs, state)
-    likelihood = np.exp(-np.minimum(along2 / major2 + across2 / minor2, 400) / 2) / (
-        2 * np.pi * np.sqrt(major2 * minor2)
-    )
-    odds = state.fraction / (1 - state.fraction) * likelihood / pairs["density_arcsec2"]
-    total = np.log1p(sums(pairs["left"], odds)).sum() + sources * np.log1p(-state.fraction)
-    return independent(pairs["left"], odds), float(total)
-
-
-def _converge(pairs: Rows, sources: float, state: _State, *, fit_scale: bool = True, by_field: bool = False) -> _State:
-    """Expectation-maximisation. A floor of zero stays zero."""
-    state = replace(state, log_likelihood=-np.inf)
-    for _ in range(_MAX_ROUNDS):
-        probability, log_likelihood = _weigh(pairs, sources, state)
-        settled = abs(log_likelihood - state.log_likelihood) < _TOLERANCE
-        state = replace(state, log_likelihood=log_likelihood)
-        if settled or probability.sum() < 1:
-            break
-        likely = probability > 1e-6
-        some, probability = take(pairs, likely), probability[likely]
-        state = replace(_with_offsets(some, probability, state), fraction=(probability.sum() + 0.5) / (sources + 1))
-        if by_field:
-            state = _with_stretch(some, probability, state)
-        state = _with_errors(some, probability, state, fit_scale=fit_scale)
-    return state
-
-
-def _with_offsets(pairs: Rows, probability: Floats, state: _State) -> _State:
-    """Weighted means. Fields scatter about a common offset, which stands in where a field has few pairs."""
-    fields, sin, cos = len(state.east), pairs["sin"], pairs["cos"]
-    along, across = (probability / variance for variance in _residuals(pairs, state)[2:])
-    weight = Covariance(
-        along * sin**2 + across * cos**2, along * cos**2 + across * sin**2, (along - across) * sin * cos
-    )
-    terms = (weight.ee, weight.nn, weight.en, *weight.times(pairs["east"], pairs["north"]))
-    ee, nn, en, pull_east, pull_north = (sums(pairs["field"], term, fields) for term in terms)
-    if fields == 1:
-        east, north = Covariance(ee, nn, en).inverse().times(pull_east, pull_north)
-        return replace(state, east=east, north=north)
-
-    prior = 1 / state.scatter2
-    spread = Covariance(ee + prior, nn + prior, en).inverse()
-    own_east, own_north = spread.times(pull_east, pull_north)
-    common_east = own_east.sum() / (1 - prior * spread.ee).sum()
-    common_north = own_north.sum() / (1 - prior * spread.nn).sum()
-    east, north = spread.times(pull_east + prior * common_east, pull_north + prior * common_north)
-    scatter2 = np.mean((east - common_east) ** 2 + (north - common_north) ** 2 + spread.ee + spread.nn) / 2
-    return replace(state, east=east, north=north, scatter2=float(scatter2))
-
-
-def _with_errors(pairs: Rows, probability: Floats, state: _State, *, fit_scale: bool) -> _State:
-    """A multiplicative step, which keeps both terms positive and stops where the likelihood's gradient is zero."""
-    along2, across2, major2, minor2 = _residuals(pairs, state)
-    weight = probability * state.stretch[pairs["field"]]
-
-    def step(on_major: Floats | float, on_minor: Floats | float) -> float:
-        seen = weight * (on_major * along2 / major2**2 + on_minor * across2 / minor2**2)
-        return float(seen.sum() / (weight * (on_major / major2 + on_minor / minor2)).sum())
-
-    scale2 = max(state.scale2 * step(pairs["major2"], pairs["minor2"]), _MIN_SCALE2) if fit_scale else state.scale2
-    return replace(state, scale2=scale2, floor2=state.floor2 * step(1.0, 1.0))
-
-
-def _with_stretch(pairs: Rows, probability: Floats, state: _State) -> _State:
-    fields, field = len(state.east), pairs["field"]
-    seen = state.stretch * sums(field, probability * _mahalanobis2(pairs, state) / 2, fields)
-    expected = sums(field, probability, fields)
-    return replace(state, stretch=(seen + _FIELD_PRIOR_PAIRS) / (expected + _FIELD_PRIOR_PAIRS))
+def judged_alone(sample: Sample, model: ErrorModel) -> Floats:
+    """Each pair's probability of being true under a model, whatever other candidates its source has."""
+    pairs = sample.pairs
+    sample = replace(sample, sources=max(sample.sources, pairs["left"].max(initial=0) + 1))
+    fraction = maximise(sample, State(model), {"fraction"}).fraction
+    odds = fraction * (ratios(pairs, model) * model.shares[model.classes.of(pairs)]).sum(1)
+    return odds / (1 + odds)

@@ -11,8 +11,8 @@ import numpy as np
 
 from xmatch_db.science.arrays import Floats, Integers, Mask, ranks, renumbered
 from xmatch_db.science.counterparts.enumeration import MAX_ITEMS, enumerate_groups
-from xmatch_db.science.counterparts.grouped import sums
 from xmatch_db.science.counterparts.propagation import propagate_beliefs
+from xmatch_db.science.grouped import sums
 
 MAX_EXACT_CHOOSERS = 16
 MAX_EXACT_STATES_LOG2 = 12

@@ -3,7 +3,7 @@
 import numpy as np
 
 from xmatch_db.science.arrays import Floats, Integers
-from xmatch_db.science.counterparts.grouped import spans, sums
+from xmatch_db.science.grouped import spans, sums
 
 MAX_ITEMS = 40  # a state is one integer: the group, then a bit for each item in use
 

@@ -6,7 +6,7 @@
 import numpy as np
 
 from xmatch_db.science.arrays import Floats, Integers, renumbered
-from xmatch_db.science.counterparts.grouped import sums
+from xmatch_db.science.grouped import sums
 
 _MAX_ROUNDS = 300
 _TOLERANCE = 1e-6

@@ -5,14 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from xmatch_db.core.errors import LimitError
-from xmatch_db.science.arrays import Floats, Integers, Rows
-from xmatch_db.science.bayes import log10_bayes_factor
-from xmatch_db.science.counterparts.grouped import spans, sums
-from xmatch_db.science.pairs import Ellipse
-from xmatch_db.science.sphere import Offset
+from xmatch_db.science.arrays import Floats, Integers, Rows, take
+from xmatch_db.science.counterparts.joint import EVEN_BLAME, joint_log10_bf
+from xmatch_db.science.grouped import spans, sums
 
-LEFT_ELLIPSE = ("left_major_arcsec", "left_minor_arcsec", "left_pa_deg")
-RIGHT_ELLIPSE = ("right_major_arcsec", "right_minor_arcsec", "right_pa_deg")
 _MIN_LOG10_COHESION = -6  # right sources that are this much likelier to be strangers form no tuple
 _TRIED_AT_ONCE = 100_000
 
@@ -41,17 +37,12 @@ class Tuples:
         return sums(self.members[row, catalog], values[row], pairs)
 
 
-def on_first_axes(offset: Offset, ellipse: Ellipse) -> Ellipse:
-    """The second position's ellipse, with its angle from the first position's north."""
-    return ellipse[0], ellipse[1], ellipse[2] - offset.turn_deg
-
-
-def form_tuples(pairs: Rows, catalogs: int, max_tuples: int) -> Tuples:
+def form_tuples(pairs: Rows, catalogs: int, max_tuples: int, blame: Floats = EVEN_BLAME) -> Tuples:
     """Every tuple of each left source's candidates, except those whose members cannot be one object.
 
-    `pairs` are sorted by `catalog` and then `left`. With several catalogues they carry offsets and ellipses. Tuples of
-    several members multiply, so `max_tuples` bounds those tried for one source, and those kept in all. Beyond it,
-    `LimitError` is raised.
+    `pairs` are sorted by `catalog` and then `left`. With several catalogues they have the columns of `joint.py`.
+    Tuples of several members multiply, so `max_tuples` bounds those tried for one source, and those kept in all.
+    Beyond it, `LimitError` is raised.
     """
     left, count = pairs["left"], len(pairs["left"])
     members = np.full((count, catalogs), -1)
@@ -71,7 +62,7 @@ def form_tuples(pairs: Rows, catalogs: int, max_tuples: int) -> Tuples:
                 if len(place):
                     longer = shorter[part[place]]
                     longer[:, catalog] = rows[added]
-                    found.append(_cohesive(pairs, longer))
+                    found.append(_cohesive(pairs, longer, blame))
                     joint += len(found[-1][0])
                 if joint > max_tuples:
                     cause = "The candidates that are weighed together form more tuples"
@@ -88,25 +79,13 @@ def _too_many(cause: str, max_tuples: int, remedy: str) -> LimitError:
     )
 
 
-def _cohesive(pairs: Rows, members: Integers) -> tuple[Integers, Integers, Floats, Floats]:
+def _cohesive(pairs: Rows, members: Integers, blame: Floats) -> tuple[Integers, Integers, Floats, Floats]:
     """The four columns of `Tuples`, for the rows of `members` whose right sources could be one object.
 
     Every row must have the same number of members.
     """
     rows = members[members >= 0].reshape(len(members), -1)
-    # Offsets from a left source are positions about RA 0, Dec 0, where the sky's own axes do not turn.
-    position = [pairs[name][rows] / 3600 for name in ("east_arcsec", "north_arcsec")]
-    major, minor, pa = (pairs[name][rows] for name in RIGHT_ELLIPSE)
-    # Motion or fitted errors can give the left source a different ellipse in each pair. The tightest is the part that
-    # all the pairs share, and the excess goes to the pair's right source.
-    ellipse = [pairs[name][rows] for name in LEFT_ELLIPSE]
-    variance = (ellipse[0] ** 2 + ellipse[1] ** 2) / 2
-    tightest, excess = variance.argmin(1)[:, None], variance - variance.min(1, keepdims=True)
-    rights = [*position, np.sqrt(major**2 + excess), np.sqrt(minor**2 + excess), pa]
-    lefts = [np.zeros((len(rows), 1))] * 2 + [np.take_along_axis(values, tightest, 1) for values in ellipse]
-
-    log10_members_bf = log10_bayes_factor(*rights)
+    log10_bf, log10_members_bf = joint_log10_bf(take(pairs, rows), blame)
     sky_counts = pairs["log10_sky_count"][rows]
     kept = log10_members_bf - sky_counts.sum(1) + sky_counts.min(1) > _MIN_LOG10_COHESION
-    log10_bf = log10_bayes_factor(*(np.hstack(both)[kept] for both in zip(lefts, rights, strict=True)))
-    return pairs["left"][rows[kept, 0]], members[kept], log10_bf, log10_members_bf[kept]
+    return pairs["left"][rows[kept, 0]], members[kept], log10_bf[kept], log10_members_bf[kept]

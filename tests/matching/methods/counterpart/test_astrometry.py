@@ -32,7 +32,7 @@ def test_a_planted_offset_and_scale_are_recovered_and_applied(match, recipe, cen
     shift(sky.catalogs[1], 0.3, -0.4)
     for rows in sky.catalogs:
         restate(rows, 1 / 1.5)
-    run = match(*sky.catalogs)
+    run = match(*sky.catalogs, errors="stated")
     east, north, scale, floor = fitted(run)
     assert np.hypot(east - 0.3, north + 0.4) < 0.05
     assert (scale, floor) == (pytest.approx(1.5, rel=0.1), 0)
@@ -49,7 +49,7 @@ def test_a_planted_offset_and_scale_are_recovered_and_applied(match, recipe, cen
 def test_a_95_percent_radius_taken_for_1_sigma_is_caught(match):
     left, right = make_sky(XRAY, 2).catalogs
     restate(left, 2.44775)
-    (warning,) = match(left, right).summary["warnings"]
+    (warning,) = match(left, right, errors="stated").summary["warnings"]
     assert "95% radii" in warning and "attach or merge them again with `--err-level 95`" in warning
 
 
@@ -74,11 +74,11 @@ def test_each_field_gets_its_own_offset_and_scale(match):
     np.testing.assert_allclose(table["error_scale"][:3], scale[:3], rtol=0.1)
     error, found = judge_counterparts(sky, run.table())
     assert error < 0.02 and found > 0.98
-    assert "of 4 fields" in match().summary["warnings"][0]
+    assert "of 4 fields" in match(errors="stated").summary["warnings"][0]
 
 
 @pytest.mark.parametrize("recipe", [XRAY, CROWDED])
 def test_unrelated_catalogues_get_no_fit_and_no_matches(match, recipe):
     run = match(*make_sky(replace(recipe, shared={}), 5).catalogs, fit_astrometry=True)
-    assert fitted(run) == [None] * 4 and "--fit-astrometry changed nothing" in run.summary["warnings"][0]
+    assert fitted(run) == [None] * 4 and any("too few likely pairs" in each for each in run.summary["notes"])
     assert run.summary["statistics"]["counterpart_fraction"] < 0.02 and run.counts["matches"] <= 1

@@ -26,7 +26,9 @@ def test_explain_gives_factors_whose_product_is_the_odds(cli, tmp_path):
 
 def test_the_deep_field_agrees_with_the_definite_classes(db, shared):
     folder = shared / "data/cdfs"
-    run = db.match(folder / "csc_cdfs.vot", folder / "gaia_cdfs.vot", method="counterpart", right_err=0.1)
+    run = db.match(
+        folder / "csc_cdfs.vot", folder / "gaia_cdfs.vot", method="counterpart", right_err=0.1, errors="stated"
+    )
     likely = {(row[0], str(row[1])): row["p_match"] for row in run.table() if row["p_match"] > 0.9 and row[1]}
     with (shared / "cases/cdfs_bayes_expected.csv").open() as file:
         classes = {(row["left_id"], row["right_id"]): row["match_class"] for row in csv.DictReader(file)}

@@ -31,7 +31,9 @@ def test_one_source_on_the_right_is_no_surer_of_a_neighbour_than_on_the_left(mat
     arcsec = sphere.separation_arcsec(target["ra_deg"], target["dec_deg"], field["ra_deg"], field["dec_deg"])
     field = {name: values[(arcsec > 6) | (field["source_id"] == 1)] for name, values in field.items()}
     for catalogs in ((target, field), (field, target)):
-        (probability,) = pairs_of(match(*catalogs))["p_match"]
+        (probability,) = pairs_of(match(*catalogs, errors="stated"))["p_match"]
+        assert 0.03 < probability < 0.25
+        probability = pairs_of(match())["p_match"].max()
         assert 0.03 < probability < 0.25
 
 

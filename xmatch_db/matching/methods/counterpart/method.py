@@ -1,36 +1,37 @@
-"""A run of the counterpart method: check the astrometry, score the tiles, fit the model, and settle the rivalries."""
+"""A run of the counterpart method: fit the errors, score the tiles, fit the fractions, and settle the rivalries."""
 
 from __future__ import annotations
 
-import math
+import dataclasses
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from xmatch_db.core.columns import ERROR_COLUMNS
 from xmatch_db.core.methods import Measure
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options import number, split_values
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.matching.methods.base import Method
-from xmatch_db.matching.methods.counterpart import astrometry, settling, tables
-from xmatch_db.matching.methods.counterpart.priors import PriorColumns, find_columns
+from xmatch_db.matching.methods.counterpart import findings, records, settling, tables
+from xmatch_db.matching.methods.counterpart.errors import Errors, choose_errors, with_slack
+from xmatch_db.matching.methods.counterpart.first_look import FirstLook
+from xmatch_db.matching.methods.counterpart.priors import find_columns
 from xmatch_db.matching.methods.counterpart.scoring import Constants, TileScorer
-from xmatch_db.matching.pipeline.epochs import Mover, plan_motion
-from xmatch_db.matching.pipeline.fields import ALL, Fields
+from xmatch_db.matching.pipeline.areas import measure_fields, note_if_estimated
+from xmatch_db.matching.pipeline.epochs import plan_motion
+from xmatch_db.matching.pipeline.fields import ALL, Fields, tell_of_unused_fields
+from xmatch_db.matching.pipeline.fitting import StoredFit, coverages
 from xmatch_db.matching.pipeline.search import Reach
 from xmatch_db.science.arrays import Floats, Rows, length
+from xmatch_db.science.astrometry.scatter import Summary
 from xmatch_db.science.streams import ExactSums
-from xmatch_db.store.selection import Width
 
 if TYPE_CHECKING:
     from xmatch_db.core.records import ResultTable, RunRecord
     from xmatch_db.matching.pipeline.scored import Scored
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer
-    from xmatch_db.science.astrometry.fit import Correction
     from xmatch_db.store.transaction import Transaction
 
 _MATCH_ABOVE = 0.5  # a match is likelier than all of its source's alternatives together
@@ -41,7 +42,7 @@ class Counterpart(Method):
 
     title = "Counterpart probabilities"
     own_options = frozenset(
-        {"left_err", "right_err", "set", "fields", "many_to_one", "prior", "fit_astrometry", "false_rate"}
+        {"left_err", "right_err", "set", "fields", "many_to_one", "prior", "errors", "fit_astrometry", "false_rate"}
     )
     measure = Measure(
         "p_match",
@@ -68,58 +69,47 @@ class Counterpart(Method):
         number("--set density_sources", self._constants.density_sources, low=10, closed=True)
         self._prior_names = [] if options.prior is None else list(map(str, split_values("prior", options.prior)))
         self._everyone: list[Floats] = []
-        self._astrometry: list[Rows] = []
+        self.learns_errors = options.errors != "stated"
+        self.outcome.parameters["errors"] = options.errors or "fitted"
 
     def plan(self, tx: Transaction, sides: Sequence[Side]) -> tuple[list[Reach], Scorer]:
         """Take a first look at each right catalogue to fit the errors, and size the search by that fit."""
-        from xmatch_db.matching.methods.counterpart.first_look import FirstLook, coverages
-        from xmatch_db.matching.pipeline.areas import note_if_estimated
-
         left, *rights = self._sides = sides
         self._priors = find_columns(self._prior_names, [side.record for side in rights])
-        fields, applied = self._fields(tx, left, rights[0]), self.options.fit_astrometry
-        ours, *theirs = self._coverages = coverages(tx, sides)
-        reaches, corrections = [], []
-        for right, its_coverage, priors in zip(rights, theirs, self._priors, strict=True):
-            note_if_estimated(right, self.notes)
-            mover, counts = plan_motion(left, right, self.options.motion, self._constants, self.notes)
-            self.outcome.counts.update(_named_for(right, counts))
+        tell_of_unused_fields(sides, self.notes)
+        self._fields = _fields(tx, left, rights[0], connected=bool(self.options.fields))
+        self._coverages = coverages(tx, sides)
+        self._errors = [self._errors_of(tx, place) for place in range(1, len(sides))]
+        with_motions = len(rights) > 1 and self.options.motion == "propagate"
+        with_motions = with_motions and any(side.census.with_motion_and_epoch for side in rights)
+        if with_motions:
+            self._errors = with_slack(self._errors, self._constants)
+        reaches = [
+            each.reach(priors.fetched, with_motions=with_motions)
+            for each, priors in zip(self._errors, self._priors, strict=True)
+        ]
+        ours, *theirs = self._coverages
+        rules = [each.rule for each in self._errors]
+        return reaches, TileScorer(self._constants, self._fields, ours, theirs, rules, with_motions)
 
-            self.notes.progress("Checking the astrometry")
-            look = FirstLook(tx, (left, right), (ours, its_coverage), mover, fields, self._constants, self.options)
-            fit, everyone = look.run(priors.fetched, self.notes)
-            self._everyone.append(priors.values(everyone))
-            astrometry.report(fit, left.name, right.name, self.notes, applied=applied)
-            self.outcome.statistics |= _named_for(right, astrometry.statistics(fit))
-            if fit:
-                self._astrometry.append(astrometry.rows(fit, right.name, fields, applied=applied))
-            corrections.append(fit.correction if fit and applied else None)
-            reaches.append(self._reach(left, right, mover, corrections[-1], priors))
-        return reaches, TileScorer(self._constants, fields, ours, theirs, corrections)
-
-    def _fields(self, tx: Transaction, left: Side, right: Side) -> Fields:
-        from xmatch_db.matching.pipeline.areas import measure_fields
-
-        if not (self.options.fields or left.record.has("field")):
-            return Fields((ALL,))
-        # Its notes are about the fields' areas, which play no part here.
-        return measure_fields(tx, left, right, Notes(silent=True), connected=bool(self.options.fields))[0]
-
-    def _reach(
-        self, left: Side, right: Side, mover: Mover | None, correction: Correction | None, priors: PriorColumns
-    ) -> Reach:
-        sigmas = math.sqrt(self._constants.max_mahalanobis2)
-        width = Width(sigmas=sigmas)
-        if correction:
-            shift_arcsec = np.hypot(correction.east_arcsec, correction.north_arcsec) + sigmas * correction.floor_arcsec
-            width = Width(float(shift_arcsec.max()), sigmas * float(correction.scale.max()))
-        return Reach(
-            replace(left.selection, wanted=(*ERROR_COLUMNS, "field") if correction else ERROR_COLUMNS, width=width),
-            replace(right.selection, wanted=ERROR_COLUMNS, width=width, extras=priors.fetched),
-            mover,
-            quadrature=not mover,
-            lists_left=True,
+    def _errors_of(self, tx: Transaction, place: int) -> Errors:
+        """Fit the errors against one right catalogue, and record and report what was found."""
+        sides, priors, fitted = (self._sides[0], self._sides[place]), self._priors[place - 1], self.learns_errors
+        note_if_estimated(sides[1], self.notes)
+        mover, counts = plan_motion(
+            *sides, self.options.motion, self._constants, self.notes, with_parallax=True, fits_epochs=fitted
         )
+        self.notes.progress("Fitting the errors")
+        covered = self._coverages[0], self._coverages[place]
+        first = FirstLook(tx, sides, covered, mover, self._fields, self._constants, self.options)
+        look = first.run(self.notes)
+        self._everyone.append(priors.values(first.neighbours(look, priors.fetched)))
+        errors = choose_errors(first, look, fitted=fitted)
+        numbers = records.statistics(errors)
+        findings.tell(errors, numbers, first.base_arcsec, self.notes, fitted=fitted)
+        self.outcome.counts.update(records.named_for(sides[1].role, counts))
+        self.outcome.statistics |= records.named_for(sides[1].role, numbers)
+        return errors
 
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
         """The probabilities, the astrometric fit, and any learned priors."""
@@ -128,8 +118,9 @@ class Counterpart(Method):
     def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
         """Fit the share of left sources that have counterparts, then weigh each group of rivals."""
         self.notes.progress("Fitting the counterpart fraction")
-        model = settling.fit(scored, self._priors, self._everyone, self._constants)
-        yield from ({"astrometry": rows} for rows in self._astrometry)
+        errors = [each.rule.model for each in self._errors]
+        model = settling.fit(scored, self._priors, errors, self._everyone, self._constants)
+        yield from (records.rows(each, self._fields, applied=self.learns_errors) for each in self._errors)
         for columns, learned in zip(self._priors, model.priors, strict=True):
             yield from ({"priors": rows} for rows in columns.recorded(learned, self.notes))
 
@@ -140,7 +131,7 @@ class Counterpart(Method):
         unrelated, max_tuples = None if self.options.many_to_one else least, self._constants.max_tuples
         expected = ExactSums(np.ones(1))
         for parts in scored.groups():
-            found, nothing = settling.counterparts(parts, roles, model, self._priors, unrelated, max_tuples)
+            found, nothing = settling.counterparts(parts, roles, model, self._priors, errors, unrelated, max_tuples)
             expected.add(np.zeros(length(found), np.int64), found["p_match"])
             counts.update(
                 candidates=length(found),
@@ -153,6 +144,8 @@ class Counterpart(Method):
         true_pairs, covered = float(expected.totals[0]), self._sides[0].census.rows - counts["not_covered"]
         self.outcome.statistics["expected_true_pairs"] = true_pairs
         self.outcome.statistics["counterpart_fraction"] = true_pairs / covered if covered else None
+        if missed := min(each.missed_share for each in self._errors):
+            self.outcome.statistics["missed_true_pairs"] = true_pairs * missed / (1 - missed)
         if counts["not_covered"]:
             self.notes.note(
                 f"Not covered: {plural(counts['not_covered'], 'source')} of {self._sides[0].name}, outside the "
@@ -161,8 +154,21 @@ class Counterpart(Method):
 
     @classmethod
     def true_pairs(cls, tx: Transaction, run: RunRecord) -> float:
-        """The sum of all the candidates' probabilities, as the run recorded it."""
-        return run.statistics.get("expected_true_pairs") or 0.0
+        """The sum of all the candidates' probabilities, and the true pairs that its fit shows stated errors to miss."""
+        return sum(run.statistics.get(name) or 0.0 for name in ("expected_true_pairs", "missed_true_pairs"))
+
+    @classmethod
+    def stored_fit(cls, tx: Transaction, run: RunRecord, left: Side, right: Side) -> StoredFit | None:
+        """The run's own fit, unless an earlier version made the run and stored only part of one."""
+        if "error_shape" not in run.tables:
+            return None
+        constants = Constants(**{each.name: run.parameters[each.name] for each in dataclasses.fields(Constants)})
+        mode, fitted = run.parameters["motion"], run.parameters["errors"] == "fitted"
+        mover, _ = plan_motion(left, right, mode, constants, Notes(silent=True), with_parallax=True, fits_epochs=fitted)
+        fields = _fields(tx, left, right, connected="fields" in run.parameters)
+        model, numbers = records.stored_model(tx, run, right.name, fields), records.statistics_of(run, right.role)
+        summary = Summary(*(numbers[name] or 0.0 for name in Summary._fields)) if model else None
+        return StoredFit(mover, fields, model, summary)
 
     @staticmethod
     def strength(rows: Rows) -> Floats:
@@ -184,5 +190,8 @@ class Counterpart(Method):
         return tables.explanation(run, pair)
 
 
-def _named_for(right: Side, values: dict[str, Any]) -> dict[str, Any]:
-    return {name if right.role == "right" else f"{right.role}_{name}": value for name, value in values.items()}
+def _fields(tx: Transaction, left: Side, right: Side, *, connected: bool) -> Fields:
+    if not (connected or left.record.has("field")):
+        return Fields((ALL,))
+    # Its notes are about the fields' areas, which play no part here.
+    return measure_fields(tx, left, right, Notes(silent=True), connected=connected)[0]

@@ -9,19 +9,17 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from xmatch_db.science.arrays import Floats, Integers, Rows, length, take
-from xmatch_db.science.bayes import pair_log10_bf
-from xmatch_db.science.counterparts import densities, odds, tuples
+from xmatch_db.science.astrometry.model import CROWDING
+from xmatch_db.science.counterparts import densities, members, odds
 from xmatch_db.science.epochs import MotionConstants
 from xmatch_db.science.footprints import cells_of
-from xmatch_db.science.pairs import agreement
-from xmatch_db.store.cone_join import ConeJoin, Cones
 
 if TYPE_CHECKING:
+    from xmatch_db.matching.pipeline.epochs import Mover
     from xmatch_db.matching.pipeline.fields import Fields
     from xmatch_db.matching.pipeline.search import Pairs
     from xmatch_db.matching.pipeline.tiles import TileWork
-    from xmatch_db.science.astrometry.fit import Correction
-    from xmatch_db.store.server import Connection
+    from xmatch_db.science.counterparts.candidates import Rule
 
 
 @dataclass(frozen=True)
@@ -37,11 +35,6 @@ class Constants(MotionConstants):
     max_offset_arcsec: float = 3.0
 
 
-def counter(connection: Connection, join: ConeJoin) -> densities.Counter:
-    """A function that counts a catalogue's sources in cones, by SQL."""
-    return lambda ra_deg, dec_deg, radius_arcsec: join.counts(connection, Cones(ra_deg, dec_deg, radius_arcsec))
-
-
 @dataclass(frozen=True)
 class TileScorer:
     """The method's scorer. It gives a part of pairs for each right catalogue, and then a part of left sources."""
@@ -50,13 +43,14 @@ class TileScorer:
     fields: Fields
     left: densities.Coverage
     rights: list[densities.Coverage]
-    corrections: list[Correction | None]
+    rules: list[Rule]
+    with_motions: bool  # whether pairs carry what brings a tuple's members to one epoch
 
     def __call__(self, work: TileWork) -> list[Rows]:
         """Score one tile."""
         parts = [
-            work.scored(partial(self._candidates, correction=correction), catalog)
-            for catalog, correction in enumerate(self.corrections)
+            work.scored(partial(self._candidates, rule=rule, mover=work.searches[catalog].mover), catalog)
+            for catalog, rule in enumerate(self.rules)
         ]
         sources = work.searches[0].sides[0].read(work.connection, work.tile, ("source_id", "ra_deg", "dec_deg"))
         parts.append({f"left_{name.removeprefix('source_')}": values for name, values in sources.items()})
@@ -66,11 +60,13 @@ class TileScorer:
         dec_deg = np.concatenate([rows["left_dec_deg"] for rows in parts])
         part = np.repeat(np.arange(len(parts)), [length(rows) for rows in parts])
         cover, crowding_bin = self._cover(ra_deg, dec_deg), np.full(len(part), odds.CROWDING_BINS // 2)
+        local_densities = []
         for catalog, right in enumerate(self.rights):
             binned = (cover & 1 > 0) & (catalog == 0)  # crowding is judged against the first right catalogue
             asked = binned | (part == catalog)
             density, crowding = self._densities(work, catalog, ra_deg[asked], dec_deg[asked])
             own = part[asked] == catalog
+            local_densities.append(density[own])
             parts[catalog]["log10_sky_count"] = np.log10(density[own] * densities.SKY_ARCSEC2)
             parts[catalog]["crowding"] = crowding[own]
             mean_crowding = self.left.density_arcsec2 / (right.core or right).density_arcsec2
@@ -78,25 +74,23 @@ class TileScorer:
         for place, rows in enumerate(parts):
             rows["cover"] = cover[part == place].astype(np.int8)
             rows["crowding_bin"] = crowding_bin[part == place].astype(np.int8)
+        for catalog, (rule, density) in enumerate(zip(self.rules, local_densities, strict=True)):
+            crowded = {CROWDING: density} if rule.model.classes.column == CROWDING else {}
+            parts[catalog] = rule.scored(parts[catalog] | crowded, density)
         return parts
 
-    def _candidates(self, pairs: Pairs, correction: Correction | None) -> Rows:
-        offset, left, right = pairs.offset, pairs.errors(0), pairs.errors(1)
-        if correction:
-            offset, left, right = correction.applied(self.fields.of(pairs.left), offset, left, right)
-        fit = agreement(offset, left, right)
-        rows = pairs.keys() | {name: values for name, values in pairs.right.items() if name.startswith("prior_")}
-        rows |= {
-            "left_ra_deg": pairs.left["ra_deg"],
-            "separation_arcsec": offset.separation_arcsec,
-            "mahalanobis2": fit.mahalanobis2,
-            "log10_bf": pair_log10_bf(fit),
-        }
+    def _candidates(self, pairs: Pairs, rule: Rule, mover: Mover | None) -> Rows:
+        model, meeting = rule.model, pairs.meeting
+        geometry = pairs.geometry(moving=bool(mover)) | {"field": self.fields.of(pairs.left)}
+        measured, kept = rule.measured(geometry, meeting.moved[0] | meeting.moved[1])
+        rows = pairs.keys() | measured | {"left_ra_deg": pairs.left["ra_deg"]}
+        for side in (pairs.left, pairs.right):
+            rows |= {name: side[name] for name in side if name.startswith("prior_") or name == model.classes.column}
         if len(self.rights) > 1:
-            rows["east_arcsec"], rows["north_arcsec"] = offset.east_arcsec, offset.north_arcsec
-            ellipses = (*left, *tuples.on_first_axes(offset, right))
-            rows |= dict(zip(tuples.LEFT_ELLIPSE + tuples.RIGHT_ELLIPSE, ellipses, strict=True))
-        return take(rows, fit.mahalanobis2 <= self.constants.max_mahalanobis2)
+            rows |= members.positions(geometry, pairs.offset, meeting, model)
+        if self.with_motions:
+            rows |= members.motions(pairs.offset, meeting, mover.assumed_jyear if mover else None, model.gap_yr)
+        return take(rows, kept)
 
     def _cover(self, ra_deg: Floats, dec_deg: Floats) -> Integers:
         """A bit for each right catalogue whose footprint holds the position."""
@@ -106,7 +100,7 @@ class TileScorer:
 
     def _densities(self, work: TileWork, catalog: int, ra_deg: Floats, dec_deg: Floats) -> tuple[Floats, Floats]:
         """The right catalogue's density, and the left one's over it."""
-        left, right = (counter(work.connection, work.searches[catalog].join(place)) for place in (0, 1))
+        left, right = (work.searches[catalog].join(place).counter(work.connection) for place in (0, 1))
         density, cone, cones = densities.local_densities(
             ra_deg, dec_deg, self.rights[catalog], right, self.constants.density_sources
         )

@@ -9,43 +9,53 @@ import numpy as np
 
 from xmatch_db.science.arrays import Array, Floats, Integers, Rows, concatenate, first_of_each, length, ranks, take
 from xmatch_db.science.counterparts import odds, sampling
-from xmatch_db.science.counterparts.tuples import LEFT_ELLIPSE, RIGHT_ELLIPSE, Tuples, form_tuples
-from xmatch_db.science.counterparts.weighing import weigh
+from xmatch_db.science.counterparts.joint import MOTION_COLUMNS, POSITION_COLUMNS
+from xmatch_db.science.counterparts.tuples import Tuples
+from xmatch_db.science.counterparts.weighing import fit_tuples, weigh
 
 if TYPE_CHECKING:
     from xmatch_db.matching.methods.counterpart.priors import PriorColumns
     from xmatch_db.matching.methods.counterpart.scoring import Constants
     from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.science.astrometry.model import ErrorModel
 
 _SCORES = ("log10_bf", "log10_sky_count", "crowding", "mahalanobis2")
-_GEOMETRY = ("east_arcsec", "north_arcsec", *LEFT_ELLIPSE, *RIGHT_ELLIPSE)
+_OF_MEMBERS = (*POSITION_COLUMNS, *MOTION_COLUMNS, "is_near")
 
 
-def _pairs(parts: Sequence[Rows], priors: Sequence[PriorColumns], *more: str) -> Rows:
+def _pairs(parts: Sequence[Rows], priors: Sequence[PriorColumns], errors: Sequence[ErrorModel], *more: str) -> Rows:
     """The pairs of all the catalogues together, as `odds` takes them."""
-    names = (*_SCORES, *(_GEOMETRY if len(parts) > 1 else ()), *more)
-    width = max(len(each.terms) for each in priors)
-    return concatenate(
-        [
-            {name: rows[name] for name in names}
-            | {"catalog": np.full(length(rows), catalog), "values": its_priors.values(rows, width)}
-            for catalog, (rows, its_priors) in enumerate(zip(parts, priors, strict=True))
-        ]
-    )
+    names = (*_SCORES, *(name for name in _OF_MEMBERS if name in parts[0]), *more)
+    width, gaussians = max(len(each.terms) for each in priors), max(len(each.widths) for each in errors)
+    beyond_ellipses = len(parts) > 1 and any(each.has_tail or each.sigma("floor") for each in errors)
+    together = []
+    for catalog, (rows, its_priors, model) in enumerate(zip(parts, priors, errors, strict=True)):
+        together.append({name: rows[name] for name in names})
+        together[-1] |= {"catalog": np.full(length(rows), catalog), "values": its_priors.values(rows, width)}
+        if beyond_ellipses:
+            shares = np.pad(model.shares, ((0, 0), (0, gaussians - len(model.widths))))
+            together[-1] |= {"floor_arcsec2": rows["floor_arcsec2"], "shares": shares[rows["error_class"]]}
+    return concatenate(together)
 
 
 def _sources(rows: Rows) -> odds.Sources:
     return odds.Sources(rows["cover"].astype(np.int64), rows["crowding_bin"].astype(np.int64))
 
 
-def fit(scored: Scored, priors: Sequence[PriorColumns], everyone: list[Floats], constants: Constants) -> odds.Model:
+def fit(
+    scored: Scored,
+    priors: Sequence[PriorColumns],
+    errors: Sequence[ErrorModel],
+    everyone: list[Floats],
+    constants: Constants,
+) -> odds.Model:
     """Fit the counterpart fractions and the priors, on a bounded sample of the left sources.
 
     A pair counts only where the right footprint holds its left source. `everyone` has, for each right catalogue, the
     prior columns of a sample of all its sources.
     """
     catalogs = len(priors)
-    names = ("left_id", "right_id", "cover", "crowding_bin", *_SCORES, *_GEOMETRY)
+    names = ("left_id", "right_id", "cover", "crowding_bin", *_SCORES, *_OF_MEMBERS, "floor_arcsec2", "error_class")
     tiles = zip(
         *(
             scored.batches(*names, *(extra.name for extra in each.fetched), part=catalog)
@@ -55,7 +65,7 @@ def fit(scored: Scored, priors: Sequence[PriorColumns], everyone: list[Floats], 
     )
     covered = ([take(rows, rows["cover"] >> catalog & 1 > 0) for catalog, rows in enumerate(tile)] for tile in tiles)
     parts, halvings = sampling.bounded_sample(covered, constants.fit_pairs)
-    pairs = _pairs(parts, priors, "left_id", "cover", "crowding_bin")
+    pairs = _pairs(parts, priors, errors, "left_id", "cover", "crowding_bin")
     pairs["left"] = ranks(pairs["left_id"])
     sources = _sources(take(pairs, first_of_each(pairs["left"])))
 
@@ -63,7 +73,7 @@ def fit(scored: Scored, priors: Sequence[PriorColumns], everyone: list[Floats], 
     for rows in scored.batches("left_id", "cover", "crowding_bin", part=catalogs):
         sampled = sampling.is_sampled(rows["left_id"], halvings)
         np.add.at(counts, (rows["cover"][sampled], rows["crowding_bin"][sampled]), 1)
-    return odds.fit_model(pairs, form_tuples(pairs, catalogs, constants.max_tuples), sources, counts, everyone)
+    return fit_tuples(pairs, sources, counts, everyone, constants.max_tuples)
 
 
 def counterparts(
@@ -71,6 +81,7 @@ def counterparts(
     roles: Sequence[str],
     model: odds.Model,
     priors: Sequence[PriorColumns],
+    errors: Sequence[ErrorModel],
     min_unrelated_share: Floats | None,
     max_tuples: int,
 ) -> tuple[Rows, Rows]:
@@ -79,7 +90,7 @@ def counterparts(
     Without a `min_unrelated_share` for each right catalogue, left sources may share a right one.
     """
     *parts, left = parts
-    pairs = _pairs(parts, priors, "left", "right", "separation_arcsec")
+    pairs = _pairs(parts, priors, errors, "left", "right", "separation_arcsec")
     weighed = weigh(pairs, _sources(left), model, min_unrelated_share, max_tuples)
     tuples, cover, p_match, p_any = weighed.tuples, weighed.cover, weighed.p_match, weighed.p_any
     of_source = {"left_id": left["left_id"], "p_any": p_any, "covered": cover > 0}

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from xmatch_db.core.columns import DOUBLE, Column
+from xmatch_db.core.methods import roles
 from xmatch_db.core.records import ResultTable, RunRecord
 from xmatch_db.matching.methods.base import SEPARATION, id_column
 from xmatch_db.science.sphere import SKY_DEG2
@@ -42,6 +43,22 @@ _ASTROMETRY = (
     Column("error_scale", DOUBLE, "", "Factor on the stated errors of both catalogues", "stat.fit.param"),
     Column("error_floor_arcsec", DOUBLE, "arcsec", "Added to a pair's scaled error in quadrature", "stat.fit.param"),
     Column("applied", "boolean", "", "Whether the probabilities use this fit", "meta.code"),
+    Column("field_factor", DOUBLE, "", "The factor on all of the field's errors, included above", "stat.fit.param"),
+    Column("left_learned_arcsec", DOUBLE, "arcsec", "Error of left sources without one, if some have", "stat.error"),
+    Column("right_learned_arcsec", DOUBLE, "arcsec", "Error of right sources without one, if some have", "stat.error"),
+    Column(
+        "epoch_gap_yr", DOUBLE, "yr", "Right epoch minus left, beyond that assumed for undated pairs", "time.duration"
+    ),
+    Column("epoch_spread_yr", DOUBLE, "yr", "Scatter of the unknown epochs, 1 sigma", "time.duration"),
+)
+_SHAPE = (
+    Column("depends_on", "text", "", "What the classes are bins of; null if all pairs are alike", "meta.code"),
+    Column("class", "smallint", "", "The bin. With depends_on, the last is for missing values", "meta.code.class"),
+    Column("low", DOUBLE, "", "The bin's least value; null for no limit", "stat.min"),
+    Column("high", DOUBLE, "", "The value at which the next bin starts; null for no limit", "stat.max"),
+    Column("width", DOUBLE, "", "A Gaussian's width, as a factor on the errors in astrometry", "stat.fit.param"),
+    Column("is_round", "boolean", "", "Whether it is a circle, sized by the major axis of the errors", "meta.code"),
+    Column("share", DOUBLE, "", "The share of the class's true pairs that this Gaussian holds", "stat.probability"),
 )
 _PRIORS = (
     Column("prior", "text", "", "The column, or the difference of two", "meta.code"),
@@ -54,7 +71,7 @@ _PRIORS = (
 
 
 def result_tables(sides: Sequence[Side], *, with_priors: bool) -> list[ResultTable]:
-    """The tables `counterparts`, `astrometry` and, with --prior, `priors`."""
+    """The tables `counterparts`, `astrometry`, `error_shape` and, with --prior, `priors`."""
     main = [*(id_column(f"{side.role}_id", side) for side in sides), *_PROBABILITIES, _SEPARATION, _COVERED]
     if len(sides) > 2:
         main += [
@@ -64,6 +81,7 @@ def result_tables(sides: Sequence[Side], *, with_priors: bool) -> list[ResultTab
     tables = [
         ResultTable("counterparts", "Each left source's candidates, and a row for its having none", [*main, *_ODDS]),
         ResultTable("astrometry", "The fitted offset and errors, for each field", [_CATALOG, *_ASTROMETRY]),
+        ResultTable("error_shape", "The Gaussians that the fitted errors are a mixture of", [_CATALOG, *_SHAPE]),
     ]
     return tables + [ResultTable("priors", "The learned priors, bin by bin", [_CATALOG, *_PRIORS])] * with_priors
 
@@ -103,4 +121,16 @@ def explanation(run: RunRecord, row: dict[str, Any]) -> str:
     ]
     if alone - row["p_match"] > _RIVALRY:
         lines.append(f"Alone it would have probability {alone:.4f}. Rivals for its sources take the rest.")
-    return "\n".join(lines)
+    return "\n".join([*lines, *_errors_used(run, row)])
+
+
+def _errors_used(run: RunRecord, row: dict[str, Any]) -> Iterator[str]:
+    """A line for each member's catalogue, on the errors behind the Bayes factor."""
+    from xmatch_db.matching.methods.counterpart.findings import in_words
+    from xmatch_db.matching.methods.counterpart.records import statistics_of
+
+    for role, catalog in zip(roles(len(run.catalogs))[1:], run.catalogs[1:], strict=True):
+        if run.parameters.get("errors") == "fitted" and row[f"{role}_id"] is not None:
+            numbers = statistics_of(run, role)
+            fitted = f"fitted: {in_words(numbers)}" if "tail_share" in numbers else "as stated, with a mild tail"
+            yield f"The errors against {catalog} are {fitted}."
