@@ -1,4 +1,4 @@
-"""Cross-match sky catalogues inside PostgreSQL. Start with `connect`. What this module exports is public."""
+"""Cross-match sky catalogues inside PostgreSQL. Start with `crossmatch`, or `connect`. What this exports is public."""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -16,7 +16,7 @@ from xmatch_db.core.version import __version__
 
 if TYPE_CHECKING:
     from xmatch_db.api.catalogs import simulate
-    from xmatch_db.api.database import Database, connect
+    from xmatch_db.api.database import Database, connect, crossmatch, group
     from xmatch_db.api.handles import Catalog, Run
     from xmatch_db.science.bayes import effective_variance, log10_bayes_factor
     from xmatch_db.science.priors import PriorFit, initial_prior, iterate_prior, posterior
@@ -40,7 +40,9 @@ __all__ = [
     "composite_psf_from_images",
     "connect",
     "create_app",
+    "crossmatch",
     "effective_variance",
+    "group",
     "initial_prior",
     "iterate_prior",
     "log10_bayes_factor",

@@ -166,7 +166,7 @@ def test_a_position_from_elsewhere_is_refused(db, pg):
     assert list(db.feed(1)) == []
     with pytest.raises(NotFoundError, match="ends at position 1, before 2"):
         list(db.feed(2))
-    with pytest.raises(UsageError, match="--after"):
+    with pytest.raises(UsageError, match="`after`"):
         db.feed(-1)
 
 

@@ -184,7 +184,7 @@ def test_mistakes_are_named(site):
         site.owner.roles_grant("admin", site.users["ann"])
     with pytest.raises(UsageError, match="already uses"):
         site.owner.roles_create("other")
-    with pytest.raises(UsageError, match="--prefix"):
+    with pytest.raises(UsageError, match="`prefix`"):
         site.owner.roles_create("Not a name")
 
 

@@ -14,6 +14,7 @@ from tests.cli.test_commands import commands, python_name
 from tests.servers import ROOT
 from xmatch_db import Database, UsageError
 from xmatch_db.core.options import Options
+from xmatch_db.core.options.crossmatch import CrossmatchOptions
 from xmatch_db.science.masters.settings import ListSettings
 from xmatch_db.web.options import Limits
 
@@ -34,7 +35,7 @@ def parameters(function):
 
 def python_default(option):
     """The default that a command's option should have in Python."""
-    for group in Options.__subclasses__():
+    for group in (*Options.__subclasses__(), CrossmatchOptions):
         for each in fields(group):
             if each.name == option.name and (getattr(option, "help", None) or "").startswith(each.metadata["help"]):
                 # A list's setting that is not given takes the list's own value, so None must stand for it.

@@ -129,7 +129,7 @@ def test_a_bad_row_is_refused_or_left_out_whenever_it_arrives(db, pg):
     for change, message in BAD_CELLS:
         pg.execute("TRUNCATE archive.gaia; INSERT INTO archive.gaia TABLE original")
         pg.execute(f"UPDATE archive.gaia SET {change} WHERE source_id = {2**62 + 7}")
-        with pytest.raises(InputError, match=f"archive.gaia, .*{message}.*--skip-bad-rows"):
+        with pytest.raises(InputError, match=f"archive.gaia, .*{message}.*skip_bad_rows=True"):
             db.attach("archive.gaia", "new")
         with pytest.raises(xmatch_db.XmatchError, match=message):
             db.match("strict", "lenient", workers=1)
@@ -153,7 +153,7 @@ def test_a_repeated_id_is_refused_whenever_it_arrives(db, pg):
     db.attach("archive.gaia")
     pg.execute(f"INSERT INTO archive.gaia (source_id, ra, dec) VALUES ({2**62 + 1}, 1, 1)")
     for action in (lambda: db.attach("archive.gaia", "new", skip_bad_rows=True), lambda: refreshed(db, "gaia")):
-        with pytest.raises(InputError, match=r"the id 4611686018427387905 is in 2 rows.*--id COL"):
+        with pytest.raises(InputError, match=r"the id 4611686018427387905 is in 2 rows.*id=COL"):
             action()
 
 
@@ -214,7 +214,7 @@ def test_an_integer_primary_key_is_the_id_and_keeps_its_index(db, pg):
 def test_names(db, pg):
     create(pg, "archive.gaia", GAIA)
     db.attach("archive.gaia")
-    with pytest.raises(NameTakenError, match="--replace"):
+    with pytest.raises(NameTakenError, match="replace=True"):
         db.attach("archive.gaia")
     for name in ("archive.missing", "a.b.c.d", "x'; drop table y; --", '"open', "other.archive.gaia"):
         with pytest.raises(NotFoundError, match="There is no table"):

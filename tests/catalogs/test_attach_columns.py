@@ -184,8 +184,8 @@ def test_long_whole_numbers_are_never_rounded(module_db, session):
         ({"id": [1], "ra_rad": [1.0], "dec_rad": [0.5]}, {}, "in rad, but .* only by ICRS degrees"),
         ({"id": [1], "ra": ["01:02:03"], "dec": ["+01:02:03"]}, {}, "sexagesimal.* attach a view that converts"),
         ({"id": [1], "ra": [1.0], "dec": [2.0], "e": ["0.1"]}, {"err": "e"}, "column e is text, and a number"),
-        ({"ra": [1.0], "dec": [2.0]}, {}, "needs an id.*--id COL"),
-        ({"id": [1], "x": [1.0]}, {}, "--ra and --dec"),
+        ({"ra": [1.0], "dec": [2.0]}, {}, "needs an id.*id=COL"),
+        ({"id": [1], "x": [1.0]}, {}, "`ra` and `dec`"),
     ],
 )
 def test_what_a_view_cannot_do_is_refused(module_db, session, columns, options, message):

@@ -73,7 +73,7 @@ def test_a_bad_row_changes_nothing_unless_it_is_skipped(db, pg, write, row, mess
     db.ingest(write(GOOD), "old")
     before, path = everything(pg), write(f"{GOOD}{row}\n4,13,5,2\n")
     for options in ({"name": "stars"}, {"name": "old", "replace": True}):
-        with pytest.raises(InputError, match=f"stars.csv, {message}.*--skip-bad-rows"):
+        with pytest.raises(InputError, match=f"stars.csv, {message}.*skip_bad_rows=True"):
             db.ingest(path, id="id", **options)
     assert everything(pg) == before
 
@@ -105,7 +105,7 @@ def test_a_file_without_ids_keeps_its_repeats_but_is_not_added_twice(db, pg, wri
 
 def test_a_name_is_replaced_only_on_request_and_keeps_its_indexes(db, pg, write, index_kind):
     db.ingest(write(GOOD), index=index_kind)
-    with pytest.raises(NameTakenError, match="--replace or --append"):
+    with pytest.raises(NameTakenError, match="`replace=True` or `append=True`"):
         db.ingest(write("id,ra,dec\n9,1,1\n"))
     assert db.ingest(write("id,ra,dec\n9,1,1\n"), replace=True).summary["indexes"] == [index_kind]
     assert stored(pg) == [(9, 1, 1)]
@@ -262,7 +262,7 @@ def test_a_users_view_stops_a_replacement_and_a_drop(db, pg, write):
     ("options", "message"),
     [
         ({"are": 1}, "Did you mean 'area'"),
-        ({"area": -1}, "--area must be a number above 0"),
+        ({"area": -1}, "`area` must be a number above 0"),
         ({"replace": True, "append": True}, "contradict"),
         ({"err": 1, "err_radec": "1,1"}, "give only one"),
         ({"index": "rtree"}, "one of auto, zones"),

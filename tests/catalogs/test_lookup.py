@@ -147,12 +147,12 @@ def test_plain_lists(module_db, pair, tmp_path, text, ids, has_error):
 def test_a_list_with_two_readings_asks(module_db, pair, tmp_path):
     path = tmp_path / "list.txt"
     path.write_text("15 -0.5 2\n")
-    with pytest.raises(InputError, match="`--id col1` or `--id none`"):
+    with pytest.raises(InputError, match='`id="col1"` or `id="none"`'):
         module_db.lookup(pair, path, radius=1)
     assert len(module_db.lookup(pair, path, radius=1, id="none")) == 1
     assert len(module_db.lookup(pair, path, radius=1, id="col1")) == 0
     path.write_text("1.5 2.5 15.0 -0.5 0.1\n")
-    with pytest.raises(InputError, match="--ra col2 --dec col3"):
+    with pytest.raises(InputError, match='ra="col2", dec="col3"'):
         module_db.lookup(pair, path, radius=1)
     assert len(module_db.lookup(pair, path, radius=1, ra="col3", dec="col4")) == 1
 
@@ -184,16 +184,16 @@ def test_the_command(db, cli, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ({"position": None}, UsageError, "either a file of positions or --position"),
-        ({"table": ASKED}, UsageError, "either a file of positions or --position"),
+        ({"position": None}, UsageError, "either a file of positions or `position`"),
+        ({"table": ASKED}, UsageError, "either a file of positions or `position`"),
         ({"position": "M31"}, UsageError, "takes RA and Dec"),
         ({"position": "1 2 3"}, UsageError, "takes RA and Dec"),
-        ({"position": "15 -1 0.5"}, UsageError, "error goes in --err"),
-        ({"position": "15.0, -0.5, 0.5"}, UsageError, "error goes in --err"),
+        ({"position": "15 -1 0.5"}, UsageError, "error goes in `err`"),
+        ({"position": "15.0, -0.5, 0.5"}, UsageError, "error goes in `err`"),
         ({"position": (1 * units.m, 1 * units.deg)}, UsageError, "takes RA and Dec"),
-        ({"position": "10 95"}, InputError, "--position.*declination"),
-        ({"radius": -1}, UsageError, "--radius must be"),
-        ({"radius": "nan"}, UsageError, "--radius must be"),
+        ({"position": "10 95"}, InputError, "position.*declination"),
+        ({"radius": -1}, UsageError, "`radius` must be"),
+        ({"radius": "nan"}, UsageError, "`radius` must be"),
         ({"err": 0}, UsageError, "above 0"),
         ({"catalog": "other"}, NotFoundError, "no catalogue named other"),
     ],

@@ -73,7 +73,7 @@ def test_copies_of_another_obis_detections_get_a_warning(db):
 )
 def test_fudge_rules_that_cannot_be_applied_get_a_warning(db, fudge, columns, lacking):
     warnings = db.merge(detections(1, ("a", 0, 0, 1), **columns), "m", fudge=fudge)["warnings"]
-    assert warnings == [f"The --fudge rules by {name} were not applied to 1 detection with none." for name in lacking]
+    assert warnings == [f"The `fudge` rules by {name} were not applied to 1 detection with none." for name in lacking]
 
 
 def test_an_obi_given_by_hand_is_spelled_as_one_in_a_file(db):

@@ -155,7 +155,7 @@ def test_settings_belong_to_the_list(db, pg):
     assert (groups(pg, "m"), len(groups(pg, "plain"))) == ({1: "d0:U d1:U"}, 2)
     assert list(db.table("m")["name"]) == ["2CXO J000000.3+000000"]
     db.merge(second, "m", fudge="acis@8.0=1.60")
-    with pytest.raises(UsageError, match=r"made with --fudge ACIS@8=1\.6, and a list's settings cannot change"):
+    with pytest.raises(UsageError, match=r"made with `fudge=.ACIS@8=1\.6.`, and a list's settings cannot change"):
         db.merge(second, "m", fudge=1)
 
 

@@ -69,7 +69,7 @@ def test_impossible_decisions_are_refused(db, pg):
     db.merge([detections(1 + n % 5, (f"d{n}", 1.9 * n, 0, 1 + n / 100)) for n in range(6)], "m")
     before = groups(pg, "m")
     for message, verdict in {
-        "either --accept": {},
+        "either `accept=True`": {},
         "Give either": {"accept": True, "confused": 1},
         "Check 2, 6": {"master": ["1-2", "2-5"]},
         "numbers 1 to 6": {"master": ["1-7"]},

@@ -129,6 +129,6 @@ def test_advice_names_a_command_that_can_change_that_kind_of_catalogue(db, pg):
     db.attach("public.stars", "stars", err=1, index="zones")
     db.merge(skies.observed(np.random.default_rng(1), 0, np.zeros(1), np.zeros(1)), "masters")
     notes = " ".join(db.match("stars", "masters").summary["notes"])
-    for option in ("--epoch X", "--area DEG2"):
-        assert f"`attach {option}`" in notes
-        assert f"`export masters`, then `ingest {option}`" in notes
+    for option in ("epoch=X", "area=DEG2"):
+        assert f"`attach({option})`" in notes
+        assert f"`export masters`, then `ingest({option})`" in notes

@@ -152,5 +152,5 @@ def test_a_field_too_small_for_its_shifts_gets_a_warning(db, small):
 
 
 def test_three_catalogues_are_refused(db):
-    with pytest.raises(UsageError, match="--false-rate takes two catalogues"):
+    with pytest.raises(UsageError, match="`false_rate=True` takes two catalogues"):
         db.match("a", "b", "c", method="counterpart", false_rate=True)

@@ -65,18 +65,18 @@ def test_a_cut_that_keeps_nothing_and_a_purity_out_of_reach(module_db, sky):
 
 
 def test_a_method_with_no_probabilities_names_the_option(module_db, sky):
-    assert "--false-rate" in module_db.show("nearest")["purity"]["source"]
-    with pytest.raises(InputError, match="again with --false-rate"):
+    assert "match(false_rate=True)" in module_db.show("nearest")["purity"]["source"]
+    with pytest.raises(InputError, match=r"again with `match.false_rate=True"):
         module_db.show("nearest", purity=0.9)
 
 
 @pytest.mark.parametrize(
     ("name", "asked", "message"),
     [
-        ("bayes", {"purity": 95}, "--purity must be a number above 0, up to 1"),
-        ("bayes", {"cut": 1.5}, "--cut on probability must be a number from 0, up to 1"),
-        ("nearest_shifted", {"cut": 11}, "--cut on separation_arcsec must be a number from 0, up to 10"),
-        ("neighbour_shifted", {"cut": np.nan}, "--cut on score must be"),
+        ("bayes", {"purity": 95}, "`purity` must be a number above 0, up to 1"),
+        ("bayes", {"cut": 1.5}, "`cut` on probability must be a number from 0, up to 1"),
+        ("nearest_shifted", {"cut": 11}, "`cut` on separation_arcsec must be a number from 0, up to 10"),
+        ("neighbour_shifted", {"cut": np.nan}, "`cut` on score must be"),
         ("a", {"cut": 0.5}, "go with a run, and a is a catalogue"),
     ],
 )

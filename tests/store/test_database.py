@@ -100,7 +100,7 @@ def test_no_superuser_is_needed_once_the_extensions_exist(ordinary_url, extensio
 
 def test_no_message_shows_a_password(tmp_path):
     unreachable = xmatch_db.connect(f"postgresql://me:hunter2@/sky?host={tmp_path}")
-    with pytest.raises(DatabaseError, match=r"Cannot connect to postgresql://me@/sky.*Check --db") as refusal:
+    with pytest.raises(DatabaseError, match=r"Cannot connect to postgresql://me@/sky.*Check `db`") as refusal:
         unreachable.list()
     assert "hunter2" not in f"{refusal.value} {unreachable}"
     for url in ("postgresql://me:hunter2@x@/sky", "postgresql://me:hunter2%zz@/sky", "mysql://me:hunter2@/sky"):

@@ -58,5 +58,5 @@ def test_a_folder_that_the_servers_user_cannot_reach_is_refused_and_left_closed(
 
 def test_a_file_in_place_of_the_folder_is_refused(folder):
     (folder / "db").touch()
-    with pytest.raises(DatabaseError, match="Give --db a folder"):
+    with pytest.raises(DatabaseError, match="Give `db` a folder"):
         xmatch_db.connect(folder / "db").list()

@@ -1,10 +1,19 @@
-"""`connect`, and the `Database` class that has every verb as a method."""
+"""`connect`, the `Database` class that has every verb as a method, and the verbs that need no `connect` first."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, TypeVar
 
 from xmatch_db.api import admin, catalogs, masters, matching, results
+from xmatch_db.api import crossmatch as one_step
 from xmatch_db.api.lookup import looked_up, lookup, lookup_text
 from xmatch_db.api.session import PathLike, Session
 from xmatch_db.core.notes import Progress
 from xmatch_db.core.options import checks_keywords
+
+_Parameters = ParamSpec("_Parameters")
+_Result = TypeVar("_Result")
 
 
 class Database(Session):
@@ -15,6 +24,9 @@ class Database(Session):
     """
 
     # The reference page lists the methods in this order, and its examples are run in it.
+    crossmatch = one_step.crossmatch
+    group = one_step.group
+
     simulate = staticmethod(catalogs.simulate)
     ingest = catalogs.ingest
     attach = catalogs.attach
@@ -26,7 +38,7 @@ class Database(Session):
     run = matching.run
     csc_xmatch = matching.csc_xmatch
 
-    list = results.list_all
+    list = checks_keywords(results.list_all)
     show = results.show
     explain = results.explain
     table = results.table
@@ -34,7 +46,7 @@ class Database(Session):
     report = results.report
     sql = results.sql
     psql = results.psql
-    demo = results.demo
+    demo = checks_keywords(results.demo)
 
     merge = masters.merge
     review_list = masters.review_list
@@ -46,17 +58,19 @@ class Database(Session):
 
     drop = admin.drop
     feed = admin.feed
-    url = admin.url
-    status = admin.status
-    stop = admin.stop
-    upgrade = admin.upgrade
-    check = admin.check
+    url = checks_keywords(admin.url)
+    status = checks_keywords(admin.status)
+    stop = checks_keywords(admin.stop)
+    upgrade = checks_keywords(admin.upgrade)
+    check = checks_keywords(admin.check)
     roles_create = admin.roles_create
-    roles_list = admin.roles_list
+    roles_list = checks_keywords(admin.roles_list)
     roles_grant = admin.roles_grant
     roles_revoke = admin.roles_revoke
 
     # For the command line and the service only.
+    _crossmatched = one_step.crossmatched
+    _grouped = one_step.grouped
     _looked_up = looked_up
     _lookup_text = lookup_text
     _sql_text = results.sql_text
@@ -80,3 +94,19 @@ def connect(db: PathLike | None = None, *, on_progress: Progress | None = None) 
         db = xmatch_db.connect()
     """
     return Database(db, on_progress=on_progress)
+
+
+def _in_default_database(verb: Callable[Concatenate[Session, _Parameters], _Result]) -> Callable[_Parameters, _Result]:
+    """Make a function of a method of `Database`. It works in the database that `connect()` chooses."""
+
+    @functools.wraps(verb)
+    def function(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Result:
+        return verb(connect(), *arguments, **keywords)
+
+    signature = inspect.signature(verb)
+    function.__signature__ = signature.replace(parameters=[*signature.parameters.values()][1:])  # type: ignore[attr-defined]
+    return function
+
+
+crossmatch = _in_default_database(one_step.crossmatch)
+group = _in_default_database(one_step.group)

@@ -12,7 +12,6 @@ from xmatch_db.core.errors import NotFoundError
 from xmatch_db.core.options import checks_keywords
 from xmatch_db.core.records import RunRecord
 from xmatch_db.core.summaries import describe
-from xmatch_db.results import identity
 from xmatch_db.store.transaction import transaction
 
 
@@ -26,6 +25,8 @@ class _Stored:
         self._mark = mark or self._mark_in(session)
 
     def _mark_in(self, session: Session) -> Hashable:
+        from xmatch_db.results import identity
+
         with session._job():
             return identity.of_name(session._server, self.name)
 
@@ -168,6 +169,7 @@ class Run(_Stored):
 
 def published_run(session: Session, run: RunRecord) -> Run:
     """The handle of a run that has just finished, even if another has already taken its name."""
+    from xmatch_db.results import identity
     from xmatch_db.results.describe import of_run
 
     with session._job(), transaction(session._server) as tx:

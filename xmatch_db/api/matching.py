@@ -3,12 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from xmatch_db.api.handles import Catalog, Run
-from xmatch_db.api.results import stored_summary
+from xmatch_db.api.handles import Catalog, Run, name_in, published_run
+from xmatch_db.api.results import Names, parsed_joins, stored_summary
 from xmatch_db.api.session import PathLike, Session, check_output, named
+from xmatch_db.core.errors import UsageError, XmatchError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options import Values, checks_keywords
 from xmatch_db.core.options.matching import MatchOptions
+from xmatch_db.core.options.sides import Settings, side_options
 
 
 @checks_keywords
@@ -20,6 +22,10 @@ def match(
     name: str | None = None,
     replace: bool = False,
     output: PathLike | None = None,
+    with_columns: Names = None,
+    join: str | None = None,
+    left_options: Settings = None,
+    right_options: Settings = None,
     method: str = "bayes",
     radius: float | str | None = None,
     min_radius: float | None = None,
@@ -56,6 +62,9 @@ def match(
         name: The run's name. The default joins the catalogues' names, as `left_right`.
         replace: Replace whatever has the same name, even if you chose that name yourself.
         output: A file to write the run's main table to. Its suffix chooses the format.
+        with_columns, join: For `output`: the columns to add and the rows to keep, as in `Database.export`.
+        left_options, right_options: How to read that file or table: the keywords of `ingest`, as a dict such as
+            `{"err": "r95", "err_level": 95}`. A key like `right2.err` is for a further catalogue.
         method: `bayes` for the match classes of the Chandra Source Catalog, `neighbour` for Gaia's best neighbour,
             `counterpart` for each candidate's probability, or `nearest` for pairs within a radius.
         radius: For `nearest`: the largest separation, in arcsec. `left.COLUMN` or `right.COLUMN` gives each row its
@@ -101,16 +110,22 @@ def match(
     from xmatch_db.matching import run as job
 
     options = MatchOptions.from_arguments(locals())
-    given = [each.name if isinstance(each, Catalog) else each for each in (left, right, *more)]
+    sides = side_options(left_options, right_options, 2 + len(more))
     notes = Notes(self._on_progress)
-    matcher = job.checked_method(options, len(given), notes)
+    matcher = job.checked_method(options, len(sides), notes)
+    if (with_columns or join) and parsed_joins(with_columns, join) and output is None:
+        raise UsageError("--with-columns and --join say what to write, so they need a file: add `-o FILE`.")
     if output is not None:
-        check_output(output, given)
+        check_output(output, [left, right, *more])
     with self._job():
         name = None if name is None else named(name, notes)
-        finished = run(self, job.match(self._server, given, matcher, name=name, replace=replace).name)
+        given = [name_in(self, each) if isinstance(each, Catalog) else each for each in (left, right, *more)]
+        finished = published_run(self, job.match(self._server, given, matcher, name=name, replace=replace, sides=sides))
     if output is not None:
-        finished.export(output)
+        try:
+            finished.export(output, with_columns=with_columns, join=join)
+        except XmatchError as error:
+            raise type(error)(f"{error} The run is stored: `xmatch-db export {finished.name}` writes it.") from error
     return finished
 
 

@@ -105,7 +105,7 @@ def table(
     """
     from xmatch_db.results import export
 
-    joins = _joins(with_columns, join)
+    joins = parsed_joins(with_columns, join)
     with self._job() as notes:
         return export.read_table(self._server, object_name(name), table, joins, notes)
 
@@ -140,12 +140,13 @@ def export(
     """
     from xmatch_db.results import export
 
-    joins = _joins(with_columns, join)
+    joins = parsed_joins(with_columns, join)
     with self._job() as notes:
         return export.export(self._server, object_name(name), output, table, joins, notes)
 
 
-def _joins(with_columns: Names, join: str | None) -> "Joins":
+def parsed_joins(with_columns: Names, join: str | None) -> "Joins":
+    """Check the values of `with_columns` and `join`."""
     from xmatch_db.results.export_joins import Joins
 
     lists = [] if with_columns is None else as_list(with_columns)

@@ -8,7 +8,9 @@ from xmatch_db.cli import admin, catalogs, csc_xmatch, masters, matching, result
 from xmatch_db.cli.shell import DbOption, JsonOption, new_app, run_app
 from xmatch_db.core.version import __version__
 
-app = new_app(help="Cross-match sky catalogues inside PostgreSQL. Start with `xmatch-db demo`.")
+app = new_app(
+    help="Cross-match sky catalogues inside PostgreSQL. Start with `xmatch-db crossmatch LEFT RIGHT -o FILE`."
+)
 
 
 def _print_version(wanted: bool) -> None:
@@ -28,6 +30,8 @@ def _before_the_verb(
 
 
 # --help lists the commands in this order, and then the groups.
+app.command()(matching.crossmatch)
+app.command()(matching.group)
 app.command()(results.demo)
 app.command()(catalogs.simulate)
 app.command()(catalogs.ingest)

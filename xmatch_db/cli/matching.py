@@ -1,26 +1,134 @@
-"""The command that matches catalogues."""
+"""The commands that match catalogues."""
 
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from xmatch_db.cli.shell import Shell, command
+from xmatch_db.core.notes import plural
+from xmatch_db.core.options.crossmatch import CrossmatchOptions
 from xmatch_db.core.options.matching import MatchOptions
-from xmatch_db.core.summaries import describe
+from xmatch_db.core.summaries import aligned, crossmatch_lines, group_lines, match_lines, short
+
+if TYPE_CHECKING:
+    from xmatch_db.results.crossmatch.answer import Answer
+
+_Left = Annotated[str, typer.Argument(metavar="LEFT", help="A file, or a catalogue's name.")]
+_Right = Annotated[str, typer.Argument(metavar="RIGHT", help="Likewise.")]
+_More = Annotated[list[str] | None, typer.Argument(metavar="[MORE...]", help="For --method counterpart.")]
+_Replace = Annotated[bool, typer.Option("--replace", help="Replace what has the same name.")]
+_Output = Annotated[
+    str | None,
+    typer.Option("-o", "--output", metavar="FILE", help=".fits, .vot, .csv, .tsv, .ecsv or .parquet."),
+]
+_LeftOptions = Annotated[
+    list[str] | None,
+    typer.Option(
+        "-l", "--left-options", metavar="KEY=VALUE", help="Read the left file with this option of ingest: -l err=r95."
+    ),
+]
+_RightOptions = Annotated[
+    list[str] | None,
+    typer.Option("-r", "--right-options", metavar="KEY=VALUE", help="Likewise; right2.KEY=VALUE is for the next file."),
+]
+_PREVIEW_ROWS = 10
+_PREVIEW_COLUMNS = 3  # of each input
+
+
+@command(CrossmatchOptions)
+def crossmatch(
+    shell: Shell,
+    left: _Left,
+    right: _Right,
+    more: _More = None,
+    output: _Output = None,
+    left_options: _LeftOptions = None,
+    right_options: _RightOptions = None,
+    report: Annotated[
+        str | None, typer.Option("--report", metavar="FILE.html", help="Also write a page on whether to trust it.")
+    ] = None,
+    keep: Annotated[
+        str | None, typer.Option("--keep", metavar="NAME", help="Store the catalogues, and the run under this name.")
+    ] = None,
+    replace: _Replace = False,
+    **options: Any,
+) -> None:
+    """Give a table's rows their counterparts' columns.
+
+    The result has the left's own columns, the right's, the separation and the probability. With no -o, its first rows
+    are printed. Nothing is stored unless --keep is given.
+    """
+    options |= {"left_options": left_options, "right_options": right_options}
+    tables = [left, right, *(more or [])]
+    answer = shell.db._crossmatched(tables, output=output, keep=keep, force=replace, report=report, **options)
+    shell.report(answer.summary, [*crossmatch_lines(answer.summary), *([] if output else _preview(answer))])
+
+
+@command()
+def group(
+    shell: Shell,
+    file: Annotated[str, typer.Argument(metavar="CATALOG|FILE")],
+    radius: Annotated[str, typer.Option("--radius", metavar="ARCSEC", help="The largest separation of a pair.")],
+    output: _Output = None,
+    one_per_group: Annotated[bool, typer.Option("--one-per-group", help="Give only each group's first row.")] = False,
+    left_options: _LeftOptions = None,
+    tile_rows: Annotated[int, typer.Option("--tile-rows", metavar="N", help="Sources in a sky tile.")] = 50_000,
+    max_pairs: Annotated[int | None, typer.Option("--max-pairs", metavar="N", help="As for match.")] = None,
+) -> None:
+    """Find the repeats within one table.
+
+    The result has its rows in order, with group_id and group_size. Nothing is stored.
+    """
+    options = {"left_options": left_options, "tile_rows": tile_rows, "max_pairs": max_pairs}
+    answer = shell.db._grouped(file, radius=radius, output=output, one_per_group=one_per_group, **options)
+    shell.report(answer.summary, [*group_lines(answer.summary), *([] if output else _preview(answer))])
+
+
+def _preview(answer: "Answer") -> list[str]:
+    """The first rows, with the first few columns of each input and all of ours."""
+    columns, start = answer.columns, 0
+    places: list[int] = []
+    for part in answer.parts:
+        places += range(start, start + min(len(part.columns), _PREVIEW_COLUMNS))
+        start += len(part.columns)
+    rows = [
+        row
+        for batch in answer.batches(_PREVIEW_ROWS)
+        for row in zip(*(batch[place].to_pylist() for place in places), strict=True)
+    ]
+    size = f"{plural(len(answer), 'row')} of {plural(len(columns), 'column')}"
+    lines = aligned([columns[place].name for place in places], rows, short)
+    return ["", *lines, "", f"The table has {size}. -o FILE writes it all."]
 
 
 @command(MatchOptions)
 def match(
     shell: Shell,
-    left: Annotated[str, typer.Argument(metavar="LEFT", help="A catalogue's name, or a file.")],
-    right: Annotated[str, typer.Argument(metavar="RIGHT", help="Likewise.")],
-    more: Annotated[list[str] | None, typer.Argument(metavar="[MORE...]", help="For --method counterpart.")] = None,
+    left: _Left,
+    right: _Right,
+    more: _More = None,
     name: Annotated[str | None, typer.Option("--name", metavar="RUN", help="Default: left_right.")] = None,
-    replace: Annotated[bool, typer.Option("--replace", help="Replace what has the same name.")] = False,
+    replace: _Replace = False,
     output: Annotated[str | None, typer.Option("-o", "--output", metavar="FILE", help="Write the main table.")] = None,
+    with_columns: Annotated[
+        list[str] | None,
+        typer.Option("--with-columns", metavar="COL,...", help="For -o: add the catalogues' columns, as export does."),
+    ] = None,
+    join: Annotated[
+        str | None,
+        typer.Option("--join", metavar="inner|left|right|outer|unmatched", help="For -o: the rows, as for export."),
+    ] = None,
+    left_options: _LeftOptions = None,
+    right_options: _RightOptions = None,
     **options: Any,
 ) -> None:
-    """Decide which sources are the same object."""
+    """Decide which sources are the same object, and store that as a run."""
+    options |= {
+        "left_options": left_options,
+        "right_options": right_options,
+        "with_columns": with_columns,
+        "join": join,
+    }
     run = shell.db.match(left, right, *(more or []), name=name, replace=replace, output=output, **options)
     summary = run.summary | ({"output": output} if output else {})
-    shell.report(summary, describe(summary))
+    shell.report(summary, match_lines(summary))

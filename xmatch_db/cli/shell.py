@@ -16,11 +16,13 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.models import OptionInfo
 
 from xmatch_db.core.errors import UsageError, XmatchError
 from xmatch_db.core.notes import Progress, logger
 from xmatch_db.core.options import Options, flag
 from xmatch_db.core.summaries import printable
+from xmatch_db.core.wording import called_with, keep_verbatim
 
 if TYPE_CHECKING:
     from xmatch_db.api.database import Database
@@ -91,11 +93,14 @@ def command(*declared: type[Options]) -> Callable[[Callable[..., None]], Callabl
         own = [each for each in inspect.signature(function).parameters.values() if each.kind != each.VAR_KEYWORD][1:]
         made = {each.name: _parameter(each) for kind in declared for each in fields(kind)}
 
+        taken = [*(each.name for each in own if isinstance(each.annotation.__metadata__[0], OptionInfo)), *made]
+
         @functools.wraps(function)
         def run(context: typer.Context, db: str | None, as_json: bool, **given: Any) -> None:
             outer = context.find_root().params
             given = {name: value for name, value in given.items() if name not in made or value not in (None, False)}
-            with _terminal() as progress:
+            with _terminal() as progress, called_with(taken, in_python=False):
+                keep_verbatim(list(given.values()))
                 function(Shell(db or context.obj, as_json or outer.get("as_json", False), progress), **given)
 
         shared = [

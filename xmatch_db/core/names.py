@@ -29,6 +29,14 @@ def object_name(text: str) -> str:
     return name
 
 
+def is_temporary(name: str) -> bool:
+    """Whether a catalogue, run or table of this name lives only in one session: see `store.scratch`.
+
+    Such a name holds a dot or a space, as `gaia.vot` and `left table` do, and as no stored name can.
+    """
+    return "." in name or " " in name
+
+
 def column_name(text: str, taken: Collection[str]) -> str:
     """Make a column name from `text`, adding `_2`, `_3` and so on until it is not among `taken`."""
     name = base = _plain(text, COLUMN_NAME_BYTES) or "column"

@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
+from xmatch_db.core.wording import reworded
+
 logger = logging.getLogger("xmatch_db")
 
 Progress = Callable[[str, int, int | None], None]
@@ -16,6 +18,7 @@ class Notes:
 
     on_progress: Progress | None = None
     silent: bool = False  # keep the messages, but log none
+    brief: bool = False  # keep the notes, but log only the warnings
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -23,13 +26,17 @@ class Notes:
         """Tell the user what the job chose or did."""
         if message not in self.notes:
             self.notes.append(message)
-            logger.log(logging.DEBUG if self.silent else logging.INFO, message)
+            logger.log(logging.DEBUG if self.silent or self.brief else logging.INFO, reworded(message))
+
+    def tell(self, message: str) -> None:
+        """Tell the user why the job is held up, even if it is to be brief. This is not kept."""
+        logger.log(logging.DEBUG if self.silent else logging.INFO, message)
 
     def warn(self, message: str) -> None:
         """Tell the user of something that may make the result wrong."""
         if message not in self.warnings:
             self.warnings.append(message)
-            logger.log(logging.DEBUG if self.silent else logging.WARNING, message)
+            logger.log(logging.DEBUG if self.silent else logging.WARNING, reworded(message))
 
     def progress(self, label: str, done: int = 0, total: int | None = None) -> None:
         """Report that the step `label` has done this much, of `total` if that is known."""

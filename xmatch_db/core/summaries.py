@@ -5,10 +5,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from numbers import Number
 from typing import Any
 
+from xmatch_db.core.methods import roles
+from xmatch_db.core.notes import plural
+
 _MAX_LISTED = 20
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _ALREADY_SHOWN = {"name", "kind", "method", "status", "catalogs", "table", "dry_run", "row_count", "area_origin"}
 _LONG_ONLY = {"columns", "parameters", "version", "started_at", "loaded_at", "notes", "warnings"}
+_READINGS_SHOWN = ("position", "errors", "epoch", "motion")
 _LABELS = {"column_mapping": "read as", "origin": "from", "area_deg2": "area"}
 
 
@@ -65,6 +69,59 @@ def describe(summary: Mapping[str, Any], *, long: bool = False) -> str:
     columns = shown.pop("columns")  # hundreds, and the same in every list
     rest = f"    and {len(columns) - _MAX_LISTED} more, which `show {summary['name']} --json` lists"
     return "\n".join([*lines, *sections(shown | {"columns": columns[:_MAX_LISTED]}), rest])
+
+
+def match_lines(summary: Mapping[str, Any]) -> list[str]:
+    """The few lines that `match` prints of its run. `show` has the rest."""
+    counts, name = summary["counts"], summary["name"]
+    sources = " and ".join(f"{counts[f'{role}_sources']:,} {role}" for role in roles(len(summary["catalogs"])))
+    classes = [f"{key.removeprefix('class_')} {count:,}" for key, count in counts.items() if key.startswith("class_")]
+    false = summary["statistics"].get("false_matches")
+    shown = {
+        "sources": sources,
+        "classes": ", ".join(classes),
+        "false matches": None if false is None else f"about {false:,.1f}, by shifted positions",
+        "tables": sorted(summary["tables"], key=lambda table: table != f"results.{name}_best"),
+        "wrote": summary.get("output"),
+    }
+    return [_headline(summary), *sections(shown), f"`xmatch-db show {name}` has the details."]
+
+
+def crossmatch_lines(summary: Mapping[str, Any]) -> list[str]:
+    """The few lines that `crossmatch` prints: how each input was read, what matched, and how far to trust that."""
+    matched = f"Matched {summary['matched_rows']:,} of {plural(summary['inputs'][0]['rows'], 'left row')}"
+    if summary["pairs"] > summary["matched_rows"]:
+        matched += f", in {summary['pairs']:,} pairs"
+    lines = [*_reading_lines(summary), f"{matched} (method {summary['method']})."]
+    if summary["pairs"] and summary["judged_by"]:
+        lines.append(f"Expect about {summary['false_pairs']:,.1f} false pairs, by {summary['judged_by']}.")
+    elif summary["pairs"]:
+        lines.append("This method gives no probabilities, so some pairs may be chance. --false-rate counts those.")
+    if report := summary["report"]:
+        lines.append(printable(f"Report in {report['output']}: {report['headline']}"))
+    if summary["run"]:
+        lines.append(f"Kept as the run {summary['run']}: see `xmatch-db show {summary['run']}`.")
+    return lines + _output_lines(summary)
+
+
+def group_lines(summary: Mapping[str, Any]) -> list[str]:
+    """The few lines that `group` prints."""
+    found = f"Found {plural(summary['groups'], 'group')}"
+    if several := summary["groups_of_several"]:
+        found += f": {several:,} of more than one row, and the largest of {summary['largest_group']:,}."
+    return [*_reading_lines(summary), found if several else f"{found}: every row is alone.", *_output_lines(summary)]
+
+
+def _reading_lines(summary: Mapping[str, Any]) -> list[str]:
+    lines = []
+    for each in summary["inputs"]:
+        read_as = [f"{key}: {each['read_as'][key]}" for key in _READINGS_SHOWN if key in each["read_as"]]
+        lines.append(printable("; ".join([f"{each['name']}: {plural(each['rows'], 'row')}", *read_as]) + "."))
+    return lines
+
+
+def _output_lines(summary: Mapping[str, Any]) -> list[str]:
+    return [printable(f"Wrote {plural(summary['rows'], 'row')} to {summary['output']}.")] if summary["output"] else []
 
 
 def sections(values: Mapping[str, Any], indent: str = "  ") -> list[str]:

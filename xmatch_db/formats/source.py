@@ -7,6 +7,7 @@ from typing import Literal
 import pyarrow as pa
 
 from xmatch_db.core.columns import Column
+from xmatch_db.core.wording import keep_verbatim
 from xmatch_db.science.arrays import Integers
 
 BATCH_ROWS = 131_072
@@ -58,3 +59,6 @@ class Source:
     row_count: int | None = None  # for progress
     frames: dict[int, Frame] = field(default_factory=dict)  # by the column's place
     decimal_comma: bool = False  # how numbers are written in the columns that came as strings
+
+    def __post_init__(self) -> None:
+        keep_verbatim([self.origin, *(column.name for column in self.columns)])

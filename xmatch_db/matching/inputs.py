@@ -3,19 +3,25 @@
 import hashlib
 import os
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from xmatch_db.core.errors import NameTakenError, NotFoundError
-from xmatch_db.core.names import object_name
+from xmatch_db.core.errors import NameTakenError, NotFoundError, UsageError
+from xmatch_db.core.methods import roles
+from xmatch_db.core.names import is_temporary, object_name
 from xmatch_db.core.notes import Notes, plural
-from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
+from xmatch_db.core.options import flag
+from xmatch_db.core.options.sides import SideOptions
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.core.version import __version__
+from xmatch_db.core.wording import for_input, reading_input
 from xmatch_db.store import registry
 from xmatch_db.store.transaction import Transaction
+
+if TYPE_CHECKING:
+    from xmatch_db.catalogs.ingest import Load
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,18 @@ class Input:
 
     name: str
     table: Any = None  # a path or a table in memory, unless it names a catalogue
+    options: SideOptions = field(default_factory=SideOptions)
+    loader: "Callable[[Transaction, Load, Notes], CatalogRecord] | None" = None  # in place of the plain load
+
+
+@dataclass(frozen=True)
+class _Loaded(CatalogRecord):
+    """The catalogue of a file or a table that a match was given, whose options go to that match."""
+
+    role: str = "left"
+
+    def remedy(self, options: str) -> str:
+        return f"`{for_input(self.role, options)}`"
 
 
 def stem(path: str | os.PathLike[str]) -> str:
@@ -33,7 +51,7 @@ def stem(path: str | os.PathLike[str]) -> str:
     return object_name(f"{Path(re.sub(r'(?i)[.](gz|bz2|xz)$', '', file)).stem} {table}")
 
 
-def identify(tx: Transaction, given: Sequence[Any]) -> list[Input]:
+def identify(tx: Transaction, given: Sequence[Any], options: Sequence[SideOptions] = ()) -> list[Input]:
     """Name each input. A string is a catalogue if it is spelled as one and that exists, and is else a path."""
     inputs: list[Input] = []
     for each in given:
@@ -51,22 +69,38 @@ def identify(tx: Transaction, given: Sequence[Any]) -> list[Input]:
         else:
             raise NotFoundError(f"There is no file {each}, and no catalogue of that name. Check the path.")
 
-    # Two different files may share a stem.
-    taken: dict[str, Any] = {each.name: None for each in inputs if each.table is None}
+    for place, (role, its_options) in enumerate(zip(roles(len(inputs)), options, strict=False)):
+        if inputs[place].table is None and (names := list(its_options.given())):
+            remedy = registry.get_catalog(tx, inputs[place].name).remedy(f"{flag(names[0])} ...")
+            raise UsageError(
+                f"{inputs[place].name} is stored, so it takes no {role} options: its columns were read when it was "
+                f"loaded. {remedy} reads them anew, or give the match its file."
+            )
+        inputs[place] = replace(inputs[place], options=its_options)
+
+    # Two different files may share a stem, and one file may be read in two ways.
+    taken = {each.name: each for each in inputs if each.table is None}
     for place, each in enumerate(inputs):
         name, number = each.name, 1
-        while each.table is not None and not _same(taken.setdefault(name, each.table), each.table):
+        while each.table is not None and not _same(taken.setdefault(name, each), each):
             number += 1
             name = object_name(f"{each.name}_{number}")
-        inputs[place] = Input(name, each.table)
+        inputs[place] = replace(each, name=name)
     return inputs
 
 
-def _same(one: Any, other: Any) -> bool:
-    return one is other or (isinstance(one, Path) and isinstance(other, Path) and one.samefile(other))
+def _same(one: Input, other: Input) -> bool:
+    is_one_file = isinstance(one.table, Path) and isinstance(other.table, Path) and _same_file(one.table, other.table)
+    return (one.table is other.table or is_one_file) and repr(one.options) == repr(other.options)
 
 
-def catalog_of(tx: Transaction, given: Input, index: str, notes: Notes, *, replace: bool) -> tuple[CatalogRecord, bool]:
+def _same_file(one: Path, other: Path) -> bool:
+    return one == other or (one.exists() and other.exists() and one.samefile(other))  # FILE#TABLE does not exist
+
+
+def catalog_of(
+    tx: Transaction, given: Input, role: str, index: str, notes: Notes, *, force: bool
+) -> tuple[CatalogRecord, bool]:
     """An input's catalogue, loaded now unless the same file was loaded before, and whether it was loaded now."""
     if given.table is None:
         record = registry.get_catalog(tx, given.name)
@@ -75,44 +109,65 @@ def catalog_of(tx: Transaction, given: Input, index: str, notes: Notes, *, repla
 
             record = refreshed(tx, record, notes)
         return record, False
+    with reading_input(role):
+        record, is_new = _loaded(tx, given, index, notes, force=force)
+    notes.note(f"{record.name}: " + "; ".join(f"{key}: {value}" for key, value in record.column_mapping.items()) + ".")
+    return _Loaded(**vars(record), role=role), is_new
+
+
+def _loaded(tx: Transaction, given: Input, index: str, notes: Notes, *, force: bool) -> tuple[CatalogRecord, bool]:
     from xmatch_db.catalogs.index import with_index
     from xmatch_db.catalogs.ingest import Load, load_catalog
 
-    old, fingerprint = registry.find(tx, given.name), _fingerprint(given.table)
-    if isinstance(old, CatalogRecord) and fingerprint and old.fingerprint == fingerprint:
+    if is_temporary(given.name):  # zones are the quickest to build, and leave no extension behind
+        fingerprint, index = "", "zones" if index == "auto" else index
+    else:
+        fingerprint = _fingerprint(given)
+    how = replace(given.options.load, replace=True, index=index)
+    load, old = Load([given.table], given.name, how, given.options.columns, fingerprint), registry.find(tx, given.name)
+    if (
+        isinstance(old, CatalogRecord)
+        and fingerprint
+        and old.fingerprint == fingerprint
+        and _serves(tx, given, load, old, notes)
+    ):
         notes.note(f"Using catalogue {old.name}, which was loaded from this same file.")
         for warning in old.warnings:
             notes.warn(warning)
-        record = old if index in ("auto", *old.indexes) else with_index(tx, old, index, notes)
-        _say_how_read(record, notes)
-        return record, False
-    if old and old.named_by_user and not replace:
+        return old if index in ("auto", *old.indexes) else with_index(tx, old, index, notes), False
+    if old and old.named_by_user and not force:
         raise NameTakenError(
             f"This input would become {given.name}, which is already {old.what}. Give that name to match it, "
             "load the input under another name with `ingest`, or add --replace."
         )
-    load = Load([given.table], given.name, LoadOptions(replace=True, index=index), ColumnOptions(), fingerprint)
-    record, _ = load_catalog(tx, load, notes)
+    record = given.loader(tx, load, notes) if given.loader else load_catalog(tx, load, notes)[0]
     notes.note(
         f"Loaded {record.origin[0]} as catalogue {record.name}, with {plural(record.row_count, 'source')}"
         f"{', in place of an earlier file of that name' if old else ''}."
     )
-    _say_how_read(record, notes)
     return record, True
 
 
-def _say_how_read(record: CatalogRecord, notes: Notes) -> None:
-    notes.note(f"{record.name}: " + "; ".join(f"{key}: {value}" for key, value in record.column_mapping.items()) + ".")
+def _serves(tx: Transaction, given: Input, load: "Load", old: CatalogRecord, notes: Notes) -> bool:
+    """Whether a catalogue of the same file will do. An input's own loader must see the rows, and read them alike."""
+    if not given.loader:
+        return True
+    with tx.pg.transaction(force_rollback=True):
+        record = given.loader(tx, replace(load, options=replace(load.options, dry_run=True)), notes)
+    return (record.row_count, record.column_mapping) == (old.row_count, old.column_mapping)
 
 
-def _fingerprint(table: Any) -> str:
-    """A digest of a file's content. Empty for a folder, a pipe or a description of other files."""
+def _fingerprint(given: Input) -> str:
+    """A digest of a file's content and options. Empty for a folder, a pipe, or an input that involves other files."""
+    table, options = given.table, given.options.given()
     if (
         not (isinstance(table, Path) and table.is_file())
+        or options.keys() & {"moc", "psfs"}
         or table.name.lower().startswith("readme")
         or table.suffix == ".dat"
     ):
         return ""
     with table.open("rb") as file:
         # Another version may read the file in another way.
-        return hashlib.file_digest(file, lambda: hashlib.sha256(__version__.encode())).hexdigest()
+        start = __version__ + (repr(options) if options else "")
+        return hashlib.file_digest(file, lambda: hashlib.sha256(start.encode())).hexdigest()

@@ -9,12 +9,13 @@ from itertools import cycle
 from typing import TYPE_CHECKING, Any
 
 from xmatch_db.core.errors import InputError, UsageError
-from xmatch_db.core.methods import METHODS
-from xmatch_db.core.names import object_name
+from xmatch_db.core.methods import METHODS, roles
+from xmatch_db.core.names import is_temporary, object_name
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options import flag
 from xmatch_db.core.options.matching import MatchOptions
-from xmatch_db.core.records import RunRecord
+from xmatch_db.core.options.sides import SideOptions
+from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.core.version import __version__
 from xmatch_db.matching import inputs, runs
 from xmatch_db.matching.best import with_best_view
@@ -68,15 +69,26 @@ def checked_method(options: MatchOptions, catalogs: int, notes: Notes) -> Method
     return kind(options, notes)
 
 
-def match(server: Server, given: Sequence[Any], method: Method, *, name: str | None, replace: bool) -> RunRecord:
-    """Match the `given` names, files or tables, and return the published run. A failure is recorded with the run."""
+def match(
+    server: Server,
+    given: Sequence[Any],
+    method: Method,
+    *,
+    name: str | None,
+    replace: bool,
+    sides: Sequence[SideOptions] = (),
+) -> RunRecord:
+    """Match the `given` names, files or tables, and return the published run. A failure is recorded with the run.
+
+    `name` is spelt as it is stored. `sides` says how to read each file or table.
+    """
     options = method.options
     replicas = [
         replica_at(url)
         for url in ([options.read_from] if isinstance(options.read_from, str) else options.read_from or ())
     ]
-    with server.connect() as session, open_workers(options, method.notes) as workers:
-        job = _prepare(server, session, given, method, name, force=replace)
+    with server.connect() as session, open_workers(session, options, method.notes) as workers:
+        job = _prepare(server, session, given, sides, method, name, force=replace)
         try:
             return _run(server, session, job, workers, replicas)
         except BaseException as error:
@@ -86,22 +98,29 @@ def match(server: Server, given: Sequence[Any], method: Method, *, name: str | N
 
 
 def _prepare(
-    server: Server, session: Connection, given: Sequence[Any], method: Method, name: str | None, *, force: bool
+    server: Server,
+    session: Connection,
+    given: Sequence[Any],
+    how: Sequence[SideOptions],
+    method: Method,
+    name: str | None,
+    *,
+    force: bool,
 ) -> _Job:
     """Load any files, check everything that can be checked, and record the run as running; or change nothing."""
     options, notes = method.options, method.notes
     with transaction(server) as tx:
-        found = inputs.identify(tx, given)
+        found = inputs.identify(tx, given, how)
         names = [each.name for each in found]
-        run_name = object_name("_".join(names) if name is None else name)
-        take_lock(session, runs.work_lock(run_name), "lock", notes.note)
+        run_name = name or object_name("_".join(names))
+        take_lock(session, runs.work_lock(run_name), "lock", notes.tell)
         tx.lock(
-            write=[each.name for each in found if each.table is not None], read=[*names, run_name], on_wait=notes.note
+            write=[each.name for each in found if each.table is not None], read=[*names, run_name], on_wait=notes.tell
         )
-        loaded = {
-            each.name: inputs.catalog_of(tx, each, options.index or "auto", notes, replace=force)
-            for each in {each.name: each for each in found}.values()
-        }
+        loaded: dict[str, tuple[CatalogRecord, bool]] = {}
+        for role, each in zip(roles(len(found)), found, strict=True):
+            if each.name not in loaded:
+                loaded[each.name] = inputs.catalog_of(tx, each, role, options.index or "auto", notes, force=force)
         runs.refuse_if_taken(tx, run_name, names, notes, by_user=name is not None, force=force)
 
         notes.progress("Planning")
@@ -143,7 +162,7 @@ def _run(server: Server, session: Connection, job: _Job, workers: Workers, repli
     """Score every tile, settle the matches, and publish them in one transaction."""
     run, method, notes = job.run, job.method, job.method.notes
     with transaction(server) as tx:
-        tx.lock(read=run.catalogs, on_wait=notes.note)
+        tx.lock(read=run.catalogs, on_wait=notes.tell)
         for name, revision in zip(run.catalogs, run.catalog_revisions, strict=True):
             if registry.get_catalog(tx, name).revision != revision:
                 raise InputError(f"{name} changed just as the match began. Run the match again.")
@@ -168,6 +187,8 @@ def _run(server: Server, session: Connection, job: _Job, workers: Workers, repli
                 if written:
                     written.result()
                 written = writer.submit(results.add, {t.name: batch[t.name] for t in wanted if t.name in batch})
+                if session is tx.pg:  # a scratch session cannot read a tile while it takes in rows
+                    written.result()
             if written:
                 written.result()
         notes.progress("Indexing the results")
@@ -186,7 +207,7 @@ def _run(server: Server, session: Connection, job: _Job, workers: Workers, repli
             notes=notes.notes,
             warnings=notes.warnings,
         )
-        tx.lock(write=[run.name], on_wait=notes.note)
+        tx.lock(write=[run.name], on_wait=notes.tell)
         old = [each for each in registry.runs(tx, run.name) if each.run_id != run.run_id]
         results.publish([table for each in old for table in each.tables])
         run = with_best_view(tx, run, notes)
@@ -221,7 +242,8 @@ def _why_no_matches(tx: Transaction, job: _Job) -> str:
         if not side.census.rows:
             return f"no source of {side.name} takes part" if side.stored_rows else f"{side.name} is empty"
     if candidates := job.method.outcome.counts["candidates"]:
-        return f"none of the {candidates:,} candidate pairs is good enough. `xmatch-db explain` shows why"
+        first = "With `--keep NAME`, " if is_temporary(job.run.name) else ""
+        return f"none of the {candidates:,} candidate pairs is good enough. {first}`xmatch-db explain` shows why"
     left, right = job.sides[:2]
     if not len((footprint(tx, left) & footprint(tx, right)).ranges):
         return f"the footprints of {left.name} and {right.name} do not overlap"

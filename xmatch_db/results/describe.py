@@ -99,6 +99,17 @@ def of_run(tx: Transaction, run: RunRecord) -> Summary:
     }
 
 
+def of_reading(role: str, catalog: CatalogRecord, rows: int) -> Summary:
+    """How one input of a `crossmatch` or a `group` was read."""
+    return {"role": role, "name": catalog.name, "rows": rows, "read_as": catalog.column_mapping}
+
+
+def file_header(run: RunRecord) -> dict[str, Any]:
+    """What a file of a run's results records of that run."""
+    about = {"method": run.method, "catalogs": run.catalogs, "version": run.version} | run.parameters
+    return {key: ",".join(map(str, value)) if isinstance(value, list) else value for key, value in about.items()}
+
+
 def changed_catalogs(tx: Transaction, run: RunRecord) -> list[str]:
     """The names of the run's catalogues that have changed, or gone, since it ran."""
     return _changed(run, {each.name: each.revision for name in run.catalogs for each in registry.catalogs(tx, name)})

@@ -115,5 +115,4 @@ def _choices(
     choices = {table: (tables.result_table(name, table), columns) for table, columns in run.tables.items()}
     if BEST not in choices and run.method in METHODS:  # as on a server that awaits `db upgrade`
         choices[BEST] = best_matches(tx, run)
-    about = {"run": name, "method": run.method, "catalogs": run.catalogs, "version": run.version} | run.parameters
-    return choices, {key: ",".join(map(str, v)) if isinstance(v, list) else v for key, v in about.items()}
+    return choices, {"run": name} | describe.file_header(run)

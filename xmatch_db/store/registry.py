@@ -22,19 +22,21 @@ from xmatch_db.science.footprints import Footprint, Occupancy
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.selection import Census
 from xmatch_db.store.server import scalar
+from xmatch_db.store.tables import registry_schema, registry_table
 from xmatch_db.store.transaction import Transaction
 
 Row = dict[str, Any]
 
 
 def _run(tx: Transaction, name: str, *parameters: Any) -> psycopg.RawCursor[Row]:
-    return psycopg.RawCursor(tx.pg, row_factory=dict_row).execute(query("registry", name), parameters, binary=True)
+    statement = query("registry", name, registry=registry_schema(tx.pg))
+    return psycopg.RawCursor(tx.pg, row_factory=dict_row).execute(statement, parameters, binary=True)
 
 
-def _statement(name: str, table: str, columns: Iterable[str], **parts: Any) -> sql.Composed:
+def _statement(tx: Transaction, name: str, table: str, columns: Iterable[str], **parts: Any) -> sql.Composed:
     names = list(columns)
     values = sql.SQL(", ".join(f"${place}" for place in range(1, len(names) + 1)))
-    parts |= {"table": sql.Identifier("xmatch", table), "columns": identifiers(names), "values": values}
+    parts |= {"table": registry_table(tx.pg, table), "columns": identifiers(names), "values": values}
     return query("registry", name, **parts)
 
 
@@ -44,11 +46,11 @@ def _parameters(row: Row) -> list[Any]:
 
 def _insert(tx: Transaction, table: str, *rows: Row) -> None:
     for columns, alike in groupby(rows, list):
-        psycopg.RawCursor(tx.pg).executemany(_statement("insert", table, columns), map(_parameters, alike))
+        psycopg.RawCursor(tx.pg).executemany(_statement(tx, "insert", table, columns), map(_parameters, alike))
 
 
 def _update(tx: Transaction, table: str, key: str, key_value: str | int, row: Row) -> None:
-    statement = _statement("update", table, row, key=sql.Identifier(key), key_value=key_value)
+    statement = _statement(tx, "update", table, row, key=sql.Identifier(key), key_value=key_value)
     psycopg.RawCursor(tx.pg).execute(statement, _parameters(row))
 
 
@@ -178,7 +180,7 @@ def _run_row(run: RunRecord) -> Row:
 def add_run(tx: Transaction, run: RunRecord) -> RunRecord:
     """Register a run, and return its record with the run_id that the database gave it."""
     row = _run_row(run)
-    statement = _statement("insert", "runs", row) + sql.SQL(" RETURNING run_id")
+    statement = _statement(tx, "insert", "runs", row) + sql.SQL(" RETURNING run_id")
     return replace(run, run_id=scalar(tx.pg, statement, *_parameters(row)))
 
 

@@ -22,7 +22,7 @@ class NewResults:
             tables.create(connection, self._working(table.name), table.columns, table.comment)
 
     def _working(self, table: str) -> sql.Identifier:
-        return sql.Identifier("results", f"{self._run}${table}")
+        return tables.in_schema("results", f"{self._run}${table}")
 
     def add(self, rows_by_table: dict[str, Rows]) -> None:
         """Append rows to the named tables."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import psycopg
@@ -12,6 +13,7 @@ from xmatch_db.core.errors import LimitError
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import Connection
+from xmatch_db.store.tables import registry_schema
 
 MAX_TILE_BYTES = 400_000_000
 
@@ -24,6 +26,10 @@ class StoredTile:
     fetched_pairs: int
     lowest_dec_deg: float
     layout: list[dict[str, tuple[str, int, int]]]  # for each part and column: dtype, first byte, bytes
+
+
+def _query(connection: Connection, name: str, **parts: Any) -> sql.Composed:
+    return query("run_tiles", name, registry=registry_schema(connection), **parts)
 
 
 def check_size(tile_bytes: int) -> None:
@@ -48,12 +54,12 @@ def save(
     check_size(size)
     arrays = b"".join(values.tobytes() for rows in parts for values in rows.values())
     row = (run_id, key, fetched_pairs, lowest_dec_deg, Jsonb(layout), arrays)
-    psycopg.RawCursor(connection).execute(query("run_tiles", "save"), row)
+    psycopg.RawCursor(connection).execute(_query(connection, "save"), row)
 
 
 def finished(connection: Connection, run_id: int) -> dict[str, StoredTile]:
     """The tiles that a run has saved so far, by key."""
-    return {row[0]: StoredTile(*row) for row in connection.execute(query("run_tiles", "finished", run_id=run_id))}
+    return {row[0]: StoredTile(*row) for row in connection.execute(_query(connection, "finished", run_id=run_id))}
 
 
 def load(connection: Connection, run_id: int, tile: StoredTile, only: Collection[str] | None = None) -> list[Rows]:
@@ -65,7 +71,7 @@ def load(connection: Connection, run_id: int, tile: StoredTile, only: Collection
         if only is None or name in only
     ]
     slices = sql.SQL(", ").join(sql.SQL(f"substr(arrays, {first + 1}, {size})") for *_, first, size in wanted)
-    statement = query("run_tiles", "load", slices=slices, run_id=run_id, tile=tile.key)
+    statement = _query(connection, "load", slices=slices, run_id=run_id, tile=tile.key)
     (values,) = connection.execute(statement, binary=True).fetchall()
     parts: list[Rows] = [{} for _ in tile.layout]
     for (part, name, dtype, _, _), value in zip(wanted, values, strict=True):
@@ -75,4 +81,4 @@ def load(connection: Connection, run_id: int, tile: StoredTile, only: Collection
 
 def clear(connection: Connection, run_id: int) -> None:
     """Delete all of a run's saved tiles."""
-    connection.execute(query("run_tiles", "clear", run_id=run_id))
+    connection.execute(_query(connection, "clear", run_id=run_id))

@@ -30,9 +30,11 @@ class ScratchSession(psycopg.Connection[Any]):
     is_lent = False
 
     def close(self) -> None:
-        """End the session, unless it is lent: its borrowers close it as they would one of their own."""
+        """End the session. If it is lent, only make it ready for the next borrower, each of whom closes it."""
         if not self.is_lent:
             super().close()
+        elif self.info.transaction_status == psycopg.pq.TransactionStatus.IDLE:
+            self.autocommit = True
 
 
 class Server:

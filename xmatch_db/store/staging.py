@@ -13,6 +13,7 @@ from psycopg import sql
 
 from xmatch_db.core.columns import DOUBLE, Column
 from xmatch_db.core.errors import InputError, LimitError
+from xmatch_db.core.names import is_temporary
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.arrays import Integers, Rows
 from xmatch_db.science.zones import ZONES_PER_DEG, zone_of
@@ -59,7 +60,7 @@ class Staging:
         self._names = [column.name for column in columns]
         self._staging = tables.catalog_table(f"{name}$staging")
         self._unstored = ["$file", "$row", *(column.name for column in side)]
-        unlogged = sql.SQL("" if tables.is_temporary(name) else "UNLOGGED")
+        unlogged = sql.SQL("" if is_temporary(name) else "UNLOGGED")
         self._run("create_staging", unlogged=unlogged, definitions=tables.definitions([*columns, *side]))
         self._held: list[tuple[int, Integers, pa.RecordBatch]] = []
         self._room_bytes = MAX_HELD_BYTES if may_hold else -1
@@ -200,7 +201,7 @@ class Staging:
                 sql.SQL("ALTER TABLE {} ADD CONSTRAINT {} PRIMARY KEY (source_id)").format(side, key)
             )
         tables.analyze(self._connection, side)
-        if not earlier and not tables.is_temporary(catalog):
+        if not earlier and not is_temporary(catalog):
             share_given(self._connection, catalog)
 
     def drop(self) -> None:

@@ -9,6 +9,7 @@ from psycopg.rows import dict_row
 
 from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import NameTakenError
+from xmatch_db.core.names import is_temporary
 from xmatch_db.core.notes import some_of
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store.bundled import query
@@ -16,22 +17,19 @@ from xmatch_db.store.copy_in import Values, copy_in
 from xmatch_db.store.server import Connection, ScratchSession, scalar
 
 
-def is_temporary(name: str) -> bool:
-    """Whether a catalogue, run or table of this name lives only in one session: see `store.scratch`.
-
-    Such a name holds a dot or a space, as `gaia.vot` and `left table` do, and as no stored name can.
-    """
-    return "." in name or " " in name
-
-
 def in_schema(schema: str, name: str) -> sql.Identifier:
     """The identifier of the table `name` in `schema`, or in the session's own schema if the name is temporary."""
     return sql.Identifier("pg_temp" if is_temporary(name) else schema, name)
 
 
-def registry_table(connection: Connection, name: str) -> sql.Identifier:
-    """The identifier of a table of the registry. A scratch session has its own copy of each."""
-    return sql.Identifier("pg_temp" if isinstance(connection, ScratchSession) else "xmatch", name)
+def registry_schema(connection: Connection) -> sql.Identifier:
+    """The schema of the registry's tables. A scratch session has its own copy of each."""
+    return sql.Identifier("pg_temp" if isinstance(connection, ScratchSession) else "xmatch")
+
+
+def registry_table(connection: Connection, name: str) -> sql.Composed:
+    """The qualified name of a table of the registry."""
+    return sql.SQL(".").join([registry_schema(connection), sql.Identifier(name)])
 
 
 def catalog_table(name: str) -> sql.Identifier:

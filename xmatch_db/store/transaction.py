@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import psycopg
 
+from xmatch_db.core.names import is_temporary
 from xmatch_db.store.server import Connection, Server, scalar
 
 if TYPE_CHECKING:
@@ -16,7 +17,7 @@ if TYPE_CHECKING:
 
 _LOCK_SPACE = 0x786D6174  # "xmat", apart from other applications' advisory locks
 
-LockKind = Literal["lock", "xact_lock", "xact_lock_shared"]  # a plain lock lasts as long as the session
+LockKind = Literal["lock", "lock_shared", "xact_lock", "xact_lock_shared"]  # the first two last as long as the session
 
 
 class _Lent:
@@ -66,7 +67,7 @@ def try_lock(connection: Connection, name: str, kind: LockKind) -> bool:
 
 def take_lock(connection: Connection, name: str, kind: LockKind, on_wait: Callable[[str], None]) -> None:
     """Take the advisory lock on `name`. If that means waiting, first give `on_wait` a message for the user."""
-    if not try_lock(connection, name, kind):
+    if not is_temporary(name) and not try_lock(connection, name, kind):  # no other session sees a temporary name
         on_wait(f"Waiting for another command that is using {name.partition('$')[0] or 'the database'}.")
         scalar(connection, f"SELECT pg_advisory_{kind}({_keys(name)})")
 

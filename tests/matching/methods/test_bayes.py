@@ -159,10 +159,10 @@ def test_point_sources_leave_out_the_extended(db):
     assert run.counts["left_extended"] == run.counts["left_sources"] == 100
     assert set(run.table("candidates")["left_id"] % 2) == {1}
 
-    with pytest.raises(InputError, match=r"types 3, 6 of b.*--point-types"):
+    with pytest.raises(InputError, match=r"types 3, 6 of b.*point_types="):
         db.match("a", db.ingest(right, "b", type="kind"), point_sources=True)
     assert db.match("a", "b", point_types="p,6").counts["right_sources"] == 200
-    with pytest.raises(InputError, match="--type COL"):
+    with pytest.raises(InputError, match=r"type.*COL"):
         db.match("plain", "plain", point_sources=True)
 
 
@@ -171,7 +171,7 @@ def test_missing_errors_are_asked_for_counted_or_filled(db):
     db.ingest(left, "a")
     expected = db.match("a", db.ingest(right, "whole")).table()
     bare = right["source_id", "ra_deg", "dec_deg"]
-    with pytest.raises(InputError, match=r"none has no position errors.*--right-err"):
+    with pytest.raises(InputError, match=r"none has no position errors.*right_err="):
         db.match("a", db.ingest(bare, "none"))
     bare["sigma"] = np.ma.array([0.2] * 400, mask=bare["source_id"] % 4 == 0)
     partial = db.match("a", db.ingest(bare, "some", err="sigma"))

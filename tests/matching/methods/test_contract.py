@@ -131,7 +131,7 @@ def test_the_service_knows_its_matches_and_its_measure(db, run, near):
 
 
 def test_it_takes_only_the_options_that_it_declares(db, run):
-    with pytest.raises(UsageError, match=r"--false-rate goes with --method bayes or .*, not closeness"):
+    with pytest.raises(UsageError, match=r"`false_rate=True` goes with `method=.bayes.` or .*, not closeness"):
         db.match("a", "b", method="closeness", false_rate=True)
 
 

@@ -134,7 +134,7 @@ def test_unused_motions_and_epoch_gaps_get_warnings(db):
         return " ".join(db.match(*names, **options).summary["warnings"])
 
     assert warnings("gaia", "old") == ""
-    assert "motions of gaia went unused: --motion is ignore" in warnings("gaia", "old", motion="ignore")
+    assert "motions of gaia went unused: `motion` is ignore" in warnings("gaia", "old", motion="ignore")
     assert "motions of gaia went unused: only old moves" in warnings("old", "gaia", method="neighbour")
     assert "epochs differ by up to 19.0 years" in warnings("still", "old")
     assert db.run("still_old").counts["broadened"] == 0
@@ -144,7 +144,7 @@ def test_unused_motions_and_epoch_gaps_get_warnings(db):
 def test_a_missing_epoch_is_asked_for(db):
     left, right = moving_sky(7, 10, 10)
     del right["epoch_jyear"]
-    with pytest.raises(InputError, match=r"right_table has no epoch.*--epoch X.*--motion ignore"):
+    with pytest.raises(InputError, match=r"right_table has no epoch.*right_options=..epoch.*motion=.ignore"):
         db.match(left, right, method="neighbour")
 
 

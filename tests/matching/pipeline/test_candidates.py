@@ -161,7 +161,7 @@ def test_no_row_of_a_catalogue_matched_with_itself_pairs_with_itself(db):
 def test_too_many_pairs_are_refused_before_the_work(db):
     sky = db.simulate(left_rows=10_000, right_rows=10_000, area=0.01, left_err=600)
     load(db, sky["left"], sky["right"])
-    with pytest.raises(LimitError, match=r"about 1e\+08 candidate pairs, and the limit is 50,200,000.*--max-pairs"):
+    with pytest.raises(LimitError, match=r"about 1e\+08 candidate pairs, and the limit is 50,200,000.*max_pairs"):
         db.match("a", "b")
     assert [each["kind"] for each in db.list()] == ["catalog", "catalog"]
 

@@ -259,7 +259,7 @@ def test_runs_and_catalogues_in_a_notebook(module_db, sky, bayes, monkeypatch):
     table["note"].description = NAMES[0]
     catalog = module_db.ingest(table, name="described", field="pointing")
     run = module_db.match(catalog, bayes.summary["catalogs"][1], workers=1, left_err=1)
-    for shown, parts in ((catalog, ["400 sources", "arcsec"]), (run, ["matches", "Warning: --left-err changed"])):
+    for shown, parts in ((catalog, ["400 sources", "arcsec"]), (run, ["matches", "Warning: `left_err` changed"])):
         page = Page(shown._repr_html_())
         assert "script" not in page.tags
         assert all(part in page.text for part in [*parts, NAMES[0]])

@@ -12,6 +12,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ParamSpec, Self, TypeVar
 
+from xmatch_db.core import wording
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.options.quantities import plain_arguments
 
@@ -87,7 +88,8 @@ def choice(name: str, value: Any, choices: Collection[str]) -> str:
     return str(value).lower()
 
 
-def _refuse_unknown(given: Iterable[str], known: Sequence[str]) -> None:
+def refuse_unknown(given: Iterable[str], known: Sequence[str]) -> None:
+    """Raise a `UsageError` for the first of the `given` names that is not known, and suggest the closest."""
     for name in given:
         if name not in known:
             close = difflib.get_close_matches(name, known, 1)
@@ -98,16 +100,23 @@ def _refuse_unknown(given: Iterable[str], known: Sequence[str]) -> None:
 def checks_keywords(function: Callable[_Parameters, _Result]) -> Callable[_Parameters, _Result]:
     """Make `function` public: check its keywords, and give it plain numbers in place of quantities and times.
 
-    An unknown keyword raises a `UsageError` that suggests the closest known one.
+    An unknown keyword raises a `UsageError` that suggests the closest known one. The function's errors, notes and
+    summary name keywords in place of flags: see `core.wording`.
     """
     parameters = inspect.signature(function).parameters.values()
     known = [each.name for each in parameters if each.name != "self" and each.kind != each.VAR_POSITIONAL]
     converting = takes_quantities(function)
+    if "." not in function.__qualname__:  # a handle's methods only pass their keywords on
+        wording.VERBS[function.__name__] = {each.name: each for each in parameters}
 
     @functools.wraps(function)
     def checked(*arguments: _Parameters.args, **keywords: _Parameters.kwargs) -> _Result:
-        _refuse_unknown(keywords, known)
-        return converting(*arguments, **keywords)
+        refuse_unknown(keywords, known)
+        with wording.called_with(known, in_python=True):
+            wording.keep_verbatim([*arguments, *keywords.values()])
+            result = converting(*arguments, **keywords)
+            wording.reword_summary(result)
+            return result
 
     return checked
 
@@ -132,7 +141,7 @@ class Options:
     @classmethod
     def parse(cls, given: Mapping[str, Any]) -> Self:
         """Make the options from values by name. None stands for the default, and an unknown name is refused."""
-        _refuse_unknown(given, [each.name for each in fields(cls)])
+        refuse_unknown(given, [each.name for each in fields(cls)])
         return cls(**{name: value for name, value in given.items() if value is not None})
 
     @classmethod

@@ -80,6 +80,12 @@ class Method(ABC):
     """The result table that lists every candidate. Its first columns are the left id and then the right ids."""
     no_row: ClassVar[str] = "no other source lies close enough, or it took no part"
     """Why a source may be missing from `explained_table`."""
+    pair_columns: ClassVar[tuple[str, ...]] = ()
+    """The columns of `explained_table` that `crossmatch` gives for a pair, after its separation and its measure."""
+    source_columns: ClassVar[tuple[str, ...]] = ()
+    """Those that describe the left source, which `crossmatch` gives whether or not it has a match."""
+    weighs_rivals: ClassVar[bool] = True
+    """Whether the run stores every candidate, and one's measure or verdict depends on the others."""
     needs_errors: ClassVar[bool] = True
     learns_errors: bool = False
     """Whether this run takes sources that have no error, although its method needs errors."""

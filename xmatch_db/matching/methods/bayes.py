@@ -72,6 +72,7 @@ class Bayes(Method):
     """
     strength_columns = ("log10_bf_set1", "log10_bf_set2")
     explained_table = "candidates"
+    pair_columns = ("match_class",)
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:
         super().__init__(options, notes)

@@ -73,6 +73,7 @@ class Nearest(Method):
     pairs_sql = "SELECT left_id, right_id, separation_arcsec, separation_arcsec, true, true, 'kept' FROM {pairs}"
     strength_columns = ("separation_arcsec",)
     needs_errors = False
+    weighs_rivals = False
     explained_table = "pairs"
     no_row = "no other source lies within the radius, or closer pairs took those that do"
 

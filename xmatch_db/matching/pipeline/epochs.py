@@ -13,7 +13,7 @@ from xmatch_db.store.selection import Drift, Extra, Selection
 from xmatch_db.store.server import Connection
 
 _LARGE_GAP_YR = 5
-_PARALLAX_NAMES = ("parallax", "plx", "plx_value", "parallax_mas")
+PARALLAX_NAMES = ("parallax", "plx", "plx_value", "parallax_mas")
 _ARCSEC_PER_UNIT = {"": 1e-3, "mas": 1e-3, "milliarcsec": 1e-3, "arcsec": 1.0, "uas": 1e-6, "deg": 3600.0}
 
 
@@ -173,7 +173,7 @@ def epoch_range_jyear(side: Side, assumed_jyear: float | None = None) -> tuple[f
 def parallax_of(side: Side) -> Extra | None:
     """A catalogue's parallaxes in arcsec, if it has a column of that name. With no unit, they are taken to be mas."""
     for column in side.record.columns:
-        if column.name in _PARALLAX_NAMES and column.type not in ("text", "boolean"):
+        if column.name in PARALLAX_NAMES and column.type not in ("text", "boolean"):
             arcsec = _ARCSEC_PER_UNIT.get(column.unit.lower().replace(" ", ""))
             return Extra("parallax_arcsec", column, arcsec) if arcsec else None
     return None

@@ -17,7 +17,7 @@ from xmatch_db.core.errors import UsageError, XmatchError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.matching.pipeline.tiles import TileTask, Workers, run_tile, run_tile_on
-from xmatch_db.store.server import Connection, connect
+from xmatch_db.store.server import Connection, ScratchSession, connect
 
 _MAX_DEFAULT_WORKERS = 8
 # A process takes as long to start as two tiles do, while threads lose little: most of a tile is the server's work.
@@ -25,8 +25,14 @@ _MAX_THREADED_TILES = 64
 
 
 @contextmanager
-def open_workers(options: MatchOptions, notes: Notes) -> Iterator[Workers]:
-    """Give the function that runs tile tasks: on this machine, or on the Dask cluster of --scheduler."""
+def open_workers(session: Connection, options: MatchOptions, notes: Notes) -> Iterator[Workers]:
+    """Give the function that runs tile tasks: on this machine, or on the Dask cluster of --scheduler.
+
+    If the match's `session` is a scratch one, no other can see its tables, so it runs every task itself.
+    """
+    if isinstance(session, ScratchSession):
+        yield lambda tasks: (run_tile_on(session, task) for task in tasks)
+        return
     if options.scheduler is None:
         yield partial(_run_locally, options.workers)
         return

@@ -50,7 +50,7 @@ def test_a_95_percent_radius_taken_for_1_sigma_is_caught(match):
     left, right = make_sky(XRAY, 2).catalogs
     restate(left, 2.44775)
     (warning,) = match(left, right, errors="stated").summary["warnings"]
-    assert "95% radii" in warning and "attach or merge them again with `--err-level 95`" in warning
+    assert "95% radii" in warning and "attach or merge them again with `ingest(err_level=95)`" in warning
 
 
 def test_a_systematic_floor_is_told_from_a_scale(match):

@@ -148,7 +148,7 @@ def test_sources_that_all_overlap_share_their_probability_evenly(match):
 
 @pytest.mark.parametrize(("counts", "cause"), [((1, 40, 40), "One left source has"), ((10, 20, 20), "form more")])
 def test_too_many_tuples_are_refused(match, counts, cause):
-    with pytest.raises(xmatch_db.LimitError, match=f"{cause}.*limit of 1,500.*--set max_tuples"):
+    with pytest.raises(xmatch_db.LimitError, match=f"{cause}.*limit of 1,500.*set=..max_tuples"):
         match(*map(pile, counts), set="max_tuples=1500")
     assert match(set="max_tuples=4000").counts["candidates"] == counts[0] * ((counts[1] + 1) ** 2 - 1)
 

@@ -60,6 +60,7 @@ class Counterpart(Method):
     strength_columns = ("log10_bf",)
     max_catalogs = 6
     explained_table = "counterparts"
+    source_columns = ("p_any",)
     no_row = "it is no left source's candidate, or it took no part"
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:

@@ -1,0 +1,17 @@
+-- A session whose catalogues and runs are temporary tables.
+
+-- name: set_up
+-- Give the session an empty copy of each table of the registry that a load or a match writes to.
+-- Temporary tables are cached by the session itself, in 8 MB by default. The memory is taken only as it is needed.
+SET temp_buffers = '256MB';
+CREATE TEMPORARY TABLE catalogs (LIKE xmatch.catalogs);
+CREATE TEMPORARY TABLE footprints (LIKE xmatch.footprints);
+CREATE TEMPORARY TABLE rejects (LIKE xmatch.rejects);
+CREATE TEMPORARY TABLE runs (LIKE xmatch.runs INCLUDING IDENTITY);
+CREATE TEMPORARY TABLE run_fields (LIKE xmatch.run_fields);
+CREATE TEMPORARY TABLE run_tiles (LIKE xmatch.run_tiles INCLUDING STORAGE)
+
+-- name: copy_records
+-- Copy the records of some stored catalogues. Their rows are read where they are.
+INSERT INTO pg_temp.catalogs SELECT * FROM xmatch.catalogs WHERE name = ANY({names}::text[]);
+INSERT INTO pg_temp.footprints SELECT * FROM xmatch.footprints WHERE catalog = ANY({names}::text[])

@@ -1,0 +1,109 @@
+"""The table that `crossmatch` or `group` gives: columns of several tables, each taken at some rows."""
+
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from xmatch_db.core.columns import Column
+from xmatch_db.formats import writers
+from xmatch_db.science.arrays import Integers
+
+_CELLS_AT_ONCE = 1_000_000
+
+
+@dataclass(frozen=True)
+class Part:
+    """Some adjacent columns of an answer. Row i has the values of `arrays` at `rows[i]`, or nulls if that is -1."""
+
+    columns: Sequence[Column]
+    arrays: Sequence[pa.Array | pa.ChunkedArray]
+    rows: Integers
+    role: str = ""  # of the input that they come from
+
+    @classmethod
+    def of_numbers(cls, column: Column, values: Integers) -> "Part":
+        """One column of whole numbers, of which the negative ones are null."""
+        return cls([column], [pa.array(values, mask=values < 0)], np.arange(len(values)))
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A table in parts, of which the first is the left input's, and what to tell the user about it."""
+
+    name: str
+    parts: Sequence[Part]
+    metadata: dict[str, Any]  # for the header of a file
+    summary: dict[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.parts[0].rows)
+
+    @property
+    def columns(self) -> list[Column]:
+        """All the columns. A name that an earlier part has, in any case, gains its role, or else a number.
+
+        Formats and programs differ on whether `RA` and `ra` are one name.
+        """
+        columns = list(self.parts[0].columns)
+        taken = {column.name.lower() for column in columns}
+        for part in self.parts[1:]:
+            # A renamed column never takes the name of one that could have kept it.
+            reserved = taken | {column.name.lower() for column in part.columns}
+            named = [
+                _renamed(column, part.role, reserved) if column.name.lower() in taken else column
+                for column in part.columns
+            ]
+            columns, taken = columns + named, reserved
+        return columns
+
+    def batches(self, most_rows: int | None = None) -> Iterator[pa.RecordBatch]:
+        """The rows, or the first so many."""
+        names = [column.name for column in self.columns]
+        total, step = min(len(self), most_rows or len(self)), max(_CELLS_AT_ONCE // len(names), 1)
+        whole = [[_combined(array) for array in part.arrays] for part in self.parts]
+        for start in range(0, total, step):
+            values = []
+            for part, arrays in zip(self.parts, whole, strict=True):
+                rows = part.rows[start : min(start + step, total)]
+                places = pa.array(rows, mask=rows < 0)
+                values += [array.take(places) for array in arrays]
+            yield pa.record_batch(values, names=names)
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        """Write the table to a file, in the format that its suffix names."""
+        writers.write_table(os.fspath(path), self.columns, self.batches(), name=self.name, metadata=self.metadata)
+
+    def to_astropy(self, left: Any) -> Any:
+        """The table as astropy's. If the `left` input is one too, its columns come back as the very kinds they were.
+
+        So a `SkyCoord`, a `Time` or a column of arrays stays one, unless some rows have no left source.
+        """
+        from astropy.table import Table
+
+        table, first = writers.to_astropy(self.columns, self.batches(), self.metadata), self.parts[0]
+        ours = table.colnames[len(first.columns) :]
+        if not isinstance(left, Table) or (first.rows < 0).any() or set(left.colnames) & set(ours):
+            return table
+        columns = [left[name][first.rows] for name in left.colnames] + [table[name] for name in ours]
+        return Table(columns, names=[*left.colnames, *ours], meta=table.meta, copy=False)
+
+
+def _renamed(column: Column, role: str, reserved: set[str]) -> Column:
+    """The column under a name that is not `reserved`. The new name is added to those."""
+    stem = f"{column.name}_{role}" if role else column.name
+    name, number = stem, 1
+    while name.lower() in reserved:
+        number += 1
+        name = f"{stem}{number}" if role == "right" else f"{stem}_{number}"
+    reserved.add(name.lower())
+    return replace(column, name=name)
+
+
+def _combined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if isinstance(array, pa.ChunkedArray):
+        return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
+    return array

@@ -1,0 +1,111 @@
+"""Making the run behind a `crossmatch` or a `group`, and holding it open while its rows are read."""
+
+import os
+import re
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.methods import roles
+from xmatch_db.core.names import object_name
+from xmatch_db.core.options.matching import MatchOptions
+from xmatch_db.core.options.sides import SideOptions
+from xmatch_db.core.records import CatalogRecord, RunRecord
+from xmatch_db.matching.inputs import Input, identify
+from xmatch_db.matching.methods.base import Method
+from xmatch_db.matching.pipeline.epochs import PARALLAX_NAMES
+from xmatch_db.matching.run import match
+from xmatch_db.results.crossmatch.given import Given, KeepingLoader
+from xmatch_db.store import originals, registry, run_rows
+from xmatch_db.store.pairs import Candidates
+from xmatch_db.store.scratch import scratch
+from xmatch_db.store.server import Server
+from xmatch_db.store.transaction import Transaction, transaction
+
+_TEMPORARY_RUN = "this match"
+_LABEL_BYTES = 34  # leaves room for a role, and for an index's suffix
+
+
+@dataclass(frozen=True)
+class Matched:
+    """A finished run and its inputs, in a transaction that keeps them as they are."""
+
+    tx: Transaction
+    run: RunRecord
+    method: Method
+    records: list[CatalogRecord]
+    candidates: Candidates
+    loaders: list[KeepingLoader | None]  # None for a stored catalogue
+    verdict: dict[str, Any] | None  # of the report, if one was written
+
+    def given(self, place: int, *, only_paired: bool = False) -> Given:
+        """One input's rows. With `only_paired`, those of a stored catalogue that are in no candidate are not read."""
+        if loader := self.loaders[place]:
+            return loader.given
+        record = self.records[place]
+        found = originals.of(record, self.method.notes)
+        rows = run_rows.given_rows(self.candidates, place, found, record.columns[0], only_paired=only_paired)
+        return Given(found.columns, rows.drop_columns("source_id"), rows[0].combine_chunks(), is_numbered=False)
+
+
+@contextmanager
+def matched(
+    server: Server,
+    tables: Sequence[Any],
+    sides: Sequence[SideOptions],
+    method: Method,
+    *,
+    keep: str | None = None,
+    force: bool = False,
+    report: Path | None = None,
+) -> Iterator[Matched]:
+    """Match the `tables`, under the name `keep` or else in temporary tables, and write any `report` on the run."""
+    notes = method.notes
+    with transaction(server) as tx:
+        found = identify(tx, tables, sides)
+        stored = [registry.get_catalog(tx, each.name).name for each in found if each.table is None]
+    only_columns = None if keep or report else _needed_columns(method.options)
+    inputs: dict[str, Input] = {}
+    loaders: dict[str, KeepingLoader] = {}
+    for role, each in zip(roles(len(found)), found, strict=True):
+        if each.table is not None and each.name not in inputs:
+            name = _name(each, role, keep, [other.name for other in inputs.values()])
+            loaders[each.name] = KeepingLoader(only_columns, merges_copies=method.weighs_rivals)
+            inputs[each.name] = replace(each, name=name, loader=loaders[each.name])
+
+    with ExitStack() as stack:
+        place = server if keep else stack.enter_context(scratch(server, stored, notes.tell))
+        given = [inputs.get(each.name, each) for each in found]
+        run = match(place, given, method, name=keep or _TEMPORARY_RUN, replace=force)
+        verdict = None
+        if report:
+            from xmatch_db.results.report import write
+
+            verdict = write(place, run.name, report, notes)
+        tx = stack.enter_context(transaction(place))
+        tx.lock(read=[run.name, *run.catalogs], on_wait=notes.tell)
+        records = [registry.get_catalog(tx, name) for name in run.catalogs]
+        is_same_run = registry.get_done_run(tx, run.name).run_id == run.run_id
+        if not is_same_run or [record.revision for record in records] != run.catalog_revisions:
+            raise InputError(f"Another command changed {run.name} or a catalogue as it finished. Run this again.")
+        by_place = [loaders.get(each.name) for each in found]
+        yield Matched(tx, run, method, records, method.stored_pairs(tx, run), by_place, verdict)
+
+
+def _needed_columns(options: MatchOptions) -> Collection[str] | None:
+    """The columns that the server needs beside the canonical ones. None, for all, if an option names any."""
+    return None if options.conditions or options.agreement or options.radius_column or options.prior else PARALLAX_NAMES
+
+
+def _name(given: Input, role: str, keep: str | None, taken: Collection[str]) -> str:
+    """The name of an input's catalogue. A temporary one reads well in a message: `gaia.vot`, or `left table`."""
+    is_file = isinstance(given.table, os.PathLike)
+    if keep:
+        return given.name if is_file else object_name(f"{keep}_{role}")
+    if not is_file:
+        return f"{role} table"
+    name = re.sub(r"[^\w.+#-]", "_", Path(given.table).name).encode()[-_LABEL_BYTES:].decode(errors="ignore")
+    return name if "." in name and name not in taken else f"{name} ({role})"

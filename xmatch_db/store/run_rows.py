@@ -1,0 +1,62 @@
+"""A run's candidates, and the rows of its stored catalogues, as Arrow tables in memory."""
+
+from collections.abc import Sequence
+from contextlib import closing
+
+import pyarrow as pa
+from psycopg import sql
+
+from xmatch_db.core.columns import DOUBLE, Column
+from xmatch_db.core.records import RunRecord
+from xmatch_db.store import tables
+from xmatch_db.store.batches import read_batches
+from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store.originals import Originals
+from xmatch_db.store.pairs import Candidates
+from xmatch_db.store.server import Connection
+
+
+def candidates(found: Candidates, run: RunRecord, table: str, more: Sequence[Column]) -> pa.Table:
+    """Every candidate: its ids, `separation_arcsec`, `measure` and `chosen`, and `more` columns of its `table`."""
+    ids = run.tables[table][: len(found.id_names)]
+    columns = [Column(name, column.type) for name, column in zip(found.id_names, ids, strict=True)]
+    columns += [Column("separation_arcsec", DOUBLE), Column("measure", DOUBLE), Column("chosen", "boolean"), *more]
+    relation = found.relation
+    if more:
+        relation = query(
+            "crossmatch",
+            "with_own_columns",
+            candidates=relation,
+            columns=sql.SQL(", ").join(sql.Identifier("own", column.name) for column in more),
+            table=tables.result_table(run.name, table),
+            left_id=sql.Identifier(ids[0].name),
+            right_id=sql.Identifier(ids[1].name),
+        )
+    return _read(found.connection, relation, columns)
+
+
+def of_each_left(connection: Connection, run: RunRecord, table: str, columns: Sequence[Column]) -> pa.Table:
+    """`left_id`, and some columns of the run's `table` that have one value for each left source."""
+    left_id = run.tables[table][0]
+    parts = {"left_id": sql.Identifier(left_id.name), "columns": identifiers(column.name for column in columns)}
+    relation = query("crossmatch", "of_each_left", table=tables.result_table(run.name, table), **parts)
+    return _read(connection, relation, [Column("left_id", left_id.type), *columns])
+
+
+def given_rows(found: Candidates, place: int, given: Originals, source_id: Column, *, only_paired: bool) -> pa.Table:
+    """The rows of a run's stored catalogue in id order: `source_id`, then the given columns under their aliases."""
+    relation = given.relation
+    if only_paired:
+        # An attached table's ids may have a collation of their own.
+        own_id = sql.SQL("source_id" + ' COLLATE "C"' * (source_id.type == "text"))
+        parts = {"id": sql.Identifier(found.id_names[place]), "candidates": found.relation}
+        relation = query("crossmatch", "rows_in_pairs", rows=relation, source_id=own_id, **parts)
+    return _read(found.connection, relation, [source_id, *given.aliased], ["source_id"])
+
+
+def _read(
+    connection: Connection, relation: sql.Composable, columns: Sequence[Column], order_by: Sequence[str] = ()
+) -> pa.Table:
+    with closing(read_batches(connection, relation, columns, order_by)) as batches:
+        schema = pa.schema([(column.name, column.arrow_type) for column in columns])
+        return pa.Table.from_batches(batches, schema).combine_chunks()
