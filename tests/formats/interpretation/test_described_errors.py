@@ -62,6 +62,7 @@ def test_errors_belong_to_the_position_before_them(read):
         ('radeg,raerr("),decdeg,decerr(")\n1,0.4,2,0.1', (0.4, 0.1, 90)),
         ("RAJ2000,DEJ2000,unc_ra [arcmin],unc_dec [arcmin]\n1,2,1,2", (120, 60, 0)),
         ("ra,dec,pos_err_90 (arcsec),pos_err_95 (arcsec)\n1,2,7,8", (8 / R95, 8 / R95, 0)),
+        ("ra,dec,Err 90% (arcsec)\n1,2,7", (7 / R90, 7 / R90, 0)),
         ("ra,dec,poserr_3sigma_arcsec\n1,2,6", (2, 2, 0)),
         ("ra,dec,ra_err_mas,dec_err_mas,ra_dec_cov\n1,2,2000,2000,-3e6", (7**0.5, 1, 135)),
     ],
@@ -85,6 +86,17 @@ def test_an_error_in_seconds_of_time(read):
         read(at(x=0.4), err="x", units={"x": "s"})
 
 
+@pytest.mark.parametrize(("about", "arcsec"), [("Error in RA*cos(Dec)", 6), ("Error in RA, not times cos(Dec)", 3)])
+def test_a_description_may_say_that_seconds_of_time_are_on_the_sky(read, about, arcsec):
+    result = read(at(e_RA=0.4, e_Dec=2.0), units={"e_RA": "s", "e_Dec": "arcsec"}, descriptions={"e_RA": about})
+    assert result.ellipse()[0] == approx(arcsec)
+
+
+def test_a_radius_by_its_description(read):
+    about = {"r": "Positional error radius (90% confidence), including systematic errors"}
+    assert read(at(r=1.0), units={"r": "arcmin"}, descriptions=about).ellipse()[0] == approx(60 / R90)
+
+
 def test_a_named_covariance_is_no_correlation(read):
     columns, units = at(x=2.0, y=2.0, xy_cov=-3 / 3600**2), {"xy_cov": "deg2"}
     assert read(columns, err_radec="x,y,xy_cov", units=units).ellipse() == approx((7**0.5, 1, 135))
@@ -98,6 +110,7 @@ def test_a_named_covariance_is_no_correlation(read):
         ("e_PA", "stat.error", "1 sigma error on the position angle"),
         ("syserr", "stat.error", "Systematic position error, 1 sigma"),
         ("pm_maj", "pos.errorEllipse;pos.pm", "Proper motion error ellipse, major axis, 1 sigma"),
+        ("sep", "", "Separation from the optical source, within the 90% positional error"),
         ("pos_err", "stat.error;pos", "Position error"),
     ],
 )

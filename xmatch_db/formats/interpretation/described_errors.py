@@ -15,7 +15,7 @@ _ENDING = rf"({_LEVEL})?([_/]?(uas|mas|arcsec|asec|arcmin|deg|degrees?))?({_LEVE
 _AXES = (r"(ra|r\.a\.|alpha)", r"(de|dec|dec\.|decl|delta)")
 _AXIS_ENDING = r"(_?(deg|d|s|j?2000|icrs|cosdec?))?"
 _POSITION = r"(pos|posn|position|positional|coo|coord|radec)"
-_CIRCLE_NAME = rf"({_POSITION}_?{_ERROR}|{_ERROR}_?{_POSITION}|(err|error)_?(rad|radius|circle)){_ENDING}"
+_CIRCLE_NAME = rf"({_POSITION}_?{_ERROR}|{_ERROR}_?{_POSITION}|(err|error)_?(rad|radius|circle|{_LEVEL})){_ENDING}"
 _CIRCLE_TEXT = (
     r"(?i)position(al)? (error|uncertainty|accuracy)|(error|uncertainty) (radius|circle)"
     r"|(error|uncertainty) (on|in|of) (the )?(source |source's )?position(?! angle)"
@@ -26,7 +26,10 @@ _ELLIPSE_TEXT = (
 _ELLIPSE_NAME = r"(conf|(err|unc)\w*ellipse|ellipse\w*(err|unc)|(pos|coo|coord)_?(err|unc)|err_?(pos|half))"
 _MAJOR, _MINOR = r"(?i)maj|long (radius|axis)", r"(?i)minor|sminaxis|min(?![a-z]{2})|short (radius|axis)"
 _ANGLE = r"(?i)angle|ang(?![a-z])|(?<![a-z])p\.?a(?![a-z])|theta|orientation"
-_NOT_OF_POSITION = r"(?i)proper motion|\bpm|pos\.pm|systematic|stat\.error\.sys|pixel|counterpart|galactic"
+_NOT_OF_POSITION = (
+    r"(?i)proper motion|\bpm|pos\.pm|\| (the )?systematic|stat\.error\.sys|pixel|counterpart|galactic"
+    r"|separation|distance|offset"
+)
 _NOT_FROM_NORTH = r"(?i)from (the )?(east|west|x)|(north|south) of|west of|world-x|(?<![a-z-])(?<!counter )clockwise"
 _LEVEL_IN_NAME = r"(?<![\d.])(39|50|68|90|95|99)(?!\d)|(?<!\d)([1-5])_?sig|(fwhm)"
 _LEVEL_IN_TEXT = (
@@ -60,6 +63,12 @@ def is_covariance(header: Header, place: int) -> bool:
     """Whether a column's name or UCD calls it a covariance."""
     is_named = re.search(r"(?<![a-z])cov|cov(ar|ariance)?$", header.full_keys[place])
     return bool(is_named) or "stat.covariance" in header.columns[place].ucd
+
+
+def has_cos_dec(header: Header, place: int) -> bool:
+    """Whether the description of an error in RA says that it is already multiplied by cos(Dec)."""
+    description = header.columns[place].description
+    return bool(re.search(r"(?i)\bcos", description)) and not re.search(r"(?i)\b(no|not|without)\b", description)
 
 
 def plain_axis_errors(context: Context) -> Described | None:

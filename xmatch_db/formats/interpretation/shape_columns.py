@@ -12,6 +12,7 @@ from xmatch_db.formats.interpretation.context import Context, described, is_none
 from xmatch_db.formats.interpretation.conventions import Errors, Form, Layout, Preset
 from xmatch_db.formats.interpretation.described_errors import (
     described_errors,
+    has_cos_dec,
     is_covariance,
     plain_axis_errors,
     stated_level,
@@ -161,8 +162,8 @@ def _in_units(context: Context, shape: Shape, default: str, forced: str | None) 
     units = [str(each) for each in split_values("err_unit", forced, 1, 2)] if forced else [""]
     first, unit = shape.sizes[0], units[0] or context.own_unit(shape.sizes[0]) or default
     if shape.is_per_axis and (scale := time_scale(unit)):
-        description = "" if first.place is None else context.header.columns[first.place].description
-        first = replace(first, scale=scale, unit=f"{unit} of time", needs_cos_dec="cos" not in description.lower())
+        is_on_sky = first.place is not None and has_cos_dec(context.header, first.place)
+        first = replace(first, scale=scale, unit=f"{unit} of time", needs_cos_dec=not is_on_sky)
     else:
         first = context.in_unit(first, "arcsec", default, remedy, units[0])
     sizes = (first, *(context.in_unit(term, "arcsec", default, remedy, units[-1]) for term in shape.sizes[1:]))
