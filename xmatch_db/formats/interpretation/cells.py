@@ -98,7 +98,9 @@ class Cells:
         marked = unreadable & is_infinite(self.arrays[term.place]) if unreadable.any() else unreadable.copy()
         self.reject(unreadable & ~marked, term.place, "has {value}, which is not a finite number")
         marked |= abs(values) >= HUGE
-        suspects = np.flatnonzero(((values < 0) | (values > 9)) & ~marked & ~np.isin(values, term.missing))
+        least = min((each for each in sentinels if each > 0), default=HUGE)
+        suspects = np.flatnonzero((values < 0) | (values > least - 1))
+        suspects = suspects[~marked[suspects] & ~np.isin(values[suspects], term.missing)]
         marked[suspects] = np.isin(np.round(values[suspects] * 1000), np.round(np.array(list(sentinels)) * 1000))
         self.remark(marked, "an error is infinite, or a marker such as -1 or 999, in {rows}: read as missing.")
         return self.scaled(term, np.where(marked, np.nan, values))
