@@ -15,7 +15,7 @@ import numpy as np
 
 from xmatch_db.science.arrays import Floats, Integers, Rows, renumbered
 from xmatch_db.science.counterparts.assignments import exclusive
-from xmatch_db.science.grouped import sums
+from xmatch_db.science.grouped import falling_steps, sums
 from xmatch_db.science.streams import ExactSums
 
 BINS = 1600
@@ -81,7 +81,7 @@ def fit_chance(real: Integers, shifted: Floats, shifts: int, sources: tuple[floa
     `real` is the histogram of the real candidates, and `shifted` the mean histogram of so many `shifts`. `sources`
     holds each catalogue's number of sources in the sky that the two share.
     """
-    step = _falling_steps(real, shifted)
+    step = falling_steps(real, shifted)
     pairs = sums(step, real)
     chance = np.minimum(sums(step, shifted), pairs)
     true_pairs = max(float(real.sum() - shifted.sum()), 0.0)
@@ -96,18 +96,6 @@ def fit_chance(real: Integers, shifted: Floats, shifts: int, sources: tuple[floa
         band[place - 1], filled = band[place] + is_full, 0.0 if is_full else filled
     share = chance / np.maximum(pairs, 1)
     return Chance(share[step], odds[step], band[step], sums(band, chance), true_pairs, shifts)
-
-
-def _falling_steps(real: Integers, shifted: Floats) -> Integers:
-    """Each bin's step: a run of bins, pooled so that the share of chance pairs only falls as pairs get stronger."""
-    steps: list[tuple[float, float, int]] = []
-    for pairs, chance in zip(real.tolist(), shifted.tolist(), strict=True):
-        bins = 1
-        while steps and chance * steps[-1][0] >= steps[-1][1] * pairs:
-            below = steps.pop()
-            pairs, chance, bins = pairs + below[0], chance + below[1], bins + below[2]
-        steps.append((pairs, chance, bins))
-    return np.repeat(np.arange(len(steps)), [bins for *_, bins in steps])
 
 
 class Tally:

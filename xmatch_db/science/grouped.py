@@ -20,3 +20,15 @@ def spans(first: Integers, count: Integers) -> tuple[Integers, Integers]:
     """
     place = np.repeat(np.arange(len(first)), count)
     return place, np.arange(len(place)) + (first - np.cumsum(count) + count)[place]
+
+
+def falling_steps(totals: Array, parts: Floats) -> Integers:
+    """Number the steps into which neighbouring bins must be pooled, so that parts over totals only falls."""
+    steps: list[tuple[float, float, int]] = []
+    for total, part in zip(totals.tolist(), parts.tolist(), strict=True):
+        bins = 1
+        while steps and part * steps[-1][0] >= steps[-1][1] * total:
+            below = steps.pop()
+            total, part, bins = total + below[0], part + below[1], bins + below[2]
+        steps.append((total, part, bins))
+    return np.repeat(np.arange(len(steps)), [bins for *_, bins in steps])

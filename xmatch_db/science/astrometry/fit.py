@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xmatch_db.science.arrays import Floats, Rows, in_group_with, renumbered, take
+from xmatch_db.science.arrays import Floats, in_group_with, renumbered, take
 from xmatch_db.science.astrometry import selection
 from xmatch_db.science.astrometry.geometry import stated_total
 from xmatch_db.science.astrometry.likelihood import Sample, State, gap_precision, maximise, ratios, weigh
@@ -154,16 +154,10 @@ def _wider_window(sample: Sample, state: State) -> float:
     useful, fitting = selection.widest_gaussians(sample, state)
     next_width = 2.0 ** (math.floor(math.log2(max(fitting, 1) * 1.01)) + 1)
     at_the_edge = state.model.widths[-1] * 2 >= next_width
-    is_empty = _chance(sample.pairs, state.model, weigh(sample, state)[0].sum(1), 0.5) * next_width**2 < _RARE_CHANCE
+    is_empty = selection.typical_chance(sample, state) * next_width**2 < _RARE_CHANCE
     if useful < next_width or not (at_the_edge or is_empty):
         return 1.0
     return 1.05 * min(2.0 ** math.floor(math.log2(useful)), 4 * next_width) / fitting
-
-
-def _chance(pairs: Rows, model: ErrorModel, probability: Floats, quantile: float) -> float:
-    """A quantile, over the true pairs, of the unrelated sources expected in the core's area."""
-    chance = 2 * np.pi * np.sqrt(model.core(pairs).determinant) * pairs["density_arcsec2"]
-    return float(np.quantile(chance, quantile, weights=probability + 1e-12, method="inverted_cdf"))
 
 
 def _described(sample: Sample, state: State) -> Fit:
@@ -199,7 +193,7 @@ def _described(sample: Sample, state: State) -> Fit:
         float(np.clip((size_slope**2).sum(), probability.sum() / 2, 4 * probability.sum()) ** -0.5),
         shape,
         gap_precision(pairs, pull, inverse) ** -0.5 if model.sigma("spread") else 0.0,
-        _chance(pairs, model, probability, 0.1),
+        selection.typical_chance(sample, state, 0.1),
         1.0,
     )
 

@@ -49,7 +49,10 @@ class State:
 
 def ratios(pairs: Rows, model: ErrorModel) -> Floats:
     """[pair, k]: the density of each of the model's Gaussians, taken alone, over the local density of sources."""
-    return model.gaussians(model.measured(pairs), model.classes.of(pairs))[1] / pairs["density_arcsec2"][:, None]
+    measured, density = model.measured(pairs), pairs["density_arcsec2"]
+    if model.excess:
+        density = density * model.excess.of(measured["separation_arcsec"])
+    return model.gaussians(measured, model.classes.of(pairs))[1] / density[:, None]
 
 
 def weigh(sample: Sample, state: State) -> tuple[Floats, float]:

@@ -53,6 +53,22 @@ class Classes:
 
 
 @dataclass(frozen=True)
+class Excess:
+    """How many times the local density there is of unrelated sources close to a left source. By default, once."""
+
+    edges_arcsec: Floats = field(default_factory=lambda: np.empty(0))  # the outer edge of each ring
+    factors: Floats = field(default_factory=lambda: np.empty(0))
+
+    def __bool__(self) -> bool:
+        """Whether there is any."""
+        return bool(len(self.factors))
+
+    def of(self, separation_arcsec: Floats) -> Floats:
+        """The factor at each distance."""
+        return np.append(self.factors, 1.0)[np.searchsorted(self.edges_arcsec, separation_arcsec, side="right")]
+
+
+@dataclass(frozen=True)
 class ErrorModel:
     """The model for one left and one right catalogue. Pairs name their field in the column `field`."""
 
@@ -67,6 +83,7 @@ class ErrorModel:
     class_stretch: Floats = field(default_factory=lambda: np.ones(1))
     shares: Floats = field(default_factory=lambda: np.ones((1, 1)))  # [class, k]: of the Gaussian 2ᵏ times the core
     round_tail: bool = False  # the tail's Gaussians are circles, sized by the core's major axis
+    excess: Excess = Excess()
 
     @classmethod
     def stated(cls, fields: int = 1) -> "ErrorModel":

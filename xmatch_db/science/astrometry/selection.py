@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from xmatch_db.science.arrays import Floats, Rows, take
-from xmatch_db.science.astrometry.geometry import covariance
+from xmatch_db.science.astrometry.geometry import covariance, stated_total
 from xmatch_db.science.astrometry.likelihood import (
     PRIOR_PAIRS,
     Sample,
@@ -18,6 +18,7 @@ from xmatch_db.science.astrometry.likelihood import (
     weigh,
 )
 from xmatch_db.science.astrometry.model import EPOCH_PRIOR_YR, Classes, ErrorModel, mahalanobis2
+from xmatch_db.science.astrometry.neighbours import Neighbours
 from xmatch_db.science.grouped import sums
 
 MIN_PAIRS = 10
@@ -30,6 +31,8 @@ _MAX_WIDTH = 16  # of a tail, in units of the typical scatter or of the stated e
 # Unrelated sources expected in a Gaussian's area, 2πσ². One with more cannot be told from a misjudged density.
 # Beyond _MAX_WIDTH far fewer are allowed, since a wide excess of neighbours is as likely to be clustering.
 _MAX_CHANCE, _MAX_CHANCE_FAR_OUT = 0.5, 0.005
+_MAX_CHANCE_IN_EXCESS = 0.15  # an excess of neighbours is measured less well than a density
+_MAX_CHANCE_INFLATED = 0.3  # errors of over twice the stated ones, that reach this, are those of a cluster
 _NEGLIGIBLE_MAHALANOBIS2 = 60
 _POPULOUS_SHARE = 0.1
 _PAIRS_PER_CLASS, _MAX_CLASSES = 150, 5
@@ -55,6 +58,15 @@ def choose(sample: Sample, fields: int, max_offset_arcsec: float, unstated: Coll
     if gaussian.log_likelihood < _MIN_EVIDENCE / 2:
         return None
     mixed = _with_tail(sample, gaussian, everything)
+    neighbours = Neighbours(sample, mixed or gaussian)
+    excess = neighbours.excess()
+    # Several sources in a core that is narrow beside the spacing of the others are repeats of one object.
+    if neighbours.are_a_crowd(excess) and typical_chance(sample, mixed or gaussian) > _MAX_CHANCE_FAR_OUT:
+        return None
+    if excess:
+        core = replace((mixed or gaussian).model, excess=excess, shares=np.ones((1, 1)))
+        gaussian = maximise(sample, replace(gaussian, model=core, fraction=gaussian.fraction / 2), everything)
+        mixed = _with_tail(sample, gaussian, everything)
     sample = _near(sample, [each.model for each in (gaussian, mixed) if each])
     if len(sample.pairs["left"]) < MIN_PAIRS:
         return None
@@ -77,7 +89,14 @@ def choose(sample: Sample, fields: int, max_offset_arcsec: float, unstated: Coll
     if len(unstated) == 2:  # halving and doubling the core has moved a scale that has no errors to apply to
         best = maximise(sample, _changed(best, scale=1.0), {"fraction"})
     enough = best.log_likelihood >= _MIN_EVIDENCE and weigh(sample, best)[0].sum() >= MIN_PAIRS
-    return best if enough else None
+    return best if enough and not _is_a_cluster(sample, best) else None
+
+
+def _is_a_cluster(sample: Sample, state: State) -> bool:
+    """Whether the core has grown far beyond the stated errors, and so wide that it could not pick a counterpart."""
+    stated2 = np.sqrt(stated_total(sample.pairs).determinant)
+    growth = np.median(np.sqrt(state.model.core(sample.pairs).determinant) / stated2)
+    return bool(growth > 4 and typical_chance(sample, state) > _MAX_CHANCE_INFLATED)
 
 
 def _cost(parameters: int) -> float:
@@ -117,6 +136,13 @@ def _likeliest_gaussian(
     return maximise(sample, ahead, free)
 
 
+def typical_chance(sample: Sample, state: State, quantile: float = 0.5) -> float:
+    """A quantile, over the true pairs, of the unrelated sources expected in the core's area, 2πσ²."""
+    pairs, probability = sample.pairs, weigh(sample, state)[0].sum(1) + 1e-12
+    chance = 2 * np.pi * np.sqrt(state.model.core(pairs).determinant) * pairs["density_arcsec2"]
+    return float(np.quantile(chance, quantile, weights=probability, method="inverted_cdf"))
+
+
 def widest_gaussians(sample: Sample, state: State) -> tuple[float, float]:
     """How wide a Gaussian could be, in units of the core: to give useful odds, and to fit in the windows."""
     pairs, model = sample.pairs, state.model
@@ -125,11 +151,12 @@ def widest_gaussians(sample: Sample, state: State) -> tuple[float, float]:
     def typical(values: Floats) -> float:
         return float(np.quantile(values, 0.5, weights=probability, method="inverted_cdf"))
 
-    chance = typical(2 * np.pi * core2 * pairs["density_arcsec2"])
+    chance = typical_chance(sample, state) * float(model.excess.of(np.zeros(1))[0])
+    most = _MAX_CHANCE_IN_EXCESS if model.excess else _MAX_CHANCE
     # A second population, such as measured positions beside copied ones, has a tail of its own.
     populous = model.widths[model.shape.shares >= min(_POPULOUS_SHARE, model.shape.shares.max())].max() / 2
     anchor = max(model.shape.typical_width, populous, typical(covariance(pairs).determinant ** 0.25 / core2**0.5))
-    useful = max(min(_MAX_WIDTH * anchor, math.sqrt(_MAX_CHANCE / chance)), math.sqrt(_MAX_CHANCE_FAR_OUT / chance))
+    useful = max(min(_MAX_WIDTH * anchor, math.sqrt(most / chance)), math.sqrt(_MAX_CHANCE_FAR_OUT / chance))
     return useful, typical(pairs["window_arcsec"] / np.sqrt(core2)) / WINDOW_SIGMAS
 
 

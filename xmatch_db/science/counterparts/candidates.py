@@ -35,12 +35,21 @@ class Rule:
         return rows | {"in_slack": in_slack}, in_slack | (distance2 <= reach2)
 
     def scored(self, rows: Rows, density_arcsec2: Floats) -> Rows:
-        """The candidates among `measured` pairs, with `log10_bf`. The rows hold the column of the model's classes."""
+        """The candidates among `measured` pairs, with `log10_bf`.
+
+        The rows hold the densities that `odds` takes, and the column of the model's classes.
+        """
         model, rows = self.model, dict(rows)
         its_class = model.classes.of(rows)
         stretch = model.class_stretch[its_class]
         true_arcsec2 = (model.gaussians(rows, its_class)[1] * model.shares[its_class]).sum(1)
         distance2 = rows["mahalanobis2"] / stretch
+        if model.excess:
+            factor = model.excess.of(rows["separation_arcsec"])
+            rows |= {
+                "log10_sky_count": rows["log10_sky_count"] + np.log10(factor),
+                "crowding": rows["crowding"] / factor,
+            }
         is_near = distance2 <= self.sure_mahalanobis2
         if model.has_tail:
             is_useful = true_arcsec2 > USEFUL_ODDS * density_arcsec2

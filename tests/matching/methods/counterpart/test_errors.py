@@ -11,7 +11,19 @@ import pytest
 from astropy.coordinates import SkyCoord, search_around_sky
 from astropy.table import Table
 
-from tests.benchmarks.skies import RECIPES, Recipe, Survey, as_arrays, judge, lost, make_sky, shrunk, without_errors
+from tests.benchmarks.cutouts import cutouts
+from tests.benchmarks.skies import (
+    RECIPES,
+    Recipe,
+    Sky,
+    Survey,
+    as_arrays,
+    judge,
+    lost,
+    make_sky,
+    shrunk,
+    without_errors,
+)
 from xmatch_db import InputError, UsageError
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import take
@@ -128,6 +140,36 @@ def test_too_few_pairs_get_a_mild_tail_or_a_refusal(match):
 def test_unrelated_lists_without_errors_give_no_matches(match, name):
     run = match(*without_errors(make_sky(shrunk(replace(RECIPES[name], shared={}), 8), 7)).catalogs)
     assert run.counts["matches"] == 0 and "nothing is matched" in run.summary["warnings"][0]
+
+
+def grouped(share, seed=0):
+    """Right sources in groups of six, 8″ across. Each left source is a member, which the right has for this share."""
+    random, count = np.random.default_rng(seed), 800
+    plane = np.repeat(random.uniform(-900, 900, (2, count)), 6, 1) + random.normal(0, 8, (2, 6 * count))
+    rows = dict(zip(("ra_deg", "dec_deg"), sphere.displace([150.0], [2.0], *plane), strict=True))
+    rows |= {"source_id": np.arange(1, 6 * count + 1), "err_major_arcsec": np.full(6 * count, 0.05)}
+    left = take(rows, slice(None, None, 6)) | {"source_id": np.arange(1, count + 1)}
+    left["err_major_arcsec"] = random.uniform(0.3, 1.2, count)
+    jitter(left, left["err_major_arcsec"])
+    truth = np.where(random.random(count) < share, 6 * np.arange(count) + 1, 0)
+    right = take(rows, (np.arange(6 * count) % 6 > 0) | np.isin(rows["source_id"], truth))
+    return Sky([left, right], np.append(0, truth)[:, None], 0.25)
+
+
+@pytest.mark.parametrize("sky", [grouped(0.6), cutouts(300, 120, 8, 15), cutouts(1000, 400, 1, 5)])
+def test_the_neighbours_in_a_group_or_a_cutout_are_not_taken_for_a_tail(match, sky):
+    for catalogs, tolerance in ((sky.catalogs, 0.08), (without_errors(sky).catalogs, 0.2)):
+        run = match(*catalogs)
+        expected = run.summary["statistics"]["expected_true_pairs"]
+        assert expected == pytest.approx(sky.truth.any(1).sum(), rel=tolerance)
+        assert run.table("neighbours")["factor"].max() > 1.25 and "as in a cluster or a cutout" in said(run)
+
+
+def test_a_group_with_no_counterpart_in_it_is_not_taken_for_wide_errors(match):
+    sky = grouped(0)
+    stated = match(*sky.catalogs, errors="stated").counts["matches"]
+    assert match().counts["matches"] < 1.5 * stated < 80
+    assert match(*without_errors(sky).catalogs).counts["matches"] == 0
 
 
 def test_three_catalogues_need_no_errors(match):

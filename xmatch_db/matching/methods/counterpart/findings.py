@@ -44,8 +44,8 @@ def tell(
     if errors.is_unrelated:
         flags = " and ".join(f"`--{name}-err ARCSEC`" for name in wholly_unstated(left, right))
         notes.warn(
-            f"{both} have no more pairs within {window_arcsec:.3g}″ than chance would give, so no errors can be "
-            f"learned and nothing is matched. If they do share objects, give {flags}, or match with "
+            f"{both} have no more pairs within {window_arcsec:.3g}″ than chance or clustering would give, so no "
+            f"errors can be learned and nothing is matched. If they do share objects, give {flags}, or match with "
             "`--method nearest --radius ARCSEC`."
         )
         return
@@ -62,6 +62,12 @@ def tell(
         + f" They depend on {_DEPENDS_ON.get(column, 'the local density')}."
         * bool(column)
     )
+    if excess := fit.model.excess:
+        notes.note(
+            f"Close to the sources of {left.name}, unrelated ones of {right.name} are {excess.factors[0]:.2g} times as "
+            "dense as round about, as in a cluster or a cutout. "
+            + ("The probabilities allow for that." if fitted else "The probabilities run high for that reason.")
+        )
     level = _mistaken_level(errors, fit)
     if fitted:
         if level:

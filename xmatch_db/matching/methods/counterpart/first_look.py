@@ -90,8 +90,7 @@ class FirstLook:
         for _ in range(_MAX_WIDENINGS):
             if look.fit and look.fit.wider_window > 1:
                 widening *= look.fit.wider_window
-                wider = self._look(one_in, widening)
-                look = wider if wider.fit else replace(look, fit=replace(look.fit, wider_window=1.0))
+                look = self._look(one_in, widening)
         return look
 
     def neighbours(self, look: Look, extras: tuple[Extra, ...]) -> Rows:

@@ -11,7 +11,7 @@ from xmatch_db.matching.methods.counterpart.findings import fitted_epoch_jyear
 from xmatch_db.matching.pipeline.fields import Fields
 from xmatch_db.matching.pipeline.fitting import wholly_unstated
 from xmatch_db.science.arrays import Rows
-from xmatch_db.science.astrometry.model import Classes, ErrorModel
+from xmatch_db.science.astrometry.model import Classes, ErrorModel, Excess
 from xmatch_db.science.astrometry.scatter import Summary
 from xmatch_db.store import tables
 from xmatch_db.store.transaction import Transaction
@@ -51,7 +51,7 @@ def statistics(errors: Errors) -> dict[str, float | None]:
 
 
 def rows(errors: Errors, fields: Fields, *, applied: bool) -> dict[str, Rows]:
-    """A fit as rows of the tables `astrometry` and `error_shape`. They hold the model that the run used, if it did."""
+    """A fit as rows of the tables `astrometry`, `error_shape` and `neighbours`: the model as used, if it was."""
     if not (fit := errors.fit):
         return {}
     model, name = errors.rule.model if applied else fit.model, errors.sides[1].name.encode()
@@ -80,14 +80,20 @@ def rows(errors: Errors, fields: Fields, *, applied: bool) -> dict[str, Rows]:
         "is_round": model.round_tail & (gaussian > 0),
         "share": model.shares.ravel(),
     }
-    return {"astrometry": by_field, "error_shape": shape}
+    excess = model.excess
+    rings = {
+        "catalog": np.full(len(excess.factors), name),
+        "within_arcsec": excess.edges_arcsec,
+        "factor": excess.factors,
+    }
+    return {"astrometry": by_field, "error_shape": shape, "neighbours": rings}
 
 
 def stored_model(tx: Transaction, run: RunRecord, catalog: str, fields: Fields) -> ErrorModel | None:
     """The model that `rows` stored for one right catalogue, or None if there was no fit."""
-    by_field, shape = (
+    by_field, shape, rings = (
         tables.rows_with(tx.pg, tables.result_table(run.name, table), {"catalog": catalog})
-        for table in ("astrometry", "error_shape")
+        for table in ("astrometry", "error_shape", "neighbours")
     )
     if not by_field:
         return None
@@ -104,4 +110,7 @@ def stored_model(tx: Transaction, run: RunRecord, catalog: str, fields: Fields) 
     classes = Classes(shape[0]["depends_on"] or "", np.array([row["high"] for row in cores if row["high"] is not None]))
     stretch, shares = np.array([row["width"] ** 2 for row in cores]), np.array([row["share"] for row in shape])
     by_class = classes, stretch, shares.reshape(len(cores), -1)
-    return ErrorModel(east, north, factor**2, variances, first["epoch_gap_yr"], *by_class, shape[-1]["is_round"])
+    excess = Excess(*np.reshape(sorted((row["within_arcsec"], row["factor"]) for row in rings), (-1, 2)).T)
+    return ErrorModel(
+        east, north, factor**2, variances, first["epoch_gap_yr"], *by_class, shape[-1]["is_round"], excess
+    )

@@ -60,6 +60,10 @@ _SHAPE = (
     Column("is_round", "boolean", "", "Whether it is a circle, sized by the major axis of the errors", "meta.code"),
     Column("share", DOUBLE, "", "The share of the class's true pairs that this Gaussian holds", "stat.probability"),
 )
+_NEIGHBOURS = (
+    Column("within_arcsec", DOUBLE, "arcsec", "The outer edge of a ring around a left source", "pos.angDistance"),
+    Column("factor", DOUBLE, "", "Unrelated sources in the ring, over what the local density gives", "arith.ratio"),
+)
 _PRIORS = (
     Column("prior", "text", "", "The column, or the difference of two", "meta.code"),
     Column("low", DOUBLE, "", "The bin's least value, in the column's unit; null for no limit", "stat.min"),
@@ -71,7 +75,7 @@ _PRIORS = (
 
 
 def result_tables(sides: Sequence[Side], *, with_priors: bool) -> list[ResultTable]:
-    """The tables `counterparts`, `astrometry`, `error_shape` and, with --prior, `priors`."""
+    """The tables `counterparts`, the three of the fitted errors and, with --prior, `priors`."""
     main = [*(id_column(f"{side.role}_id", side) for side in sides), *_PROBABILITIES, _SEPARATION, _COVERED]
     if len(sides) > 2:
         main += [
@@ -82,6 +86,7 @@ def result_tables(sides: Sequence[Side], *, with_priors: bool) -> list[ResultTab
         ResultTable("counterparts", "Each left source's candidates, and a row for its having none", [*main, *_ODDS]),
         ResultTable("astrometry", "The fitted offset and errors, for each field", [_CATALOG, *_ASTROMETRY]),
         ResultTable("error_shape", "The Gaussians that the fitted errors are a mixture of", [_CATALOG, *_SHAPE]),
+        ResultTable("neighbours", "Any excess of unrelated sources near the left ones", [_CATALOG, *_NEIGHBOURS]),
     ]
     return tables + [ResultTable("priors", "The learned priors, bin by bin", [_CATALOG, *_PRIORS])] * with_priors
 
