@@ -219,3 +219,11 @@ def test_a_level_that_is_known_is_not_questioned(module_db, match, gathered):
     run = match(["known", "sharp"], "counterpart", errors="stated")
     said = [*run.summary["warnings"], findings(gathered(run))["Errors"].text]
     assert all("times" in each and "--err-level" not in each and "err_level" not in each for each in said)
+
+
+@pytest.mark.parametrize(
+    "options", [{"radius": "left.err_major_arcsec"}, {"radius": 5, "within": "err_major_arcsec,err_major_arcsec,0.4"}]
+)
+def test_a_run_without_one_deciding_radius_is_not_judged_by_one(sound, match, gathered, options):
+    found = findings(gathered(match(sound, "nearest", **options)))
+    assert found["Chance"].level == "untested" and "Radius" not in found

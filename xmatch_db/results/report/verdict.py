@@ -16,7 +16,7 @@ from xmatch_db.science.astrometry.scatter import NOTABLE_TAIL, Scatter, mistaken
 HEADLINES: dict[Level, str] = {  # worst first
     "problem": "Do not rely on this match yet.",
     "caution": "Read the cautions before you use this match.",
-    "untested": "There are too few matches to test this run.",
+    "untested": "This run could not be fully tested.",
     "fine": "This match looks sound.",
 }
 
@@ -190,6 +190,10 @@ def _reliability(near: Surroundings, scatter: Scatter) -> Finding:
 
 def _within_radius(parameters: dict[str, Any], near: Surroundings, scatter: Scatter) -> Iterator[Finding]:
     radius_arcsec = parameters["radius_arcsec"]
+    if "within" in parameters or isinstance(parameters.get("radius"), str):
+        text = "This run has no single radius that decides a pair, so the report cannot count its false matches."
+        yield Finding("untested", "Chance", f"{text} `--false-rate` can.")
+        return
     if near.matched.any():
         yield _unrelated(near, scatter, radius_arcsec, parameters.get("find", "all"))
     lost = share_beyond(near, scatter, radius_arcsec)
