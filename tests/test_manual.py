@@ -32,9 +32,23 @@ def test_the_readme(follow):
 
 
 def test_the_tutorial(follow, tmp_path):
-    true, definite = map(int, re.search(r"(\d+) of (\d+) definite", follow("docs/tutorial.md")).groups())
-    assert true > 0.97 * definite > 400
-    assert {"matches.fits", "odds.vot", "unmatched.csv", "odds.html"} < {path.name for path in tmp_path.iterdir()}
+    printed = follow("docs/tutorial.md")
+    true, secure = map(int, re.search(r"(\d+) of (\d+) secure", printed).groups())
+    assert true > 0.97 * secure > 400 and re.search("xray.csv: .*errors: none", printed)
+    assert {"identified.fits", "blank.csv", "identified.html"} < {path.name for path in tmp_path.iterdir()}
+
+
+@pytest.mark.parametrize(("page", "words"), [("crossmatch", "groups"), ("coming-from", "True")])
+def test_the_pages_on_one_step(follow, page, words):
+    assert words in follow(f"docs/{page}.md")
+
+
+def test_the_readme_shows_what_the_deep_field_prints(cli, shared, tmp_path, monkeypatch):
+    command, printed = re.search(r"\$ xmatch-db (crossmatch .*?)\n(.*?)```", PAGES[0].read_text(), re.DOTALL).groups()
+    monkeypatch.chdir(tmp_path)
+    for name in command.split()[1:3]:
+        (tmp_path / name).symlink_to(shared / "data/cdfs" / name)
+    assert cli(command).output == printed
 
 
 def test_the_python_page(follow):

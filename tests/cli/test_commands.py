@@ -75,7 +75,9 @@ def test_the_demo_counts_classes_against_the_truth_and_its_query_runs(cli):
     found = json.loads(cli("demo --json").stdout)
     definite = found["classes"][0]
     assert definite["true"] > 20 * definite["false"] > 0
+    assert found["crossmatch"]["true"] > 0.95 * found["crossmatch"]["matches"] > 500
     text = cli("demo").stdout
+    assert text.index("xmatch-db crossmatch") < text.index("p_match") < text.index("classes")
     assert "(5 rows)" in cli(*shlex.split(re.search(r"xmatch-db (sql .*\")", text)[1])).stdout
 
 

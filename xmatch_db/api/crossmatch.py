@@ -100,7 +100,7 @@ def crossmatch(
     Example:
         sky = xmatch_db.simulate()
         table = xmatch_db.crossmatch(sky["left"], sky["right"])
-        secure = table[table["p_match"].filled(0) > 0.9]
+        secure = table[table["p_match"] > 0.9]
         pairs = xmatch_db.crossmatch(sky["left"], sky["right"], radius=2, find="all", join="inner")
     """
     options = CrossmatchOptions.given_in(locals())

@@ -226,10 +226,11 @@ def psql(self: Session, arguments: Sequence[str] = ()) -> int:
 
 
 def demo(self: Session) -> dict[str, Any]:
-    """Match a simulated sky, and compare the match classes with the truth.
+    """Crossmatch a simulated sky, store a run of another, and compare both with the truth.
 
     Returns:
-        A summary, with the name of the `run`, and the numbers of true and false pairs in each of the `classes`.
+        A summary: what the `crossmatch` found, the name of the `run`, and the numbers of true and false pairs in each
+        of that run's `classes`.
 
     Example:
         print(db.demo()["classes"])

@@ -1,17 +1,13 @@
 """The commands that match catalogues."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
 from xmatch_db.cli.shell import Shell, command
-from xmatch_db.core.notes import plural
 from xmatch_db.core.options.crossmatch import CrossmatchOptions
 from xmatch_db.core.options.matching import MatchOptions
-from xmatch_db.core.summaries import aligned, crossmatch_lines, group_lines, match_lines, short
-
-if TYPE_CHECKING:
-    from xmatch_db.results.crossmatch.answer import Answer
+from xmatch_db.core.summaries import crossmatch_lines, group_lines, match_lines
 
 _Left = Annotated[str, typer.Argument(metavar="LEFT", help="A file, or a catalogue's name.")]
 _Right = Annotated[str, typer.Argument(metavar="RIGHT", help="Likewise.")]
@@ -31,8 +27,6 @@ _RightOptions = Annotated[
     list[str] | None,
     typer.Option("-r", "--right-options", metavar="KEY=VALUE", help="Likewise; right2.KEY=VALUE is for the next file."),
 ]
-_PREVIEW_ROWS = 10
-_PREVIEW_COLUMNS = 3  # of each input
 
 
 @command(CrossmatchOptions)
@@ -61,7 +55,7 @@ def crossmatch(
     options |= {"left_options": left_options, "right_options": right_options}
     tables = [left, right, *(more or [])]
     answer = shell.db._crossmatched(tables, output=output, keep=keep, force=replace, report=report, **options)
-    shell.report(answer.summary, [*crossmatch_lines(answer.summary), *([] if output else _preview(answer))])
+    shell.report(answer.summary, [*crossmatch_lines(answer.summary), *([] if output else answer.preview())])
 
 
 @command()
@@ -81,24 +75,7 @@ def group(
     """
     options = {"left_options": left_options, "tile_rows": tile_rows, "max_pairs": max_pairs}
     answer = shell.db._grouped(file, radius=radius, output=output, one_per_group=one_per_group, **options)
-    shell.report(answer.summary, [*group_lines(answer.summary), *([] if output else _preview(answer))])
-
-
-def _preview(answer: "Answer") -> list[str]:
-    """The first rows, with the first few columns of each input and all of ours."""
-    columns, start = answer.columns, 0
-    places: list[int] = []
-    for part in answer.parts:
-        places += range(start, start + min(len(part.columns), _PREVIEW_COLUMNS))
-        start += len(part.columns)
-    rows = [
-        row
-        for batch in answer.batches(_PREVIEW_ROWS)
-        for row in zip(*(batch[place].to_pylist() for place in places), strict=True)
-    ]
-    size = f"{plural(len(answer), 'row')} of {plural(len(columns), 'column')}"
-    lines = aligned([columns[place].name for place in places], rows, short)
-    return ["", *lines, "", f"The table has {size}. -o FILE writes it all."]
+    shell.report(answer.summary, [*group_lines(answer.summary), *([] if output else answer.preview())])
 
 
 @command(MatchOptions)

@@ -132,14 +132,21 @@ def psql(
 
 @command()
 def demo(shell: Shell) -> None:
-    """Match a simulated sky, and compare the classes with the truth."""
+    """Match simulated skies, and compare the results with the truth."""
     found = shell.db.demo()
+    first = found["crossmatch"]
     true = sum(each["true"] for each in found["classes"])
     where = f" --db {shlex.quote(shell.where)}" if shell.where and "://" not in shell.where else ""
     shell.report(
         found,
         [
-            f"Matched {found['left_sources']:,} simulated X-ray sources with {found['right_sources']:,} optical ones.",
+            "$ xmatch-db simulate",
+            "$ xmatch-db crossmatch sim_left.fits sim_right.fits",
+            *first["printed"],
+            f"In truth, {first['true']:,} of the {first['matches']:,} matches are right.",
+            "",
+            f"`match` stores a run. Its Bayesian classes for {found['left_sources']:,} simulated X-ray sources and "
+            f"{found['right_sources']:,} optical ones:",
             "",
             *records(found["classes"]),
             "",

@@ -92,14 +92,14 @@ def crossmatch_lines(summary: Mapping[str, Any]) -> list[str]:
     matched = f"Matched {summary['matched_rows']:,} of {plural(summary['inputs'][0]['rows'], 'left row')}"
     if summary["pairs"] > summary["matched_rows"]:
         matched += f", in {summary['pairs']:,} pairs"
-    lines = [*_reading_lines(summary), f"{matched} (method {summary['method']})."]
+    lines = [*_reading_lines(summary), *map(printable, summary["fits"]), f"{matched} (method {summary['method']})."]
     if summary["pairs"] and summary["judged_by"]:
         lines.append(f"Expect about {summary['false_pairs']:,.1f} false pairs, by {summary['judged_by']}.")
     elif summary["pairs"]:
         lines.append("This method gives no probabilities, so some pairs may be chance. --false-rate counts those.")
-    if report := summary["report"]:
+    if report := summary.get("report"):
         lines.append(printable(f"Report in {report['output']}: {report['headline']}"))
-    if summary["run"]:
+    if summary.get("run"):
         lines.append(f"Kept as the run {summary['run']}: see `xmatch-db show {summary['run']}`.")
     return lines + _output_lines(summary)
 
@@ -121,7 +121,8 @@ def _reading_lines(summary: Mapping[str, Any]) -> list[str]:
 
 
 def _output_lines(summary: Mapping[str, Any]) -> list[str]:
-    return [printable(f"Wrote {plural(summary['rows'], 'row')} to {summary['output']}.")] if summary["output"] else []
+    output = summary.get("output")
+    return [printable(f"Wrote {plural(summary['rows'], 'row')} to {output}.")] if output else []
 
 
 def sections(values: Mapping[str, Any], indent: str = "  ") -> list[str]:

@@ -34,8 +34,10 @@ _MESSAGE_KEYS = ("notes", "warnings", "error", "why")
 _MESSAGE_KEYS_WITHIN = {"purity": ("source", "note"), "findings": ("text",)}
 # A word after a flag is its value, and not the rest of the sentence, if it looks like one.
 _VALUE_WORDS = "(?<=join )left|none|null|largest|ignore|broaden|radial|icrs|deg|best|all|unique|unmatched|fitted|stated"
+_A_NAME = r"(?:(?<=--id )|(?<=--preset )|(?<=--field ))(?!(?:must|or|and|names|gives|chooses|of|is)\b)\w+"
 _VALUE = (
-    rf"(?:[A-Z]{{1,9}}\d?|\d\w*|\w+[:=]\w+|[A-Z]+@\S+?|{_VALUE_WORDS}|{'|'.join(METHODS)})(?:[.,][A-Z\d]+)*(?![\w@=-])"
+    rf"(?:{_A_NAME}|[A-Z]{{1,9}}\d?|\d\w*|\w+[:=]\w+|[A-Z]+@\S+?|{_VALUE_WORDS}|{'|'.join(METHODS)})"
+    r"(?:[.,][A-Z\d]+)*(?![\w@=-]|\.\w)"
 )
 _FLAG = r"--[a-z]+(?:-[a-z]+)*|-o"
 _PIECES = (

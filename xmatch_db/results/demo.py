@@ -1,14 +1,20 @@
-"""A first match, on a simulated sky, judged against its truth."""
+"""A first `crossmatch` and a first stored run, on simulated skies, judged against their truth."""
 
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pyarrow as pa
 
+from xmatch_db.catalogs.simulate import as_files
 from xmatch_db.core.notes import Notes
+from xmatch_db.core.options.crossmatch import CrossmatchOptions
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.options.simulation import SkyOptions
+from xmatch_db.core.summaries import crossmatch_lines
 from xmatch_db.matching.inputs import Input
 from xmatch_db.matching.run import checked_method, match
+from xmatch_db.results.crossmatch.joining import joined
+from xmatch_db.results.crossmatch.matched import matched
 from xmatch_db.science.classes import CLASS_MEANINGS
 from xmatch_db.science.simulation import simulate
 from xmatch_db.store import tables
@@ -20,7 +26,28 @@ _SKY = SkyOptions(left_rows=2000, right_rows=20_000, area=0.3)
 
 
 def demo(server: Server, notes: Notes) -> dict[str, Any]:
-    """Match a simulated sky with the default method, and count the true and the false pairs of each class."""
+    """Crossmatch the files of `simulate`. Then store a `bayes` run, and count each class's true and false pairs."""
+    return {"crossmatch": _crossmatch(server, notes)} | _classes(server, notes)
+
+
+def _crossmatch(server: Server, notes: Notes) -> dict[str, Any]:
+    options, truth = CrossmatchOptions(), simulate(SkyOptions()).truth
+    method = checked_method(options.for_match(), 2, Notes(notes.on_progress, silent=True))
+    with TemporaryDirectory() as folder:
+        paths = as_files(SkyOptions(), folder, "fits", replace=False)
+        with matched(server, [paths["left"], paths["right"]], (), method) as found:
+            answer = joined(found, options)
+    rows = pa.Table.from_batches(answer.batches())
+    pairs = set(zip(rows["source_id"].to_pylist(), rows["source_id_right"].to_pylist(), strict=True))
+    true_pairs = set(zip(truth["left_id"].tolist(), truth["right_id"].tolist(), strict=True))
+    return {
+        "printed": [*crossmatch_lines(answer.summary), *answer.preview()],
+        "matches": answer.summary["pairs"],
+        "true": len(pairs & true_pairs),
+    }
+
+
+def _classes(server: Server, notes: Notes) -> dict[str, Any]:
     sky = simulate(_SKY)
     given = [Input("demo_xray", pa.table(sky.left)), Input("demo_optical", pa.table(sky.right))]
     quiet = Notes(notes.on_progress, silent=True)

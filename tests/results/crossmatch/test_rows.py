@@ -22,7 +22,7 @@ from xmatch_db import InputError, NameTakenError, UsageError
 JOINS = {"left": "all1", "inner": "1and2", "right": "all2", "outer": "1or2", "unmatched": "1not2"}
 FINDS = {"best": "best1", "all": "all", "unique": "best"}
 SKY = xmatch_db.simulate(left_rows=300, right_rows=1500, area=0.05, seed=4)
-pytestmark = pytest.mark.filterwarnings("ignore:Keyword name")
+pytestmark = pytest.mark.filterwarnings("ignore:Keyword name", "ignore:It is strongly recommended")
 
 
 def stilts(*arguments):
@@ -113,7 +113,7 @@ def test_the_deep_field_in_one_command(cli, shared, tmp_path):
     assert len(found) == 978 and found.colnames[: len(given.colnames)] == given.colnames
     for name in given.colnames:
         assert [each or None for each in found[name].tolist()] == [each or None for each in given[name].tolist()], name
-    assert 71 <= (found["p_match"] > 0.9).sum() <= 77 and len(printed.splitlines()) <= 6
+    assert 71 <= (found["p_match"] > 0.9).sum() <= 77 and len(printed.splitlines()) <= 6 and "fitted to" in printed
     assert "rows: 978" in stilts("tpipe", f"in={out}", "omode=count")
     assert "Nothing is stored" in cli("list").stdout
 
@@ -186,6 +186,20 @@ def test_unique_uses_each_row_once_with_probabilities_too(module_db):
     shared, once = (module_db.crossmatch(left, SKY["right"], find=find, **options) for find in ("best", "unique"))
     assert sorted(once["right_row"]) == sorted(set(shared["right_row"])) and len(shared) > 2.5 * len(once)
     assert all(row["p_match"] == shared["p_match"][shared["right_row"] == row["right_row"]].max() for row in once)
+
+
+def test_errors_are_learned_as_in_a_stored_run(module_db):
+    """Faint sources scatter ten times as far, which only the column of magnitudes can tell."""
+    random = np.random.default_rng(1)
+    right = Table(
+        {"ra": random.uniform(10, 10.3, 900), "dec": random.uniform(0, 0.3, 900), "G mag": random.uniform(10, 20, 900)}
+    )
+    scatter_deg = np.where(right["G mag"] > 15, 1, 0.1) / 3600
+    left = Table({name: random.normal(right[name], scatter_deg) for name in ("ra", "dec")})
+    found = module_db.crossmatch(left, right)
+    run = module_db.match(left, right, method="counterpart")
+    assert "magnitude" in " ".join(run.summary["notes"])
+    assert np.ma.compressed(found["p_match"]) == pytest.approx(run.table("best")["probability"].data, abs=1e-12)
 
 
 def test_three_tables(module_db):

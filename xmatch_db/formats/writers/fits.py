@@ -130,7 +130,7 @@ def _names(columns: Sequence[Column]) -> Iterator[str]:
     """Each column's name, or the nearest that a card holds. Readers ignore letter case."""
     taken: set[str] = set()
     for column in columns:
-        base = re.sub(r"^(?=\W)|'", "_", _ascii(column.name.strip()).replace("\\", "_"))
+        base = re.sub(r"[\\']", "_", _ascii(column.name.strip())) or "_"
         name, number = base[:_NAME_CHARACTERS], 1
         while name.lower() in taken:
             number += 1

@@ -53,9 +53,14 @@ def _coverage(tx: Transaction, side: Side) -> Coverage:
 
 def magnitude_column(catalog: CatalogRecord) -> Column | None:
     """The first column that is declared a magnitude, or else the first that is named like one."""
-    numbers = [c for c in catalog.columns if c.type in (DOUBLE, "real") and not _NOT_A_MAGNITUDE.search(c.name)]
+    return next(iter(magnitudes_among(catalog.columns)), None)
+
+
+def magnitudes_among(columns: Sequence[Column]) -> list[Column]:
+    """Those of these columns that are declared magnitudes, and then those that are named like one."""
+    numbers = [c for c in columns if c.type in (DOUBLE, "real") and not _NOT_A_MAGNITUDE.search(c.name)]
     declared = [each for each in numbers if each.ucd.lower().startswith("phot.mag")]
-    return next(iter(declared + [each for each in numbers if _MAGNITUDE_NAME.search(each.name)]), None)
+    return declared + [each for each in numbers if _MAGNITUDE_NAME.search(each.name)]
 
 
 def magnitudes(side: Side) -> tuple[Extra, ...]:

@@ -9,10 +9,15 @@ import numpy as np
 import pyarrow as pa
 
 from xmatch_db.core.columns import Column
+from xmatch_db.core.notes import plural
+from xmatch_db.core.summaries import aligned, short
 from xmatch_db.formats import writers
 from xmatch_db.science.arrays import Integers
 
 _CELLS_AT_ONCE = 1_000_000
+_PREVIEW_ROWS = 8
+_PREVIEW_COLUMNS = 2  # of each input
+_FITS_KEYWORD_CHARACTERS = 8  # astropy warns of each longer key in a table's `meta` as it writes FITS
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,22 @@ class Answer:
                 values += [array.take(places) for array in arrays]
             yield pa.record_batch(values, names=names)
 
+    def preview(self) -> list[str]:
+        """Lines that show the first rows, with the first few columns of each input and all of ours."""
+        columns, start = self.columns, 0
+        places: list[int] = []
+        for part in self.parts:
+            places += range(start, start + min(len(part.columns), _PREVIEW_COLUMNS))
+            start += len(part.columns)
+        rows = [
+            row
+            for batch in self.batches(_PREVIEW_ROWS)
+            for row in zip(*(batch[place].to_pylist() for place in places), strict=True)
+        ]
+        size = f"{plural(len(self), 'row')} of {plural(len(columns), 'column')}"
+        lines = aligned([columns[place].name for place in places], rows, short)
+        return ["", *lines, "", f"The table has {size}. -o FILE writes it all."]
+
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the table to a file, in the format that its suffix names."""
         writers.write_table(os.fspath(path), self.columns, self.batches(), name=self.name, metadata=self.metadata)
@@ -84,7 +105,8 @@ class Answer:
         """
         from astropy.table import Table
 
-        table, first = writers.to_astropy(self.columns, self.batches(), self.metadata), self.parts[0]
+        meta = {key: value for key, value in self.metadata.items() if len(key) <= _FITS_KEYWORD_CHARACTERS}
+        table, first = writers.to_astropy(self.columns, self.batches(), meta), self.parts[0]
         ours = table.colnames[len(first.columns) :]
         if not isinstance(left, Table) or (first.rows < 0).any() or set(left.colnames) & set(ours):
             return table

@@ -13,12 +13,15 @@ from xmatch_db.catalogs.input_rows import InputRows
 from xmatch_db.catalogs.loading import refusal
 from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import InputError
+from xmatch_db.core.names import column_name
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.core.wording import reworded
 from xmatch_db.formats.interpretation import Converted
 from xmatch_db.formats.readers import open_source
 from xmatch_db.formats.source import BadRow, Batch, Source
+from xmatch_db.matching.pipeline.epochs import PARALLAX_NAMES
+from xmatch_db.matching.pipeline.fitting import magnitudes_among
 from xmatch_db.science.arrays import Integers, group_sizes, ranks
 from xmatch_db.store.transaction import Transaction
 
@@ -60,21 +63,25 @@ class KeepingLoader:
     given: Given
     warnings: list[str]
 
-    def __init__(self, only_columns: Collection[str] | None, *, merges_copies: bool) -> None:
-        """`only_columns` is as for a `Load`. With `merges_copies`, rows that are equal throughout are one source.
+    def __init__(self, *, stores_all: bool, merges_copies: bool) -> None:
+        """Say what to store.
 
-        A method that weighs rivals needs that, or a row's copy would take half of its probability.
+        Args:
+            stores_all: Store every column, and not only those that a method reads unasked.
+            merges_copies: Make one source of rows that are equal throughout. A method that weighs rivals needs that,
+                or a row's copy would take half of its probability.
         """
-        self._only_columns, self._merges_copies = only_columns, merges_copies
+        self._stores_all, self._merges_copies = stores_all, merges_copies
 
     def __call__(self, tx: Transaction, load: Load, notes: Notes) -> CatalogRecord:
         """Carry out the load. Should it treat repeated rows otherwise than is wanted, undo it and load them again."""
         inner, rows = Notes(notes.on_progress, silent=True), _Rows()
-        load = replace(load, options=replace(load.options, skip_bad_rows=True), only_columns=self._only_columns)
+        load = replace(load, options=replace(load.options, skip_bad_rows=True))
         with open_source(load.tables[0], inner, encoding=load.options.encoding) as source:
             for message in filter(lambda each: each.startswith("Left out"), inner.notes):
                 inner.warn(message)  # a reader only notes the columns that it cannot give back
-            load, again = replace(load, tables=[source], input_rows=rows), None
+            only_columns = None if self._stores_all else _read_unasked(source)
+            load, again = replace(load, tables=[source], input_rows=rows, only_columns=only_columns), None
             with tx.pg.transaction():
                 record, counts = load_catalog(tx, load, inner)
                 table, ids = rows.table(), rows.source_ids()
@@ -125,6 +132,13 @@ def first_equal_rows(table: pa.Table) -> Integers:
     _, earliest, group = np.unique(group, return_index=True, return_inverse=True)
     first[alike] = alike[earliest][group]
     return first
+
+
+def _read_unasked(source: Source) -> list[str]:
+    """The names of the columns, beyond the canonical ones, that a method may use: parallaxes and magnitudes."""
+    respelt = {column.name.strip(): replace(column, name=column_name(column.name, ())) for column in source.columns}
+    magnitudes = magnitudes_among(list(respelt.values()))
+    return [*PARALLAX_NAMES, *(name for name, column in respelt.items() if column in magnitudes)]
 
 
 def _without(source: Source, row_numbers: Integers) -> Source:

@@ -127,5 +127,6 @@ def _summary(found: Matched, inputs: Sequence[Given], matched_rows: int, measure
         "pairs": len(measures),
         "false_pairs": false_pairs,
         "judged_by": judged_by,
+        "fits": [note for note in run.notes if note.startswith("Errors of ")],
         "statistics": run.statistics,
     }

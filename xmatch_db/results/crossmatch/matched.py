@@ -16,7 +16,6 @@ from xmatch_db.core.options.sides import SideOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching.inputs import Input, identify
 from xmatch_db.matching.methods.base import Method
-from xmatch_db.matching.pipeline.epochs import PARALLAX_NAMES
 from xmatch_db.matching.run import match
 from xmatch_db.results.crossmatch.given import Given, KeepingLoader
 from xmatch_db.store import originals, registry, run_rows
@@ -67,13 +66,13 @@ def matched(
     with transaction(server) as tx:
         found = identify(tx, tables, sides)
         stored = [registry.get_catalog(tx, each.name).name for each in found if each.table is None]
-    only_columns = None if keep or report else _needed_columns(method.options)
+    stores_all = bool(keep or report or _names_columns(method.options))
     inputs: dict[str, Input] = {}
     loaders: dict[str, KeepingLoader] = {}
     for role, each in zip(roles(len(found)), found, strict=True):
         if each.table is not None and each.name not in inputs:
             name = _name(each, role, keep, [other.name for other in inputs.values()])
-            loaders[each.name] = KeepingLoader(only_columns, merges_copies=method.weighs_rivals)
+            loaders[each.name] = KeepingLoader(stores_all=stores_all, merges_copies=method.weighs_rivals)
             inputs[each.name] = replace(each, name=name, loader=loaders[each.name])
 
     with ExitStack() as stack:
@@ -95,9 +94,8 @@ def matched(
         yield Matched(tx, run, method, records, method.stored_pairs(tx, run), by_place, verdict)
 
 
-def _needed_columns(options: MatchOptions) -> Collection[str] | None:
-    """The columns that the server needs beside the canonical ones. None, for all, if an option names any."""
-    return None if options.conditions or options.agreement or options.radius_column or options.prior else PARALLAX_NAMES
+def _names_columns(options: MatchOptions) -> bool:
+    return bool(options.conditions or options.agreement or options.radius_column or options.prior)
 
 
 def _name(given: Input, role: str, keep: str | None, taken: Collection[str]) -> str:
