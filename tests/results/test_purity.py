@@ -100,4 +100,6 @@ def test_the_commands(cli, db):
     assert "false matches" in cli("match a b --method nearest --radius 10 --false-rate").stdout
     assert "completeness" in cli("show a_b").stdout
     assert "separation_arcsec <= cut" in cli("show a_b --purity 0.9").stdout
-    assert json.loads(cli("show a_b --cut 2.1 --json").stdout)["purity"] == db.show("a_b", cut=2.1)["purity"]
+    printed, returned = json.loads(cli("show a_b --cut 2.1 --json").stdout)["purity"], db.show("a_b", cut=2.1)["purity"]
+    assert "--false-rate" in printed.pop("source") and "false_rate=True" in returned.pop("source")
+    assert printed == returned

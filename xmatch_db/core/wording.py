@@ -14,7 +14,7 @@ What is stored with a catalogue or a run keeps the written form, since its next 
 import os
 import re
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from inspect import Parameter
@@ -58,39 +58,30 @@ class _Caller:
 _caller: ContextVar[_Caller | None] = ContextVar("caller", default=None)
 
 
-@contextmanager
-def called_with(keywords: Collection[str], *, in_python: bool) -> Iterator[None]:
-    """Word the messages and errors of this block for a command or function that takes `keywords`.
+def called_with(keywords: Collection[str], *, in_python: bool) -> AbstractContextManager[None]:
+    """Word the messages and errors of a block for a command or function that takes `keywords`.
 
     Inside another such block this changes nothing, since the reader is still the outer one's.
     """
-    token = _caller.set(_caller.get() or _Caller(keywords, in_python))
-    try:
-        with _rewording_errors():
-            yield
-    finally:
-        _caller.reset(token)
+    return _worded_for(_caller.get() or _Caller(keywords, in_python))
 
 
-@contextmanager
-def reading_input(role: str) -> Iterator[None]:
+def reading_input(role: str) -> AbstractContextManager[None]:
     """In this block, an option of `ingest` is one to give the input `role` of a match: left, right, right2..."""
     caller = _caller.get()
-    token = _caller.set(caller and replace(caller, role=role))
-    try:
-        with _rewording_errors():
-            yield
-    finally:
-        _caller.reset(token)
+    return _worded_for(caller and replace(caller, role=role))
 
 
 @contextmanager
-def _rewording_errors() -> Iterator[None]:
+def _worded_for(caller: _Caller | None) -> Iterator[None]:
+    token = _caller.set(caller)
     try:
         yield
     except XmatchError as error:
         error.args = (reworded(str(error)),)
         raise
+    finally:
+        _caller.reset(token)
 
 
 def for_input(role: str, written: str) -> str:

@@ -58,6 +58,8 @@ def identify(tx: Transaction, given: Sequence[Any], options: Sequence[SideOption
         is_name = isinstance(each, str) and re.fullmatch(r"[^./\\]*\w[^./\\]*", each)
         if isinstance(each, Input):
             inputs.append(each)
+        elif each is None:
+            raise UsageError("An input is None. Give a path, a table or a catalogue's name.")
         elif is_name and (registry.catalogs(tx, object_name(each)) or not Path(each).exists()):
             inputs.append(Input(object_name(each)))
         elif not isinstance(each, str | os.PathLike) or each == "-":

@@ -2,6 +2,7 @@
 
 import os
 import re
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -18,6 +19,8 @@ from xmatch_db.store.programs import OLDEST_MAJOR
 
 Connection = psycopg.Connection[Any]
 
+# A session that we have just closed counts against its user's limit until the server has cleared it away.
+_FREED_SLOT_SECONDS = 3.0
 _URL_FORM = "postgresql://USER@HOST:PORT/DATABASE"
 # A mistyped URL counts too, or it would name a folder after its password.
 _NOT_A_FOLDER = r"://|^\s*postgres(ql)?:|^[^/]*:[^/]*@|(^|\s)(host|hostaddr|dbname|service|user|password|port)\s*="
@@ -70,13 +73,17 @@ class Server:
         """Open a session in autocommit mode, first starting the server if it is embedded. The caller closes it."""
         if self.embedded:
             self.embedded.start()
-        try:
-            return connect(self.conninfo, kind)
-        except psycopg.OperationalError as error:
-            reason = str(error).strip().splitlines()[0]
-            raise DatabaseError(
-                f"Cannot connect to {self.url}: {reason}. Check {self._flag}, and that the server is up."
-            ) from None
+        deadline = time.monotonic() + _FREED_SLOT_SECONDS
+        while True:
+            try:
+                return connect(self.conninfo, kind)
+            except psycopg.OperationalError as error:
+                reason = str(error).strip().splitlines()[0]
+            if "too many connections for role" not in reason or time.monotonic() > deadline:
+                raise DatabaseError(
+                    f"Cannot connect to {self.url}: {reason}. Check {self._flag}, and that the server is up."
+                )
+            time.sleep(0.02)
 
     def refuse_transaction_pooler(self, session: Connection) -> None:
         """Raise DatabaseError if `session` goes through a pooler that shares server sessions between its clients.

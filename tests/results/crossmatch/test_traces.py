@@ -35,7 +35,8 @@ def test_a_reader_with_one_connection_can_crossmatch(db, db_url, pg, tmp_path):
         found = reader.crossmatch(SKY["left"], right, tile_rows=50)
         assert found["source_id_right"].tolist() == db.crossmatch(SKY["left"], right)["source_id_right"].tolist()
         assert (~found["p_match"].mask).sum() > 100
-    with pytest.raises(xmatch_db.DatabaseError):
+    pg.execute(f"ALTER ROLE {prefix}_ann CONNECTION LIMIT -1")
+    with pytest.raises(xmatch_db.DatabaseError, match="permission denied"):
         reader.crossmatch(SKY["left"], "optical", keep="mine")
 
 
