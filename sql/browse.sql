@@ -38,8 +38,12 @@ LIMIT $7
 
 -- name: detections
 -- The detections of a master or of a too-hard group, each with all the masters that it is linked to.
-SELECT obi, source_id, ra_deg, dec_deg, err_ellipse_r0, err_ellipse_r1, err_ellipse_ang, instrument, theta, links.*
+SELECT obi, source_id, ra_deg, dec_deg, err_ellipse_r0, err_ellipse_r1, err_ellipse_ang, instrument, theta, links.*,
+       later.*
 FROM xmatch.master_detections AS detection JOIN xmatch.master_obis USING (obi_id),
+     -- By way of JSON, since a server that awaits `db upgrade` lacks these columns.
+     jsonb_to_record(to_jsonb(detection))
+         AS later (epoch_jyear float8, original_ra_deg float8, original_dec_deg float8, reference_id text),
      LATERAL (
          SELECT min(link_class) AS link_class, bool_or(merged) AS merged, min(review_id) AS review_id,
                 array_agg(master_id ORDER BY master_id) AS master_ids

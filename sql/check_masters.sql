@@ -46,6 +46,13 @@ WHERE list_id = {list_id} AND (retired = (event = 'retired') AND (retired OR id.
 SELECT obi_id FROM xmatch.master_obis AS held
 WHERE list_id = {list_id} AND detections <> (SELECT count(*) FROM xmatch.master_detections WHERE obi_id = held.obi_id)
 
+-- name: uncorrected
+-- For a list with a reference: ObIs that lack the record of their correction, or a detection's original position.
+SELECT obi_id FROM xmatch.master_obis AS held
+WHERE list_id = {list_id} AND detections > 0
+  AND (ties IS NULL OR (ties > 0) <> (shift_east_arcsec IS NOT NULL)
+       OR EXISTS (SELECT FROM xmatch.master_detections WHERE obi_id = held.obi_id AND original_ra_deg IS NULL))
+
 -- name: masters
 -- The number of current masters, to compare with the registry's.
 SELECT count(*) FROM xmatch.master_properties WHERE list_id = {list_id}

@@ -9,6 +9,15 @@ SELECT set_config('enable_seqscan', 'off', true),
        set_config('enable_mergejoin', 'off', true),
        set_config('max_parallel_workers_per_gather', '0', true)
 
+-- name: believed_rows
+-- The number of rows that the planner believes table $1 to have, and whether we can call `analyze_masters`.
+SELECT reltuples, has_function_privilege(to_regproc('xmatch.analyze_masters'), 'EXECUTE') IS TRUE
+FROM pg_class WHERE oid = $1::regclass
+
+-- name: analyze
+-- Count a table's rows for the planner, and sample its key. This does nothing for a user who does not own the table.
+ANALYZE (SKIP_LOCKED) {table} ({key})
+
 -- name: new_ids
 -- Draw some ids from the sequence behind a table's key.
 SELECT nextval((SELECT pg_get_serial_sequence({table}, {key})::regclass)) AS id FROM generate_series(1, {count})
@@ -33,15 +42,16 @@ SELECT detection_id, obi_id, fingerprint, takes_part::integer
 FROM xmatch.master_detections WHERE obi_id = ANY($1::float8[]::bigint[])
 
 -- name: detections
--- Chosen columns of the detections $1, which may include the label of their ObI.
-SELECT {columns}
-FROM (SELECT *, (SELECT obi FROM xmatch.master_obis WHERE obi_id = held.obi_id) FROM xmatch.master_detections AS held)
-     AS detection
-WHERE detection_id = ANY($1::float8[]::bigint[])
+-- Chosen columns of the detections $1.
+SELECT {columns} FROM xmatch.master_detections WHERE detection_id = ANY($1::float8[]::bigint[])
+
+-- name: obi_labels
+-- The labels of the ObIs $1.
+SELECT obi_id, obi FROM xmatch.master_obis WHERE obi_id = ANY($1::float8[]::bigint[])
 
 -- name: detections_near
--- The detections of one size tier that take part and lie in any probe's box, each once.
-SELECT DISTINCT ON (detection_id) hit.*
+-- The detections of one size tier that take part and lie in any probe's box, once for each such probe.
+SELECT hit.*
 FROM (SELECT {probes}) AS probe,
      LATERAL (
          SELECT {columns} FROM xmatch.master_detections AS target
@@ -54,11 +64,12 @@ FROM (SELECT {probes}) AS probe,
 DELETE FROM xmatch.master_detections WHERE detection_id = ANY($1::float8[]::bigint[])
 
 -- name: links
--- The links of the detections $1, each with whether its master is provisional and whether it is released.
+-- The links of the detections $1, each with its master's size, and whether that is provisional and is released.
 SELECT detection_id, link.master_id, link_class, coalesce(review_id, 0) AS review_id,
-       (SELECT provisional::integer FROM xmatch.master_properties WHERE master_id = link.master_id) AS provisional,
+       master.provisional::integer, master.merged_num,
        (SELECT (release IS NOT NULL)::integer FROM xmatch.master_ids WHERE master_id = link.master_id) AS released
-FROM xmatch.master_detection_links AS link
+FROM xmatch.master_detection_links AS link,
+     LATERAL (SELECT provisional, merged_num FROM xmatch.master_properties WHERE master_id = link.master_id OFFSET 0) AS master
 WHERE detection_id = ANY($1::float8[]::bigint[])
 
 -- name: remove_links

@@ -1,8 +1,20 @@
 -- A master list as a whole.
 
+-- name: find
+-- A list's row, with whichever columns this database's schema has.
+SELECT * FROM xmatch.master_lists WHERE name = {name}
+
+-- name: tied_to
+-- The lists that have one catalogue as their reference.
+SELECT name FROM xmatch.master_lists WHERE settings ->> 'reference' = {catalog} ORDER BY name
+
+-- name: source_type
+-- A master's type in its list's view: the one that its detections give, or else X if extended and P if not.
+coalesce({own}, CASE WHEN extent_flag THEN 'X' WHEN NOT extent_flag THEN 'P' END) AS source_type
+
 -- name: create_view
--- Create the view that shows a list's current masters as a catalogue, with errors at 1 sigma.
-CREATE VIEW {view} AS
+-- Create or replace the view that shows a list's current masters as a catalogue, with errors at 1 sigma.
+{command} VIEW {view} AS
 SELECT master_id AS source_id, ra_deg, dec_deg,
        err_ellipse_r0 / {sigmas} AS err_major_arcsec, err_ellipse_r1 / {sigmas} AS err_minor_arcsec,
        err_ellipse_ang AS err_pa_deg, name, provisional, release IS NOT NULL AS released, {properties}
@@ -32,6 +44,12 @@ FROM (SELECT count(*) AS obis, coalesce(sum(detections), 0) AS detections
              count(*) FILTER (WHERE status = 'decided') AS decided_reviews
       FROM xmatch.master_review_queue WHERE master_list = {name}) AS review
 
+-- name: ties
+-- Counts of the ObIs that were tied to the list's reference and of those that were not, and of the moving masters.
+SELECT count(*) FILTER (WHERE ties > 0) AS tied_obis, count(*) FILTER (WHERE ties = 0) AS untied_obis,
+       (SELECT count(pmra_masyr) FROM xmatch.master_properties WHERE list_id = {list_id}) AS masters_with_motion
+FROM xmatch.master_obis WHERE list_id = {list_id}
+
 -- name: classes
 -- The number of a list's detections in each link class.
 SELECT link_class, count(DISTINCT detection_id)
@@ -50,6 +68,10 @@ SELECT obi FROM xmatch.master_obis WHERE list_id = {list_id} AND detections > 0 
 -- A subquery for export: a list's detections, with their ObIs.
 (SELECT {columns} FROM xmatch.master_detections JOIN xmatch.master_obis AS held USING (obi_id)
  WHERE held.list_id = {list_id})
+
+-- name: corrections
+-- A subquery for export: how each of a list's ObIs was tied to its reference.
+(SELECT {columns} FROM xmatch.master_obis WHERE list_id = {list_id} AND detections > 0)
 
 -- name: history
 -- A subquery for export: the events of all a list's masters, with arrays and times as text.

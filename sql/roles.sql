@@ -25,6 +25,7 @@ GRANT SELECT ON ALL TABLES IN SCHEMA xmatch TO {reader};
 GRANT SELECT ON ALL SEQUENCES IN SCHEMA xmatch TO {reader};
 GRANT SELECT, INSERT, UPDATE, DELETE ON ALL TABLES IN SCHEMA xmatch TO {writer};
 GRANT SELECT, USAGE ON ALL SEQUENCES IN SCHEMA xmatch TO {writer};
+GRANT EXECUTE ON ALL FUNCTIONS IN SCHEMA xmatch TO {writer};
 REVOKE INSERT, UPDATE, DELETE ON xmatch.roles, xmatch.alembic_version FROM {writer};
 REVOKE UPDATE, DELETE ON xmatch.feed FROM {writer};
 -- For the tables that an upgrade adds.

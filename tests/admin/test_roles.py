@@ -82,6 +82,7 @@ def test_the_reader_reads_every_table_and_changes_none(site):
                 reader.execute(statement)
         # No function that it can call runs with another user's rights.
         definers = "SELECT proname FROM pg_proc WHERE prosecdef AND prorettype <> 'trigger'::regtype"
+        definers += " AND has_function_privilege(oid, 'EXECUTE')"
         assert reader.execute(f"{definers} AND pronamespace = 'xmatch'::regnamespace").fetchall() == []
 
 

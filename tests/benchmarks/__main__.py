@@ -6,7 +6,7 @@ import shutil
 import sys
 from functools import partial
 
-from tests.benchmarks import calibration, false_rate, merge, service, speed
+from tests.benchmarks import calibration, false_rate, merge, service, speed, visits
 from tests.benchmarks.contest import BIN
 from tests.servers import ROOT
 
@@ -16,6 +16,7 @@ PARTS = {
     "indexes": speed.indexes,
     "stages": speed.stages,
     "merge": merge.main,
+    "visits": visits.main,
     "service": service.main,
     "calibration": partial(calibration.main, BIN / "nway.py"),
     "errors": partial(calibration.flawed, BIN / "nway.py"),

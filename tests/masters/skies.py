@@ -68,3 +68,60 @@ def state(pg, name, ignored=()):
     return {
         frozenset(linked[each["master_id"]]): {k: v for k, v in each.items() if k not in hidden} for each in masters
     }
+
+
+class Field:
+    """Stars on a jittered grid about any centre, the first few of them fast, and their truth at any epoch."""
+
+    def __init__(self, stars, fast=0, centre=(0.0, 30.0), spacing_arcsec=40.0, seed=0):
+        from astropy.coordinates import SkyCoord
+
+        self.random, side = np.random.default_rng(seed), int(np.ceil(stars**0.5))
+        grid = np.array(np.divmod(self.random.permutation(stars), side)) - (side - 1) / 2
+        self.plane = (grid + self.random.uniform(-0.1, 0.1, (2, stars))) * spacing_arcsec
+        angle, speed = self.random.uniform(0, 2 * np.pi, stars), np.where(np.arange(stars) < fast, 1.0, 0.005)
+        self.rate, self.centre = speed * np.array([np.sin(angle), np.cos(angle)]), SkyCoord(*centre, unit="deg")
+
+    def _sky(self, east, north):
+        from astropy import units
+
+        return self.centre.directional_offset_by(
+            np.arctan2(east, north) * units.rad, np.hypot(east, north) * units.arcsec
+        )
+
+    def at(self, epoch):
+        return self._sky(*(self.plane + self.rate * (epoch - 2016)))
+
+    def reference(self):
+        """The stars as a catalogue at 2016, with their motions."""
+        now, later = self.at(2016), self.at(2017)
+        angle, speed = now.position_angle(later).rad, now.separation(later).mas
+        return {
+            "source_id": np.arange(len(now)) + 2**60,
+            "ra_deg": now.ra.deg,
+            "dec_deg": now.dec.deg,
+            "err_major_arcsec": np.full(len(now), 0.001),
+            "epoch_jyear": np.full(len(now), 2016.0),
+            "pmra_masyr": speed * np.sin(angle),
+            "pmdec_masyr": speed * np.cos(angle),
+        }
+
+    def visit(self, obi, epoch, shift=(0, 0), turn_deg=0, scale=1, sigma=0.15, stated=None, stars=slice(None)):
+        """The stars as one ObI sees them: turned from north through east, scaled, shifted and scattered."""
+        east, north = (self.plane + self.rate * (epoch - 2016))[:, stars]
+        sin, cos = np.sin(np.radians(turn_deg)), np.cos(np.radians(turn_deg))
+        plane = scale * np.array([east * cos + north * sin, north * cos - east * sin]) + np.c_[list(shift)]
+        seen, count = self._sky(*self.random.normal(plane, sigma)), len(east)
+        return {
+            "obi": np.full(count, obi),
+            "source_id": np.arange(self.plane.shape[1])[stars],
+            "ra": seen.ra.deg,
+            "dec": seen.dec.deg,
+            "err_ellipse_r0": np.full(count, SIGMAS_95 * (stated or sigma)),
+            "epoch": np.full(count, float(epoch)),
+        }
+
+    def archive(self, obis=10, offset_arcsec=0.4):
+        """ObIs over 20 years, each with an offset of about this size on each axis."""
+        epochs = np.linspace(2000, 2020, obis)
+        return [self.visit(obi, epoch, self.random.normal(0, offset_arcsec, 2)) for obi, epoch in enumerate(epochs)]

@@ -1,9 +1,11 @@
 import json
 import math
+import re
 
 import pytest
 
 from tests.masters.skies import SIGMAS_95, detections, groups, rows
+from tests.servers import ROOT
 from xmatch_db import NotFoundError, UsageError
 
 # The middle one overlaps the others, which do not overlap each other. In a review they are numbered b, c, middle.
@@ -102,3 +104,15 @@ def test_the_commands(cli, tmp_path):
     assert "no master '9'" in cli("history m 9", code=1).stderr
     assert "Choose from: m." in cli("release n", code=1).stderr
     assert "whole number" in cli("review show m x", code=2).stderr
+
+
+def test_the_manuals_example_leads_to_a_review(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page, done = (ROOT / "docs/masters.md").read_text(), []
+    for command, printed in re.findall(r"(?ms)^\$ (.*?)\n(.*?)(?=^\$|^```)", page):
+        if command.startswith("cat "):
+            (tmp_path / command[4:]).write_text(printed)
+        else:
+            done.append(command.split()[1:3])
+            assert cli(command.removeprefix("xmatch-db ")).stdout == printed
+    assert ["review", "decide"] in done

@@ -3,19 +3,23 @@
 import itertools
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule, run_state_machine_as_test
 
-from tests.masters.skies import links, observed, rows, state
-from xmatch_db.masters import absorption
+from tests.masters.skies import Field, links, observed, rows, state, together
 
 EXAMPLES, STEPS = 4, 12
 
 
-def test_merging_reprocessing_withdrawing_and_releasing(db, pg, monkeypatch):
-    monkeypatch.setattr(absorption, "find_spec", lambda name: None)  # reading its map would take most of the time
+@pytest.mark.parametrize("reference", [None, "stars"])
+def test_merging_reprocessing_withdrawing_and_releasing(db, pg, without_nh, reference):
     numbers, seen = itertools.count(), set()
+    # Reference stars round about the crowd, which an ObI sees many of, or too few.
+    field = Field(16, fast=2, centre=(0, 0), spacing_arcsec=60)
+    if reference:
+        db.ingest(field.reference(), reference)
 
     class Archive(RuleBasedStateMachine):
         def __init__(self):
@@ -35,10 +39,17 @@ def test_merging_reprocessing_withdrawing_and_releasing(db, pg, monkeypatch):
                     "photflux_aper_b": random.uniform(1, 2, len(chosen)),
                     "photflux_aper_err_b": table["err_ellipse_r0"],
                 }
-            return table
+            if not reference:
+                return table
+            field.random, stars = random, slice(16 if seed % 4 else 3)
+            more = field.visit(obi, 2005 + obi, random.normal(0, 0.5, 2), turn_deg=0.2 * (seed % 3), stars=stars)
+            more |= {"source_id": more["source_id"] + 100, "err_ellipse_r1": more["err_ellipse_r0"]}
+            table["epoch"] = np.full(len(chosen), 2005.0 + obi)
+            return together([table, {name: np.resize(table[name][:1], len(more["ra"])) for name in table} | more])
 
         def merge(self, tables):
-            db.merge(list(tables.values()), self.name)
+            outcome = db.merge(list(tables.values()), self.name, reference=reference)
+            seen.update(key for key, count in outcome["reference"].items() if count)
             self.obis, self.exists, self.fresh = self.obis | tables, True, None
 
         @rule(obis=st.sets(st.integers(0, 7), min_size=1, max_size=3), seed=st.integers(0, 999))
@@ -74,7 +85,9 @@ def test_merging_reprocessing_withdrawing_and_releasing(db, pg, monkeypatch):
         @invariant()
         def equals_a_rebuild(self):
             if not self.fresh:
-                self.fresh = db.merge(list(self.obis.values()), f"fresh{next(numbers)}")["master_list"]
+                self.fresh = db.merge(list(self.obis.values()), f"fresh{next(numbers)}", reference=reference)[
+                    "master_list"
+                ]
             fresh, ignored = self.fresh, ("name", "released") if self.released else ()
             assert state(pg, self.name, ignored) == state(pg, fresh, ignored)
             queue = "SELECT ARRAY(SELECT detections FROM xmatch.master_review_queue WHERE master_list = $1 ORDER BY 1)"
@@ -104,6 +117,8 @@ def test_merging_reprocessing_withdrawing_and_releasing(db, pg, monkeypatch):
 
     how = {"deadline": None, "database": None, "derandomize": True, "suppress_health_check": list(HealthCheck)}
     run_state_machine_as_test(
-        Archive, settings=settings(max_examples=EXAMPLES, stateful_step_count=STEPS, phases=[Phase.generate], **how)
+        Archive,
+        settings=settings(max_examples=EXAMPLES, stateful_step_count=STEPS, phases=[Phase.generate], **how),
     )
     assert seen >= {*"NUCH", "retired", "changed"}
+    assert not reference or seen >= {"tied_obis", "untied_obis", "carried_detections"}

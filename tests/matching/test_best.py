@@ -7,6 +7,7 @@ import pytest
 import xmatch_db
 from tests.admin.test_roles import NEAREST, STARS, new_site
 from tests.matching.methods.test_contract import Closeness
+from tests.promises.older import undo_0003
 from xmatch_db import NameTakenError
 from xmatch_db.core.methods import METHODS
 from xmatch_db.matching import methods
@@ -41,6 +42,7 @@ def back_to_0001(db):
         for (name,) in pg.execute("""SELECT name FROM xmatch.runs WHERE tables @> '[{"name": "best"}]'""").fetchall():
             pg.execute(f"DROP VIEW results.{name}_best")
             pg.execute("UPDATE xmatch.runs SET tables = tables - (-1) WHERE name = %s", [name])
+        undo_0003(pg)
         pg.execute("UPDATE xmatch.alembic_version SET version_num = '0001'")
 
 
@@ -89,7 +91,7 @@ def test_the_migration_makes_the_same_views_and_a_server_works_without_them(matc
     assert later.table("a", "best")["left_id"].tolist() == [row[0] for row in before[0][0]]
     assert later.check()["findings"] == []
     assert later.status()["schema"] == "0001", "other machines may still run the older release"
-    assert migrate.upgrade(later._server) == ("0001", "0002")
+    assert migrate.upgrade(later._server) == ("0001", migrate.known_revisions()[-1])
     assert state() == before
     assert rows(matched, "SELECT * FROM xmatch.runs ORDER BY name") == records
     assert later.check()["findings"] == []

@@ -63,6 +63,14 @@ def fill(db):
     db.review_decide("deep", db.review_list("deep")[0]["review_id"], accept=True, by="archive")
     db.release("deep")
     db.withdraw("deep", "5")
+    db.merge(tied_obi(db, 1), "tied", reference="stars", raw=1, area=0.01)
+
+
+def tied_obi(db, obi):
+    """An ObI that sees some of the catalogue `stars`, 1″ too far north."""
+    stars = db.table("stars")[:30]
+    place = {"ra": stars["ra_deg"].tolist(), "dec": [dec + 1 / 3600 for dec in stars["dec_deg"]]}
+    return place | {"obi": [obi] * 30, "err_ellipse_r0": [0.3] * 30, "epoch": [2016.0] * 30}
 
 
 def _parameters(label, function):

@@ -61,7 +61,10 @@ def test_a_released_database_opens_whole_and_can_be_used(folder, dump, pypi_buil
         assert f"results.{name}_best" in db.show(name)["tables"]
     assert db.check()["findings"] == []
 
-    assert {each["name"] for each in db.list()} == {"xray", "stars", "own", "deep", *record.RUNS}
+    later = ["tied"] if dump.name >= "schema_0003" else []
+    assert {each["name"] for each in db.list()} == {"xray", "stars", "own", "deep", *record.RUNS, *later}
+    for name in later:
+        assert db.merge(record.tied_obi(db, 2), name)["classes"]["U"] == 30
     assert [len(db.table(name)) for name in ("xray", "stars", "own")] == [59, 200, 200]
     for name, how in record.RUNS.items():
         stored = db.run(name)

@@ -5,6 +5,7 @@ from xmatch_db.core.notes import Notes, plural, some_of
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.matching.runs import locked_for_removal
 from xmatch_db.store import registry
+from xmatch_db.store.masters.lists import tied_to
 from xmatch_db.store.removal import remove
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import transaction
@@ -24,5 +25,7 @@ def drop(server: Server, name: str, notes: Notes, *, force: bool = False) -> Non
                 )
             drop_list(tx, found)
         remove(tx, found)
+        if isinstance(found, CatalogRecord) and (tied := tied_to(tx, name)):
+            notes.warn(f"It was the reference of {some_of(tied)}. The corrections stay, but no new ObI can be merged.")
         if users := {run.name for run in registry.runs(tx) if name in run.catalogs}:
             notes.note(f"The runs that used it keep their results: {some_of(sorted(users))}.")

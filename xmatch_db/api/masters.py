@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from xmatch_db.api.handles import Catalog, name_in
 from xmatch_db.api.session import Session, as_list, named
 from xmatch_db.core.names import object_name
 from xmatch_db.core.options import Value, Values, checks_keywords, number
@@ -33,6 +34,13 @@ def merge(
     err_level: str | None = None,
     err_unit: str | None = None,
     err_systematic: float | None = None,
+    epoch: Value | None = None,
+    type: str | None = None,
+    raw: Value | None = None,
+    raw_ellipse: Values | None = None,
+    raw_level: str | None = None,
+    area: float | None = None,
+    moc: Any = None,
     encoding: str | None = None,
     batch_rows: int = 200_000,
     prefix: str | None = None,
@@ -42,6 +50,7 @@ def merge(
     density: float | None = None,
     settled_share: float | None = None,
     var_index: int | None = None,
+    reference: "str | Catalog | None" = None,
 ) -> dict[str, Any]:
     """Merge observations' detections into a master list, which has one master source for each object.
 
@@ -61,6 +70,12 @@ def merge(
         err, err_ellipse, err_radec, err_level, err_unit, err_systematic: How to read the position errors, as in
             `Database.ingest`. By default they are the 95% ellipse in `err_ellipse_r0`, `err_ellipse_r1` and
             `err_ellipse_ang`.
+        epoch: The detections' epochs: a column, or one ISO date, Julian year, MJD or JD, or `none`. By default they
+            are recognised as in `Database.ingest`.
+        type: The column of source types. By default `source_type`, or else `extent_flag`, gives them.
+        raw, raw_ellipse, raw_level: How to read the raw sizes, as in `Database.ingest`.
+        area: The sky area that the whole list covers, in deg². Without it or `moc`, a match estimates the area.
+        moc: The list's footprint as a MOC, which is added to any earlier one.
         encoding: The encoding of a text file, where it cannot be detected.
         batch_rows: Whole ObIs share a transaction, up to this many detections. With 1, each ObI has its own.
         prefix: What the masters' names begin with. Default: CXO.
@@ -72,23 +87,28 @@ def merge(
         settled_share: A too-hard group that makes one master needs no review if this share of its pairs of detections
             overlap. Default: 0.9.
         var_index: The `var_inter_index` at which a master's `var_flag` is raised. Default: 6.
+        reference: A stored catalogue, such as Gaia's. Each ObI is corrected to agree with it, and its stars with known
+            motions are carried to its epoch.
 
     Returns:
         Counts of the `obis`, `detections`, `classes` and `changes`, and of the `masters` that the list now has.
+        `reference` counts the ObIs that were tied to the reference, and the detections that were carried.
 
     Example:
         visits = {"obi": [1, 2, 3], "ra": [150.0] * 3, "dec": [2.0, 2.0005, 2.001], "err_ellipse_r0": [1.0] * 3}
         db.merge(visits, "deep", prefix="DEEP")
     """
     from xmatch_db.formats.detections.files import read_detections
-    from xmatch_db.masters import merge
+    from xmatch_db.masters import merge, opening
 
+    reference = name_in(self, reference) if isinstance(reference, Catalog) else reference
     name, how, settings = object_name(into), MergeOptions.from_arguments(locals()), ListSettings.given_in(locals())
     ListSettings.parse(settings)  # refuses a bad setting now, before any file is read
     with self._job() as notes:
         named(into, notes)  # tells the user if the name is stored in another spelling
-        rows = read_detections(as_list(tables), how, notes)
-        return asdict(merge.merge(self._server, rows, name, settings, how.batch_rows, notes))
+        target = opening.target(self._server, name, settings, how.descriptors)
+        rows = read_detections(as_list(tables), how, notes, recognise=target.recognises)
+        return asdict(merge.merge(self._server, rows, target, how, notes))
 
 
 @checks_keywords

@@ -29,14 +29,24 @@ _WHOLE_SKY_ARCSEC = 180 * 3600
 
 
 class Search:
-    """A search of one catalogue, for one batch of targets after another. Only if `with_motions` does anything move."""
+    """A search of one catalogue, for one batch of targets after another. Only if `with_motions` does anything move.
+
+    `wanted` names further canonical columns to fetch.
+    """
 
     def __init__(
-        self, connection: Connection, catalog: CatalogRecord, radius_arcsec: float, *, with_motions: bool
+        self,
+        connection: Connection,
+        catalog: CatalogRecord,
+        radius_arcsec: float,
+        *,
+        with_motions: bool,
+        wanted: tuple[str, ...] = (),
     ) -> None:
         self._connection, self._catalog, self._radius_arcsec = connection, catalog, radius_arcsec
         self.with_motions = with_motions
-        selection = replace(Selection.of(catalog), wanted=(ERROR, *lookup.MOVING_COLUMNS * with_motions))
+        wanted = tuple(dict.fromkeys((ERROR, *lookup.MOVING_COLUMNS * with_motions, *wanted)))
+        selection = replace(Selection.of(catalog), wanted=wanted)
         self._join = ConeJoin(selection, INDEXES[next(kind for kind in INDEX_KINDS if kind in catalog.indexes)])
         self._census = self._take_census() if with_motions else None
         self._fast: Rows | None = None  # the stars that the cones leave out
@@ -54,15 +64,17 @@ class Search:
     def near(self, targets: Rows) -> Iterator[Rows]:
         """The sources near the targets, each with its `target`, `separation_arcsec` and `moved`, nearest first.
 
-        All the targets are one query, unless their sources would fill the memory.
+        All the targets are one query, unless their sources would fill the memory. Targets may have their own
+        `radius_arcsec`.
         """
+        radius_arcsec = targets.get("radius_arcsec", np.full(length(targets), self._radius_arcsec))
         gap_yr = self._largest_gap_yr(targets)
         own_masyr = lookup.speed_masyr(targets)
         waiting_yr = np.where(np.isnan(own_masyr), gap_yr, 0)  # a source moves only to meet a target that does not
         if self._fast is None and not self._cones_can_reach_all(waiting_yr):
             self._set_fast_stars_aside()
         reach_arcsec = np.nan_to_num(own_masyr, nan=self._cone_speed_masyr) * gap_yr / 1000
-        cone_arcsec = np.minimum(self._radius_arcsec + reach_arcsec, _WHOLE_SKY_ARCSEC)
+        cone_arcsec = np.minimum(radius_arcsec + reach_arcsec, _WHOLE_SKY_ARCSEC)
 
         start, step = 0, length(targets)
         while start < length(targets):
@@ -76,10 +88,11 @@ class Search:
                 # Whichever of a pair moves, it goes no further than this.
                 own_arcsec = np.nan_to_num(own_masyr[which]) * gap_yr[which] / 1000
                 slow = take(hits, ~(lookup.speed_masyr(hits) > self._cone_speed_masyr))
-                fast = lookup.within_reach(some, self._radius_arcsec + own_arcsec, self._fast, waiting_yr[which].max())
+                fast = lookup.within_reach(some, radius_arcsec[which] + own_arcsec, self._fast, waiting_yr[which].max())
                 hits = concatenate([slow, fast])
             hits["separation_arcsec"], hits["moved"] = lookup.separation_arcsec(take(some, hits["target"]), hits)
-            hits = take(hits | {"target": hits["target"] + start}, hits["separation_arcsec"] <= self._radius_arcsec)
+            hits["target"] = hits["target"] + start
+            hits = take(hits, hits["separation_arcsec"] <= radius_arcsec[hits["target"]])
             yield take(hits, np.lexsort((hits["source_id"], hits["separation_arcsec"], hits["target"])))
             start += step
 

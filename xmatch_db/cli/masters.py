@@ -17,6 +17,11 @@ review_app = new_app(help="Look at a master list's too-hard groups, and decide t
 List = Annotated[str, typer.Argument(metavar="LIST")]
 ReviewId = Annotated[str, typer.Argument(metavar="REVIEW_ID", help="From `review list`.")]
 _CLASSES = {"N": "new (N)", "U": "unambiguous (U)", "C": "confused (C)", "H": "too hard (H)"}
+_TYING = (
+    ("tied_obis", "ObI", "tied"),
+    ("untied_obis", "ObI", "not tied"),
+    ("carried_detections", "detection", "carried by a star's motion"),
+)
 _MAX_ODDS_SHOWN = 10
 
 
@@ -29,7 +34,7 @@ def merge(
 ) -> None:
     """Merge observations' detections into a master list.
 
-    An ObI that the list holds already is replaced. The options from --prefix to --var-index are the list's settings,
+    An ObI that the list holds already is replaced. The options from --prefix to --reference are the list's settings,
     fixed when it is made.
     """
     outcome = shell.db.merge(files, into, **options)
@@ -138,6 +143,11 @@ def _outcome(outcome: Mapping[str, Any]) -> Iterator[str]:
         {
             "ObIs": counted(outcome["obis"]),
             "detections": counted(outcome["detections"]),
+            "reference": ", ".join(
+                f"{plural(outcome['reference'][key], noun)} {what}"
+                for key, noun, what in _TYING
+                if outcome["reference"].get(key)
+            ),
             "classes": counted(outcome["classes"]),
             "masters": counted(outcome["changes"]) or "no change",
             "review": f"{plural(queued, 'group')} queued: see `xmatch-db review list {name}`" if queued else "",

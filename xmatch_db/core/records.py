@@ -61,8 +61,10 @@ class CatalogRecord:
     def remedy(self, options: str) -> str:
         """Name the command that would load this catalogue with `options`, for an error message.
 
-        A master list takes no column options, so the advice is to export it and ingest that file.
+        Where `merge` lacks the option, the advice for a master list is to export it and ingest that file.
         """
+        if self.kind == "master_list" and options.startswith(("--epoch", "--type", "--raw", "--area", "--moc")):
+            return f"`merge {options}`"
         if self.kind == "master_list":
             return f"`export {self.name}`, then `ingest {options}`,"
         return f"`{'attach' if self.kind == 'attached' else 'ingest'} {options}`"

@@ -60,7 +60,7 @@ def describe(summary: Mapping[str, Any], *, long: bool = False) -> str:
     lines = [_headline(summary)]
     if "area_deg2" in summary:
         summary = {**summary, "area_deg2": f"{summary['area_deg2']:,.5g} deg² ({summary['area_origin']})"}
-        if summary["kind"] == "master_list":
+        if summary["kind"] == "master_list" and summary["area_origin"] == "estimated":  # only a match estimates it
             summary = {**summary, "area_deg2": None}
     hidden = _ALREADY_SHOWN | (set() if long else _LONG_ONLY - ({"columns"} if summary.get("dry_run") else set()))
     shown = {key: value for key, value in summary.items() if key not in hidden}

@@ -53,6 +53,7 @@ def _lookalikes(held: MasterList, arrived: set[str], others: set[str]) -> Iterat
 
 
 def _copies(added: Rows, kept: Rows) -> Iterator[str]:
+    kept = take(kept, np.isin(kept["dec_deg"], added["dec_deg"]))
     new, old = fingerprints(added, GEOMETRY), fingerprints(kept, GEOMETRY)
     if (copies := int(np.isin(new, old).sum())) > max(length(added) // 4, 4):
         obis = some_of(sorted(_labels(kept["obi"][np.isin(old, new)])), 4)

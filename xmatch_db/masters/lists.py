@@ -12,6 +12,7 @@ from xmatch_db.core.errors import NotFoundError
 from xmatch_db.core.names import object_name
 from xmatch_db.core.notes import Notes, plural, some_of
 from xmatch_db.core.records import CatalogRecord
+from xmatch_db.store import registry
 from xmatch_db.store.masters import lists
 from xmatch_db.store.masters.lists import MasterList
 from xmatch_db.store.server import Server
@@ -90,9 +91,18 @@ def history(server: Server, name: str, master: int | str, notes: Notes) -> Histo
 
 
 def describe_list(tx: Transaction, record: CatalogRecord) -> dict[str, Any]:
-    """A master list's counts, its number of releases and its settings, for `show`."""
+    """A master list's counts, its number of releases, its settings and the state of any reference, for `show`."""
     held = get(tx, record.name)
-    return lists.census(tx, held) | {"releases": held.releases, "settings": asdict(held.settings)}
+    described = lists.census(tx, held) | {"releases": held.releases, "settings": asdict(held.settings)}
+    if held.settings.reference:
+        described |= {"reference_is": reference_state(tx, held), "epoch_jyear": held.reference_epoch_jyear}
+    return described
+
+
+def reference_state(tx: Transaction, held: MasterList) -> str:
+    """What has become of a list's reference since the list was made: `unchanged`, `changed` or `dropped`."""
+    found = registry.catalogs(tx, str(held.settings.reference))
+    return "dropped" if not found else "unchanged" if found[0].revision == held.reference_revision else "changed"
 
 
 def drop_list(tx: Transaction, record: CatalogRecord) -> None:

@@ -1,15 +1,16 @@
 """Merging, reprocessing and withdrawing ObIs."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from xmatch_db.core.errors import NameTakenError, NotFoundError, UsageError
+from xmatch_db.core.errors import NotFoundError
 from xmatch_db.core.notes import Notes, plural, some_of
-from xmatch_db.core.options import flag
+from xmatch_db.formats.detections.options import MergeOptions
+from xmatch_db.formats.moc import read_moc
+from xmatch_db.masters import alignment, opening, reference
 from xmatch_db.masters.lists import opened
 from xmatch_db.masters.regroup import regroup
 from xmatch_db.science.arrays import Integers, Rows, length, take
@@ -17,13 +18,13 @@ from xmatch_db.science.masters import overlap, rules
 from xmatch_db.science.masters.fingerprints import fingerprints
 from xmatch_db.science.masters.groups import label_keys
 from xmatch_db.science.masters.inputs import MEASURES
-from xmatch_db.science.masters.settings import ListSettings
 from xmatch_db.science.zones import zone_of
-from xmatch_db.store import registry
-from xmatch_db.store.masters import detections, lists
+from xmatch_db.store.masters import corrections, detections, lists
 from xmatch_db.store.masters.lists import MasterList
 from xmatch_db.store.server import Server
-from xmatch_db.store.transaction import Transaction, transaction
+from xmatch_db.store.transaction import Transaction
+
+_TYING = ("tied_obis", "untied_obis", "carried_detections")
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Outcome:
     classes: dict[str, int] = field(default_factory=dict)  # of the detections that arrived, when they did
     changes: dict[str, int] = field(default_factory=dict)  # to masters
     queued_for_review: int = 0
+    reference: dict[str, int] = field(default_factory=dict)  # what tying to it did; empty if nothing was tied
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -51,24 +53,21 @@ class Outcome:
             {letter: counts[letter] for letter in "NUCH"},
             {key: counts[key] for key in ("created", "changed", "renamed", "retired")},
             counts["queued"],
+            {key: counts[key] for key in _TYING} if any(counts[key] for key in _TYING) else {},
             notes.notes,
             notes.warnings,
         )
 
 
-def merge(server: Server, rows: Rows, name: str, settings: Mapping[str, Any], batch_rows: int, notes: Notes) -> Outcome:
-    """Merge checked detections into the list `name`, in transactions of whole ObIs and about `batch_rows` rows.
-
-    An ObI that the list holds is replaced. `settings` are those that the user gave: they make a new list, and must
-    agree with an existing one.
-    """
-    counts, done = Counter[str](), 0
+def merge(server: Server, rows: Rows, into: opening.Target, options: MergeOptions, notes: Notes) -> Outcome:
+    """Merge checked detections into a list, in transactions of whole ObIs. An ObI that the list holds is replaced."""
+    counts, done, moc = Counter[str](), 0, None if options.moc is None else read_moc(options.moc)
     try:
-        for batch in _batches(rows, batch_rows):
+        for batch in _batches(rows, options.batch_rows):
             notes.progress("Merging", done, length(rows))
-            with transaction(server) as tx:
-                tx.lock(write=[name], on_wait=notes.note)
-                held = _found_or_made(tx, name, settings)
+            with opening.found_or_made(server, into, notes) as (tx, held):
+                if not done and (options.area or moc is not None):
+                    opening.cover(tx, held, options.area, moc, notes)
                 counts += _merge_batch(tx, held, batch, notes)
                 masters = lists.master_count(tx, held)
             done += length(batch)
@@ -78,7 +77,7 @@ def merge(server: Server, rows: Rows, name: str, settings: Mapping[str, Any], ba
                 f"The first {done:,} of {length(rows):,} detections are merged, in whole ObIs, and stay so. "
                 "The same command merges the rest."
             )
-    return Outcome.of(name, masters, counts, notes)
+    return Outcome.of(into.name, masters, counts, notes)
 
 
 def withdraw(server: Server, name: str, obi: str, notes: Notes) -> Outcome:
@@ -90,6 +89,8 @@ def withdraw(server: Server, name: str, obi: str, notes: Notes) -> Outcome:
             raise NotFoundError(f"{held.name} holds no ObI {obi!r}. It holds {some_of(known) or 'none at all'}.")
         detections.prefer_indexes(tx)
         detections.store_obis(tx, held, {obi: 0})
+        if held.settings.reference:
+            corrections.store(tx, np.array([obi_id]), [None])
         counts = _replace(tx, held, "withdraw", detections.of_obis(tx, np.array([obi_id])), None, notes)
         counts.update(withdrawn=size, withdrawn_obis=1)
         return Outcome.of(held.name, lists.master_count(tx, held), counts, notes)
@@ -111,22 +112,6 @@ def _batches(rows: Rows, batch_rows: int) -> Iterator[Rows]:
             return
 
 
-def _found_or_made(tx: Transaction, name: str, given: Mapping[str, Any]) -> MasterList:
-    settings, held = ListSettings.parse(given), lists.find(tx, name)
-    if held is None:
-        if registry.find(tx, name):
-            raise NameTakenError(f"{name} is a catalogue or a run, not a master list. Give --into another name.")
-        return lists.create(tx, name, settings)
-    for key, value in asdict(held.settings).items():
-        if given.get(key) is not None and getattr(settings, key) != value:
-            made_with = f"no {flag(key)}" if value is None else f"{flag(key)} {value}"
-            raise UsageError(
-                f"{name} was made with {made_with}, and a list's settings cannot change. Leave the option out, or "
-                f"merge the file that `xmatch-db export {name} --table detections` writes into a new list."
-            )
-    return held
-
-
 def _merge_batch(tx: Transaction, held: MasterList, rows: Rows, notes: Notes) -> Counter[str]:
     detections.prefer_indexes(tx)
     rows = rows | {"fingerprint": fingerprints(rows, list(rows))}
@@ -140,6 +125,8 @@ def _merge_batch(tx: Transaction, held: MasterList, rows: Rows, notes: Notes) ->
     gone = take(stored, ~np.isin(stored["fingerprint"], rows["fingerprint"]))
     arrives = ~np.isin(rows["fingerprint"], stored["fingerprint"])
     differs = np.isin(old_ids, gone["obi_id"]) | (np.bincount(obi[arrives], minlength=len(obis)) > 0)
+    if held.settings.reference:  # any change to an ObI may change its correction, and so all its detections
+        gone, arrives = take(stored, np.isin(stored["obi_id"], old_ids[differs])), differs[obi]
     counts = Counter(
         new_obis=int((old_sizes == 0).sum()),
         reprocessed_obis=int((differs & (old_sizes > 0)).sum()),
@@ -158,7 +145,15 @@ def _merge_batch(tx: Transaction, held: MasterList, rows: Rows, notes: Notes) ->
     obi_ids = detections.store_obis(tx, held, {obis[place]: int(sizes[place]) for place in np.flatnonzero(differs)})
     rows["obi_id"] = np.array([obi_ids.get(each, 0) for each in obis])[obi]
     counts["left_out"] = int((~rules.takes_part(rows, held.settings) & differs[obi]).sum())
-    return counts + _replace(tx, held, "merge", gone, _prepared(tx, held, take(rows, arrives), notes), notes)
+    rows = take(rows, arrives)
+    if held.settings.reference:
+        rows, tied = reference.tied(tx, held, rows, notes)
+        counts += tied
+    added = _prepared(tx, held, rows, notes)
+    counts += _replace(tx, held, "merge", gone, added, notes)
+    for warning in alignment.warnings(tx, held, added):
+        notes.warn(warning)
+    return counts
 
 
 def _prepared(tx: Transaction, held: MasterList, rows: Rows, notes: Notes) -> Rows:
@@ -168,7 +163,9 @@ def _prepared(tx: Transaction, held: MasterList, rows: Rows, notes: Notes) -> Ro
     that neighbours share disk pages.
     """
     rows = take(rows, np.lexsort((rows["ra_deg"], zone_of(rows["dec_deg"]))))
-    held.inputs = [name for name in MEASURES if name in rows or name in held.inputs]
+    before, held.inputs = held.inputs, [name for name in MEASURES if name in rows or name in held.inputs]
+    if held.inputs != before or not held.tier_reach_arcsec:
+        lists.widen_catalog(tx, held)
     rows |= {name: rules.measure(rows, name) for name in held.inputs}
     rows["fudge"] = rules.fudge_factors(rows, held.settings)
     if held.settings.min_significance and (unknown := int(np.isnan(rules.best_significance(rows)).sum())):

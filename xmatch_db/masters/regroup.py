@@ -9,11 +9,11 @@ import numpy as np
 from xmatch_db.core.notes import Notes
 from xmatch_db.masters import cautions, naming, neighbours
 from xmatch_db.masters.absorption import galactic_nh
-from xmatch_db.science.arrays import Integers, Rows, take
-from xmatch_db.science.masters import changes, linking, overlap, properties, rules
+from xmatch_db.science.arrays import Integers, Rows, length, take
+from xmatch_db.science.masters import changes, overlap, properties, rules
 from xmatch_db.science.masters.changes import Difference, Scene
 from xmatch_db.science.masters.names import stem_of
-from xmatch_db.store.masters import detections, lists, reviews, sources
+from xmatch_db.store.masters import detections, lists, reviews, schema, sources, statistics
 from xmatch_db.store.masters.lists import MasterList
 from xmatch_db.store.masters.sources import Event, Name
 from xmatch_db.store.transaction import Transaction
@@ -36,19 +36,20 @@ def regroup(
     `touched_ids` must include the removed detections that took part. Returns counts of what happened.
     """
     taking_part = take(added, added["takes_part"]) if added else detections.whole(tx, held, NO_IDS)
-    stored = detections.whole(tx, held, neighbours.connected_ids(tx, held, taking_part, touched_ids))
-    scene = Scene.of(stored, taking_part, removed_ids)
+    scene = neighbours.scene_of(tx, held, taking_part, touched_ids, removed_ids)
     for warning in cautions.of_arrivals(held, scene):
         notes.warn(warning)
-    difference = _relink(tx, held, scene, sources.links(tx, stored["detection_id"]))
+    difference = _relink(tx, held, scene)
 
     dropped, made = difference.dropped, difference.made
     sources.remove_links(tx, scene.rows["detection_id"][dropped["row"]], dropped["master_id"])
     detections.remove(tx, removed_ids)
     if added:
         detections.add(tx, held, added)
+        statistics.refresh_if_outgrown(tx, length(added), schema.detections)
     renamed = _store_masters(tx, held, difference, action, notes)
     sources.add_links(tx, made | {name: scene.rows[name][made["row"]] for name in ("detection_id", "obi_id")})
+    statistics.refresh_if_outgrown(tx, length(made), schema.links, schema.ids, schema.properties)
     reviews.remove_undecided(tx, np.setdiff1d(difference.old["review_id"], np.r_[difference.new["review_id"], 0]))
 
     held.tier_reach_arcsec = overlap.widest_by_tier(taking_part, held.tier_reach_arcsec)
@@ -56,10 +57,8 @@ def regroup(
     return _counts(difference) + Counter(renamed=renamed)
 
 
-def _relink(tx: Transaction, held: MasterList, scene: Scene, old_links: Rows) -> Difference:
-    old_links["row"] = scene.rows_of(old_links["detection_id"])
-    decisions = partial(reviews.latest_decisions, tx, held)
-    linked = linking.link(scene.current, scene.intersections.among(~scene.removed), held.settings, decisions)
+def _relink(tx: Transaction, held: MasterList, scene: Scene) -> Difference:
+    old_links, linked = neighbours.stored_links(tx, scene), scene.linking(partial(reviews.latest_decisions, tx, held))
     master_ids = changes.inherited_ids(scene, old_links, linked)
     unnamed = master_ids == 0
     master_ids[unnamed] = sources.new_ids(tx, int(unnamed.sum()))
@@ -75,7 +74,8 @@ def _properties(held: MasterList, difference: Difference, notes: Notes) -> Rows:
     master, confused = np.searchsorted(wanted, links["master_id"]), links["link_class"] == b"C"
     linked = take(difference.scene.rows, links["row"])
     linked |= {"master": master, "merged": ~confused, "doubtful": confused | (links["review_id"] > 0)}
-    found = properties.compute(rules.Members(linked, len(wanted), held.settings, partial(galactic_nh, notes)))
+    members = rules.Members(linked, len(wanted), held.settings, partial(galactic_nh, notes), held.reference_epoch_jyear)
+    found = properties.compute(members)
     return {"master_id": wanted, "provisional": np.bincount(master, links["provisional"]) > 0, **found}
 
 
@@ -115,9 +115,9 @@ def _events(
 def _counts(difference: Difference) -> Counter[str]:
     new, old = difference.new, difference.old
     counts = Counter(created=len(difference.created), changed=len(difference.changed), retired=len(difference.retired))
+    arrived = take(new, difference.scene.added[new["row"]])
     for letter in "NUCH":
-        rows = np.unique(new["row"][new["link_class"] == letter.encode()])
-        counts[letter] = int(difference.scene.added[rows].sum())
+        counts[letter] = len(np.unique(arrived["row"][arrived["link_class"] == letter.encode()]))
     waiting = new["review_id"][(new["provisional"] > 0) & (new["link_class"] == b"H")]
     counts["queued"] = len(np.setdiff1d(waiting, old["review_id"]))
     return counts

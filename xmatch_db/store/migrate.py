@@ -1,11 +1,14 @@
 """Setting up an empty database, and upgrading an old one."""
 
+from pathlib import Path
+
 from xmatch_db.core.errors import DatabaseError
 from xmatch_db.core.notes import logger
 from xmatch_db.store.bundled import MIGRATIONS_FOLDER, SQL_FOLDER, query
 from xmatch_db.store.server import Connection, Server, domain_errors, scalar
 
-_OPTIONAL_REVISIONS = {"0002"}  # these only add, and every command works without them
+_OPTIONAL_REVISIONS = {"0002", "0003"}  # these only add, and all that worked before them works without them
+_FUNCTIONS_SINCE = {"masters_statistics.sql": "0003"}
 
 
 def known_revisions() -> list[str]:
@@ -82,5 +85,11 @@ def upgrade(server: Server, *, unless_current: bool = False) -> tuple[str | None
 
 def apply_functions(connection: Connection) -> None:
     """Create or replace the functions, views and triggers of sql/functions/."""
-    for path in sorted((SQL_FOLDER / "functions").glob("*.sql")):
+    for path in function_files(connection):
         connection.execute(path.read_bytes())
+
+
+def function_files(connection: Connection) -> list[Path]:
+    """The files of sql/functions/ that belong to this database's schema revision, in order."""
+    found, paths = revision(connection) or "", sorted((SQL_FOLDER / "functions").glob("*.sql"))
+    return [path for path in paths if _FUNCTIONS_SINCE.get(path.name, "") <= found]

@@ -248,6 +248,10 @@ class Detection(Placed):
     err_ellipse_r0: float = Field(description="95%, in arcsec.")
     err_ellipse_r1: float
     err_ellipse_ang: float
+    epoch_jyear: float | None
+    original_ra_deg: float | None = Field(description="Before its ObI was tied to the list's reference, if it has one.")
+    original_dec_deg: float | None
+    reference_id: str | None = Field(description="The reference star by whose motion it was carried.")
     link_class: str
     merged: bool
     master_ids: list[str]

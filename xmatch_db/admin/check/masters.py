@@ -12,8 +12,7 @@ from xmatch_db.core.records import CatalogRecord
 from xmatch_db.masters import neighbours
 from xmatch_db.masters.regroup import NO_IDS
 from xmatch_db.science.arrays import Array, Integers
-from xmatch_db.science.masters import linking, overlap
-from xmatch_db.science.masters.changes import Scene
+from xmatch_db.science.masters import overlap
 from xmatch_db.store import arrays_io
 from xmatch_db.store.bundled import query
 from xmatch_db.store.masters import detections, lists, reviews, sources
@@ -33,6 +32,7 @@ _INVARIANTS = {
     "unrecorded": ("master", "whose history does not end in its present state"),
     "miscounted": ("ObI", "whose count of detections is wrong"),
 }
+_WITH_REFERENCE = {"uncorrected": ("ObI", "whose correction or original positions are missing")}
 
 
 def findings(tx: Transaction, record: CatalogRecord) -> Iterator[Finding]:
@@ -49,7 +49,7 @@ def findings(tx: Transaction, record: CatalogRecord) -> Iterator[Finding]:
 
 
 def _broken_invariants(tx: Transaction, held: MasterList, recorded_masters: int) -> Iterator[str]:
-    for invariant, (noun, what) in _INVARIANTS.items():
+    for invariant, (noun, what) in (_INVARIANTS | (_WITH_REFERENCE if held.settings.reference else {})).items():
         breaches = query("check_masters", invariant, list_id=held.list_id)
         count, example = one_row(tx.pg, query("check_masters", "tally", breaches=breaches))
         if count:
@@ -68,14 +68,15 @@ def _wrong_links(tx: Transaction, held: MasterList) -> Iterator[str]:
     if not len(sampled):
         return
     detections.prefer_indexes(tx)
-    nothing = detections.whole(tx, held, NO_IDS)
-    stored = detections.whole(tx, held, neighbours.connected_ids(tx, held, nothing, sampled))
-    widest = overlap.widest_by_tier(stored, held.tier_reach_arcsec)
+    scene = neighbours.scene_of(tx, held, detections.whole(tx, held, NO_IDS), sampled, NO_IDS)
+    widest = overlap.widest_by_tier(scene.rows, held.tier_reach_arcsec)
     if len(widest) > len(held.tier_reach_arcsec) or not np.allclose(widest, held.tier_reach_arcsec):
         yield "a detection is wider than the list records, so a merge could miss its overlaps"
         return
-    scene, old = Scene.of(stored, nothing, NO_IDS), sources.links(tx, stored["detection_id"])
-    fresh = linking.link(scene.current, scene.intersections, held.settings, partial(reviews.latest_decisions, tx, held))
+    old, fresh = (
+        sources.links(tx, scene.rows["detection_id"]),
+        scene.linking(partial(reviews.latest_decisions, tx, held)),
+    )
     row, master = fresh.links
     right = set(_masters(master, scene.rows["detection_id"][row], fresh.link_class[row]).values())
     found = _masters(old["master_id"], old["detection_id"], old["link_class"])

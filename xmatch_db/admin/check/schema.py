@@ -7,7 +7,8 @@ from psycopg import sql
 
 from xmatch_db.admin.check.findings import RESTORE, Finding, column_types
 from xmatch_db.core.notes import some_of
-from xmatch_db.store.bundled import SQL_FOLDER, query
+from xmatch_db.store import migrate
+from xmatch_db.store.bundled import query
 from xmatch_db.store.masters.schema import lists
 from xmatch_db.store.server import scalar
 from xmatch_db.store.transaction import Transaction
@@ -17,12 +18,13 @@ _UPGRADE = "Run `xmatch-db db upgrade`, which puts it back."
 
 def missing_parts(tx: Transaction) -> Iterator[Finding]:
     """Yield a finding for each table in the schema xmatch that is missing, or lacks a column, index or constraint."""
-    guards = set(scalar(tx.pg, query("check", "guards")))
+    guards, revision = set(scalar(tx.pg, query("check", "guards"))), migrate.revision(tx.pg)
     for table in lists.metadata.sorted_tables:  # the master lists' tables share the registry's metadata
         if not (found := column_types(tx, sql.Identifier("xmatch", table.name))):
             yield Finding(table.fullname, "this table of the registry is missing", RESTORE)
             continue
-        lacking = [f"column {each.name}" for each in table.columns if each.name not in found]
+        due = [each.name for each in table.columns if each.info.get("since", "") <= (revision or "")]
+        lacking = [f"column {name}" for name in due if name not in found]
         lacking += sorted(f"index {each.name}" for each in table.indexes if each.name not in guards)
         constraints = table.constraints - (set() if table.primary_key.columns else {table.primary_key})
         lacking += sorted(f"constraint {each.name}" for each in constraints if each.name not in guards)
@@ -32,7 +34,7 @@ def missing_parts(tx: Transaction) -> Iterator[Finding]:
 
 def stale_code(tx: Transaction) -> Iterator[Finding]:
     """Compare the database with sql/functions/: yield missing parts, altered functions and disabled triggers."""
-    text = "".join(path.read_text("utf-8") for path in sorted((SQL_FOLDER / "functions").glob("*.sql")))
+    text = "".join(path.read_text("utf-8") for path in migrate.function_files(tx.pg))
     # By name and body, since several functions may share a name.
     declared = set(re.findall(r"(?s)CREATE OR REPLACE FUNCTION xmatch\.(\w+).*?\$\$(.*?)\$\$", text))
     for name in sorted({name for name, _ in declared - set(tx.pg.execute(query("check", "functions")))}):

@@ -1,6 +1,8 @@
 """Reading and checking whole files of detections, so that a bad one is refused before anything is stored."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,10 @@ import numpy as np
 from xmatch_db.core.columns import ERROR_COLUMNS
 from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.notes import Notes, plural, some_of
-from xmatch_db.formats.detections.keys import Keys
+from xmatch_db.core.options.loading import ColumnOptions
+from xmatch_db.formats.detections.keys import Keys, as_bytes, find
 from xmatch_db.formats.detections.measures import Measures
-from xmatch_db.formats.detections.options import MergeOptions, without_ingests_options
+from xmatch_db.formats.detections.options import RECOGNISED, MergeOptions, without_ingests_options
 from xmatch_db.formats.interpretation import Converted, Header, Reading, plan_reading, to_numbers
 from xmatch_db.formats.interpretation.cells import Cells
 from xmatch_db.formats.readers import open_source
@@ -18,24 +21,30 @@ from xmatch_db.formats.source import BadRow, Source
 from xmatch_db.science.arrays import Rows, concatenate, first_of_each, length, ranks, take
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
 from xmatch_db.science.masters.fingerprints import fingerprints
-from xmatch_db.science.masters.inputs import KEYS, MEASURES
+from xmatch_db.science.masters.inputs import DESCRIPTORS, KEYS, MEASURES
 from xmatch_db.science.masters.overlap import GEOMETRY
 from xmatch_db.science.masters.rules import measure
 
 _ELLIPSE = GEOMETRY[2:]
 _SMALLEST_ARCSEC, _LARGEST_ARCSEC, _THINNEST = 1e-6, 3600.0, 1e-5
+_YEARS = (1850, 2100)
 _CHECKED = ("obi", "source_id", *GEOMETRY)
 _CORRECT_ROW = "Correct the row, or remove it."
 
 
-def read_detections(tables: Sequence[Any], options: MergeOptions, notes: Notes) -> Rows:
-    """The detections of all the files: keys, geometry at 95%, and the optional columns that hold any value."""
+def read_detections(tables: Sequence[Any], options: MergeOptions, notes: Notes, *, recognise: bool = True) -> Rows:
+    """The detections of all the files: keys, geometry at 95%, and the optional columns that hold any value.
+
+    Without `recognise`, epochs, types and raw sizes are read only if the options name them.
+    """
     if not tables:
         raise UsageError("Give at least one file or table of detections.")
     parts, origins = [], []
     for number, table in enumerate(tables):
         with open_source(table, notes, encoding=options.encoding) as source:
-            parts += [rows | {"file": np.full(length(rows), number)} for rows in _read(source, options, notes)]
+            parts += [
+                rows | {"file": np.full(length(rows), number)} for rows in _read(source, options, notes, recognise)
+            ]
             origins.append(source.origin)
     if not parts:
         notes.warn(f"There are no detections in {some_of(origins)}. To empty an ObI, use `xmatch-db withdraw`.")
@@ -48,11 +57,16 @@ def read_detections(tables: Sequence[Any], options: MergeOptions, notes: Notes) 
     return {name: rows[name] for name in (*_CHECKED, *given)}
 
 
-def _read(source: Source, options: MergeOptions, notes: Notes) -> list[Rows]:
+def _read(source: Source, options: MergeOptions, notes: Notes, recognise: bool) -> list[Rows]:
     # The notes of `plan_reading` are about catalogues, so they are held back. Its warnings are passed on afterwards.
     header, held = Header(source), Notes(silent=True)
     keys = Keys.choose(header, None if options.obi is None else str(options.obi).strip(), options.id, notes)
-    reading, measures = _plan(source, options, held), Measures(header, options.qa_fail, notes)
+    # A survey's types would only repeat `extent_flag`, which has a rule of its own.
+    has_flag = find(header, "extent_flag", "extent_code") is not None and find(header, "source_type") is None
+    columns = options.for_columns(["type"] * has_flag if recognise else RECOGNISED)
+    reading, measures = _plan(source, columns, held), Measures(header, options.qa_fail, notes)
+    if columns.epoch is None and "epoch" not in reading.mapping and (years := _column_of_years(header)):
+        reading = _plan(source, replace(columns, epoch=years), held)
     parts: list[Rows] = []
     bad_rows: list[BadRow] = []
     for converted, batch in zip(reading.batches(), source.read(keys.as_written), strict=True):
@@ -60,7 +74,8 @@ def _read(source: Source, options: MergeOptions, notes: Notes) -> list[Rows]:
         cells.good &= np.isin(batch.row_numbers, converted.row_numbers)
         rows = {"obi": keys.obis(cells), "source_id": keys.ids(cells), "row": batch.row_numbers}
         rows |= _geometry(cells, converted, reading.error_places)
-        rows |= {name: values for name, values in measures.read(cells).items() if _holds_any(values)}
+        optional = measures.read(cells) | _descriptors(cells, converted)
+        rows |= {name: values for name, values in optional.items() if _holds_any(values)}
         bad_rows += {bad.row_number: bad for bad in (*cells.bad_rows(), *converted.bad_rows)}.values()
         parts += [rows] if cells.length else []
         notes.progress(f"Reading {source.origin}", sum(map(length, parts)), source.row_count)
@@ -72,9 +87,9 @@ def _read(source: Source, options: MergeOptions, notes: Notes) -> list[Rows]:
     return parts
 
 
-def _plan(source: Source, options: MergeOptions, notes: Notes) -> Reading:
+def _plan(source: Source, options: ColumnOptions, notes: Notes) -> Reading:
     try:
-        reading = plan_reading(source, options.for_positions(), notes)
+        reading = plan_reading(source, options, notes)
     except InputError as error:
         raise InputError(without_ingests_options(str(error), "Correct the file to give ICRS degrees.")) from None
     if not any(column.name == ERROR_COLUMNS[0] for column in reading.columns):
@@ -86,8 +101,28 @@ def _plan(source: Source, options: MergeOptions, notes: Notes) -> Reading:
     return reading
 
 
+def _column_of_years(header: Header) -> str | None:
+    """The name of a column `epoch` that holds years. `plan_reading` passes it over beside CSC's error ellipse."""
+    if (place := find(header, "epoch")) is None:
+        return None
+    years, unreadable = to_numbers(header.sample[place], decimal_comma=header.source.decimal_comma)
+    return None if (unreadable | (years < _YEARS[0]) | (years > _YEARS[1])).any() else header.names[place]
+
+
 def _holds_any(values: Any) -> bool:
     return bool((values != b"").any() if values.dtype.kind == "S" else not np.isnan(values).all())
+
+
+def _descriptors(cells: Cells, converted: Converted) -> Rows:
+    """One batch's epochs, raw sizes and types, as far as the reading gives them."""
+    rows, readable = {}, np.isin(cells.batch.row_numbers, converted.row_numbers)
+    for column in DESCRIPTORS:
+        if column.name in converted.batch.schema.names:
+            array, is_text = converted.batch[column.name], column.type == "text"
+            values = as_bytes(array) if is_text else array.to_numpy(zero_copy_only=False)
+            rows[column.name] = np.full(cells.length, b"" if is_text else np.nan, values.dtype)
+            rows[column.name][readable] = values
+    return rows
 
 
 def _geometry(cells: Cells, converted: Converted, places: list[int]) -> Rows:
@@ -120,12 +155,12 @@ def _refusal(origin: str, bad_rows: list[BadRow]) -> InputError:
 
 
 def _report(header: Header, keys: Keys, reading: Reading, measures: Measures, notes: Notes) -> None:
-    chosen = keys.summary | {
-        name: reading.mapping[name].partition(", divided by")[0] for name in ("position", "errors")
-    }
+    shown = [name for name in ("position", "errors", "raw size", "epoch", "type") if name in reading.mapping]
+    chosen = keys.summary | {name: reading.mapping[name].partition(", divided by")[0] for name in shown}
     notes.note(f"{header.origin}: " + "; ".join(f"{name}: {how}" for name, how in chosen.items()) + ".")
     read = {header.columns[place].name for place in (*keys.places, *measures.used, *reading.error_places)}
-    if unread := [name for name in dict.fromkeys(reading.sources.values()) if name not in read | {"takes_part"}]:
+    read |= {"takes_part", *(word for name in shown[2:] for word in re.split(r"[, ]+", reading.mapping[name]))}
+    if unread := [name for name in dict.fromkeys(reading.sources.values()) if name not in read]:
         notes.note(f"{header.origin}: no property uses {some_of(unread, 8)}.")
 
 

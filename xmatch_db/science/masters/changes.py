@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from xmatch_db.science.arrays import Integers, Mask, Rows, concatenate, length, take
-from xmatch_db.science.masters import identity, overlap
+from xmatch_db.science.arrays import Array, Integers, Mask, Rows, length, take
+from xmatch_db.science.masters import identity, lone_stars, overlap
 from xmatch_db.science.masters.groups import Pairs, components, follow, smallest_first
-from xmatch_db.science.masters.linking import Linking
+from xmatch_db.science.masters.linking import DecisionsFor, Linking, link
+from xmatch_db.science.masters.settings import ListSettings
 
 _LINK_KEY = ("master_id", "row", "link_class", "review_id")
 
@@ -18,21 +19,20 @@ _LINK_KEY = ("master_id", "row", "link_class", "review_id")
 class Scene:
     """The detections that a change can affect, which are whole connected groups.
 
-    `rows` has the current detections in `smallest_first` order, and then the ones being removed.
+    `rows` has the current detections in `smallest_first` order, and then the ones being removed. Each has its `clump`.
     """
 
     rows: Rows
     added: Mask
     removed: Mask
+    settings: ListSettings
 
     @classmethod
-    def of(cls, stored: Rows, added: Rows, removed_ids: Integers) -> "Scene":
-        """The scene in which `added` join the `stored` detections, and those with `removed_ids` leave."""
-        rows = concatenate([stored, added])
-        removed = np.isin(rows["detection_id"], removed_ids)
-        order = smallest_first(rows)
+    def of(cls, rows: Rows, which: Integers, added: Mask, removed: Mask, settings: ListSettings) -> "Scene":
+        """The scene of the rows `which`. The two masks are over all of `rows`."""
+        order = which[smallest_first(rows, which)]
         order = order[np.argsort(removed[order], kind="stable")]
-        return cls(take(rows, order), order >= length(stored), removed[order])
+        return cls(take(rows, order), added[order], removed[order], settings)
 
     @cached_property
     def current(self) -> Rows:
@@ -40,9 +40,36 @@ class Scene:
         return take(self.rows, slice(int((~self.removed).sum())))
 
     @cached_property
+    def _star_classes(self) -> Array:
+        return lone_stars.classes(self.current, self.current["clump"], self.settings)
+
+    @cached_property
     def intersections(self) -> Pairs:
-        """The pairs of rows whose ellipses intersect, removed rows and pairs within one ObI included."""
-        return overlap.intersecting(self.rows)
+        """The pairs of rows whose ellipses intersect, removed rows and pairs within one ObI included.
+
+        A lone star has too many. Its rows are paired with its first one, and else only within an ObI.
+        """
+        clump, known = self.rows["clump"], np.flatnonzero(self._star_classes != b"")
+        first = np.full(clump.max(initial=-1) + 1, len(clump))
+        np.minimum.at(first, clump[known], known)
+        in_star = first[clump] < len(clump)
+        others, stars = np.flatnonzero(~in_star), np.flatnonzero(in_star)
+        exact = overlap.intersecting(take({name: self.rows[name] for name in (*overlap.GEOMETRY, "fudge")}, others))
+        spokes = Pairs(first[clump[stars]], stars)
+        visit = self.rows["obi_id"] * len(first) + clump
+        gone, came = np.flatnonzero(in_star & self.removed), np.flatnonzero(in_star & self.added)
+        place, heir = follow(visit[gone], Pairs(visit[came], came))
+        versions = Pairs(gone[place], heir)
+        return Pairs.joined(
+            Pairs(others[exact.first], others[exact.second]),
+            spokes.where((spokes.first != stars) & (visit[spokes.first] != visit[stars])),
+            versions.where(overlap.pairs_intersect(self.rows, self.rows, versions)),
+        )
+
+    def linking(self, decisions_for: DecisionsFor) -> Linking:
+        """The classes and masters of the current detections, given the stored decisions."""
+        remaining = self.intersections.among(~self.removed)
+        return link(self.current, remaining, self.settings, decisions_for, self._star_classes)
 
     @cached_property
     def replacements(self) -> Pairs:
@@ -53,7 +80,8 @@ class Scene:
 
     def rows_of(self, detection_ids: Integers) -> Integers:
         """The row of each of these detection ids, all of which must be in the scene."""
-        order = np.argsort(self.rows["detection_id"])
+        order = np.flatnonzero(np.isin(self.rows["detection_id"], detection_ids))
+        order = order[np.argsort(self.rows["detection_id"][order])]
         return order[np.searchsorted(self.rows["detection_id"][order], detection_ids)]
 
 
@@ -159,8 +187,8 @@ class Difference:
     def causes(self) -> dict[int, list[str]]:
         """By master id, the ObIs behind its change: those it gained or lost, or else those that changed its group."""
         scene = self.scene
-        obis, obi = np.unique(scene.rows["obi"], return_inverse=True)
-        moved = scene.added | scene.removed
+        moved, obi = scene.added | scene.removed, np.zeros(len(scene.added), np.int64)
+        obis, obi[moved] = np.unique(scene.rows["obi"][moved], return_inverse=True)
         master, row = (np.r_[self.dropped[name], self.made[name]] for name in ("master_id", "row"))
         direct = Pairs(master, obi[row]).where(moved[row])
         others = ~np.isin(master, direct.first)

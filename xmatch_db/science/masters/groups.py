@@ -45,10 +45,16 @@ def label_keys(labels: Array) -> tuple[Array, ...]:
     return labels, np.where(is_number, np.strings.str_len(labels), np.iinfo(np.int32).max)
 
 
-def smallest_first(rows: Rows) -> Integers:
-    """The row order that settles every tie between detections: by the ellipse's area, then ObI, then id."""
-    area = rows["err_ellipse_r0"] * rows["err_ellipse_r1"]
-    return np.lexsort((*label_keys(rows["source_id"]), *label_keys(rows["obi"]), area))
+def smallest_first(rows: Rows, which: Integers | slice = slice(None)) -> Integers:
+    """The order of the rows `which` that settles every tie between them: by the ellipse's area, then ObI, then id."""
+    area = rows["err_ellipse_r0"][which] * rows["err_ellipse_r1"][which]
+    order = np.argsort(area)
+    same = np.diff(area[order]) == 0
+    places = np.flatnonzero(np.r_[same, False] | np.r_[False, same])  # only these need their labels, which sort slowly
+    tied = order[places]
+    obi, source_id = (label_keys(rows[name][which][tied]) for name in ("obi", "source_id"))
+    order[places] = tied[np.lexsort((*source_id, *obi, area[tied]))]
+    return order
 
 
 def components(count: int, pairs: Pairs) -> Integers:

@@ -1,8 +1,8 @@
 """What a detection may hold, under the Chandra Source Catalog's names."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from xmatch_db.core.columns import DOUBLE, Column
+from xmatch_db.core.columns import CANONICAL, DOUBLE, MOTION_COLUMNS, MOTION_ERROR_COLUMNS, RAW_COLUMNS, Column
 
 BANDS = {"b": "broad", "h": "hard", "m": "medium", "s": "soft", "u": "ultrasoft", "w": "HRC wide"}
 _ENERGY_FLUX, _PHOTON_FLUX, COLUMN_DENSITY = "erg / (s cm2)", "ph / (s cm2)", "1e+20 / cm2"
@@ -69,6 +69,10 @@ POSITION = (
     Column("err_ellipse_r1", DOUBLE, "arcsec", "Error ellipse: semi-minor axis, 95%"),
     Column("err_ellipse_ang", DOUBLE, "deg", "Error ellipse: major axis, from north through east"),
 )
+DESCRIPTORS = tuple(CANONICAL[name] for name in ("epoch_jyear", *RAW_COLUMNS, "source_type"))
+"""The columns of a catalogue that a file of detections may have too."""
+MOTIONS = tuple(CANONICAL[name] for name in (*MOTION_COLUMNS, *MOTION_ERROR_COLUMNS))
+"""What a detection takes from the reference star that it is."""
 MEASURES: dict[str, Column] = {
     column.name: column
     for column in (
@@ -86,6 +90,29 @@ MEASURES: dict[str, Column] = {
         *(each.column(band, part) for each in SIZES for band in BANDS for part in ("", "err", "hilim")),
         *(POS_ANGLE.column(band, part) for band in BANDS for part in ("", "err")),
         *(each.column(band) for each in (SIGNIFICANCE, *VARIABILITY) for band in BANDS),
+        *DESCRIPTORS,
+        *MOTIONS,
     )
 }
 """The optional columns. In arrays, a flag is 1, 0 or NaN."""
+
+# The rest are only for a list that has a reference catalogue.
+ORIGINALS = tuple(
+    replace(each, name=f"original_{each.name}", description=f"{each.description}, before any correction", ucd="")
+    for each in POSITION
+)
+REFERENCE_ID = Column("reference_id", "text", "", "The reference star by whose motion it was carried")
+CORRECTION = (
+    Column("ties", "integer", "", "Reference stars that its correction rests on; 0 if too few for one"),
+    Column("centre_ra_deg", DOUBLE, "deg", "Centre of the rotation and the scale: right ascension"),
+    Column("centre_dec_deg", DOUBLE, "deg", "Centre of the rotation and the scale: declination"),
+    Column("shift_east_arcsec", DOUBLE, "arcsec", "Added to its positions at the centre, eastward"),
+    Column("shift_north_arcsec", DOUBLE, "arcsec", "Added to its positions at the centre, northward"),
+    Column("rotation_deg", DOUBLE, "deg", "Its positions were turned by this, from north through east"),
+    Column("scale", DOUBLE, "", "Distances from the centre were multiplied by this"),
+    Column("shift_east_err_arcsec", DOUBLE, "arcsec", "Error of the eastward shift, 1 sigma"),
+    Column("shift_north_err_arcsec", DOUBLE, "arcsec", "Error of the northward shift, 1 sigma"),
+    Column("rotation_err_deg", DOUBLE, "deg", "Error of the rotation, 1 sigma; 0 if none was called for"),
+    Column("scale_err", DOUBLE, "", "Error of the scale, 1 sigma; 0 if none was called for"),
+)
+"""How one ObI was tied to the reference."""

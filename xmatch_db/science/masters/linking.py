@@ -16,6 +16,7 @@ from xmatch_db.science.masters.settings import ListSettings
 
 Decision = Sequence[int]
 """For each detection of a too-hard group, in order: its master, numbered from 1, or 0 to link it as confused."""
+DecisionsFor = Callable[[list[str]], Mapping[str, Decision]]
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,14 @@ def link(
     rows: Rows,
     intersections: Pairs,
     settings: ListSettings,
-    decisions_for: Callable[[list[str]], Mapping[str, Decision]] = lambda digests: {},
+    decisions_for: DecisionsFor = lambda digests: {},
+    star_classes: Array | None = None,
 ) -> Linking:
     """Class the detections of whole connected groups, and link them to masters.
 
     `intersections` pairs the rows whose ellipses intersect. `decisions_for` takes the digests that identify the
-    too-hard groups in need of review, and returns the decisions stored for them.
+    too-hard groups in need of review, and returns the decisions stored for them. `star_classes` is what
+    `lone_stars.classes` gives; for a lone star, `intersections` need only connect its rows.
     """
     obi, count = ranks(rows["obi"]), len(rows["obi"])
     overlaps = intersections.where(obi[intersections.first] != obi[intersections.second])
@@ -48,8 +51,9 @@ def link(
     group = components(count, remaining)
     size = np.bincount(group)
     pairs, overlapping = size * (size - 1) // 2, np.bincount(group[remaining.first], minlength=len(size))
-    hard = overlapping < pairs
-    link_class = np.where(hard, b"H", np.where(size > 1, b"U", b"N"))[group]
+    known = np.full(count, b"") if star_classes is None else star_classes
+    hard = (overlapping < pairs) & (np.bincount(group, known != b"") == 0)
+    link_class = np.where(known != b"", known, np.where(hard, b"H", np.where(size > 1, b"U", b"N"))[group])
 
     divided = odds.divide(rows, obi, members(group, np.flatnonzero(hard)), settings.density)
     leader = np.where(hard[group], divided, first_of_each(group)[group])
@@ -80,6 +84,8 @@ def _digests(rows: Rows, groups: list[Integers]) -> list[str]:
     Ids are left out, since reprocessing renumbers detections that it does not move. Decisions are stored under these
     digests, in `smallest_first` order, so neither may ever change.
     """
+    if not groups:
+        return []
     marks = fingerprints(rows, ("obi", *GEOMETRY)).astype("<i8")
     return [hashlib.sha256(marks[group].tobytes()).hexdigest()[:32] for group in groups]
 

@@ -64,12 +64,15 @@ def divide(rows: Rows, obi: Integers, groups: Iterable[Integers], density_deg2: 
         step = max(_CELLS_AT_ONCE // size**2, 1)
         for start in range(0, len(alike), step):
             which = np.array(alike[start : start + step])
-            leader[which] = np.take_along_axis(which, _join(parts(rows, which), obi[which], density_deg2), 1)
+            leader[which] = np.take_along_axis(which, join(parts(rows, which), obi[which], density_deg2), 1)
     return leader
 
 
-def _join(part: Floats, obi: Integers, density_deg2: float) -> Integers:
-    """Join the best two parts while their odds exceed 1, in many groups of one size at once."""
+def join(part: Floats, obi: Integers, density_deg2: float) -> Integers:
+    """Join the best two parts while their odds exceed 1, in many groups of one size at once.
+
+    `part` is [term, group, part], and `obi` is [group, part]. Gives for each part the first one that it is joined to.
+    """
     groups, size = obi.shape
     leader = np.tile(np.arange(size), (groups, 1))
     odds = log10_odds(part[..., None], part[..., None, :], density_deg2)

@@ -7,7 +7,7 @@ import numpy as np
 
 from xmatch_db.core.errors import LimitError
 from xmatch_db.science import sphere
-from xmatch_db.science.arrays import Floats, Integers, Mask, Rows, first_of_each, ranks, take
+from xmatch_db.science.arrays import Floats, Integers, Mask, Rows, first_of_each, ranks
 from xmatch_db.science.ellipses import Covariance
 from xmatch_db.science.masters.groups import Pairs
 from xmatch_db.science.pairs import Ellipse
@@ -54,6 +54,11 @@ def size_tiers(rows: Rows) -> Integers:
     return np.maximum(np.ceil(np.log2(reach_arcsec(rows)) / 2) - 1, 0).astype(np.int64)
 
 
+def tier_limit_arcsec(rows: Rows) -> Floats:
+    """The widest reach that each detection's tier can hold."""
+    return np.exp2(2.0 * (size_tiers(rows) + 1))
+
+
 def widest_by_tier(rows: Rows, so_far_arcsec: list[float]) -> list[float]:
     """The widest reach in each tier of size, over these rows and the earlier result `so_far_arcsec`."""
     tier = size_tiers(rows)
@@ -63,7 +68,8 @@ def widest_by_tier(rows: Rows, so_far_arcsec: list[float]) -> list[float]:
     return widest.tolist()
 
 
-def _points_arcsec(rows: Rows) -> Floats:
+def points_arcsec(rows: Rows) -> Floats:
+    """[row, axis]: each position as a point in space, on the sphere where lengths are in arcsec."""
     return sphere.triad(rows["ra_deg"], rows["dec_deg"])[2].T * sphere.ARCSEC_PER_RAD
 
 
@@ -71,7 +77,7 @@ def _trees(rows: Rows) -> list[tuple[Integers, Any, float]]:
     """For each tier: its rows, their k-d tree, and their widest reach."""
     from scipy.spatial import KDTree
 
-    tier, points, reach = size_tiers(rows), _points_arcsec(rows), reach_arcsec(rows)
+    tier, points, reach = size_tiers(rows), points_arcsec(rows), reach_arcsec(rows)
     parts = [np.flatnonzero(tier == each) for each in np.unique(tier)]
     return [(part, KDTree(points[part], balanced_tree=False), reach[part].max()) for part in parts]
 
@@ -105,30 +111,25 @@ def intersecting(left: Rows, right: Rows | None = None, slack_arcsec: float = TO
 
     Without `right`, the pairs are within `left`, and each is given once.
     """
-    ones, others = _scaled(left), _scaled(left if right is None else right)
-    found = []
-    for pairs in _close_pairs(left, right, slack_arcsec):
-        one, other = take(ones, pairs.first), take(others, pairs.second)
-        offset = sphere.offset(one["ra"], one["dec"], other["ra"], other["dec"])
-        shapes = [(rows["major"], rows["minor"], rows["pa"]) for rows in (one, other)]
-        found.append(pairs.where(ellipses_intersect(offset, shapes[0], shapes[1], slack_arcsec)))
-    return Pairs.joined(*found)
+    others, close = left if right is None else right, _close_pairs(left, right, slack_arcsec)
+    return Pairs.joined(*(pairs.where(pairs_intersect(left, others, pairs, slack_arcsec)) for pairs in close))
 
 
-def _scaled(rows: Rows) -> Rows:
-    return {
-        "ra": rows["ra_deg"],
-        "dec": rows["dec_deg"],
-        "major": reach_arcsec(rows),
-        "minor": rows["err_ellipse_r1"] * rows["fudge"],
-        "pa": rows["err_ellipse_ang"],
-    }
+def pairs_intersect(left: Rows, right: Rows, pairs: Pairs, slack_arcsec: float = TOUCH_ARCSEC) -> Mask:
+    """Whether the scaled ellipses of each of these pairs, of a left and a right row, intersect or touch."""
+    (ra1, dec1, one), (ra2, dec2, other) = _scaled(left, pairs.first), _scaled(right, pairs.second)
+    return ellipses_intersect(sphere.offset(ra1, dec1, ra2, dec2), one, other, slack_arcsec)
+
+
+def _scaled(rows: Rows, which: Integers) -> tuple[Floats, Floats, Ellipse]:
+    ra, dec, major, minor, pa, fudge = (rows[name][which] for name in (*GEOMETRY, "fudge"))
+    return ra, dec, (major * fudge, minor * fudge, pa)
 
 
 def covering_cones(rows: Rows) -> tuple[Floats, Floats, Floats]:
     """RA, Dec and radius in arcsec of cones that hold every ellipse. A star seen 100 times needs only a few."""
     cell = np.zeros(len(rows["ra_deg"]), np.int64)
-    for axis in np.floor(_points_arcsec(rows) / _CONE_CELL_ARCSEC).astype(np.int64).T:
+    for axis in np.floor(points_arcsec(rows) / _CONE_CELL_ARCSEC).astype(np.int64).T:
         cell = cell * 65_536 + axis  # an axis spans 51,567 cells
     cell = ranks(cell)
     centre = first_of_each(cell)

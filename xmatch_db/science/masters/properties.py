@@ -111,6 +111,12 @@ def _rules() -> Iterator[Rule]:
             ]
             yield Rule(columns, partial(rules.exposure, instrument, grating), ["instrument"])
 
+    epoch, *raw, kind = inputs.DESCRIPTORS
+    yield Rule(_saying("the reference's, or else the weighted mean", epoch), rules.epoch)
+    yield Rule(_saying("composite", *raw), rules.raw_size, [raw[0].name])
+    yield Rule(_saying("commonest", kind), rules.source_type, [kind.name])
+    yield Rule(_saying("of its reference star", *inputs.MOTIONS), rules.motion, [inputs.MOTIONS[0].name])
+
 
 RULES = tuple(_rules())
 PROPERTIES = {column.name: column for rule in RULES for column in rule.columns}

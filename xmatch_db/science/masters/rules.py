@@ -10,9 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from xmatch_db.science.arrays import Array, Floats, Integers, Mask, Rows, first_of_each, length, ranks
+from xmatch_db.core.columns import RAW_COLUMNS
+from xmatch_db.science import psf, sphere
+from xmatch_db.science.arrays import Array, Floats, Integers, Mask, Rows, first_of_each, group_sizes, length, ranks
+from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
 from xmatch_db.science.masters import positions
-from xmatch_db.science.masters.inputs import BANDS, MEASURES, POS_ANGLE, SIGNIFICANCE, Quantity
+from xmatch_db.science.masters.inputs import BANDS, MEASURES, MOTIONS, POS_ANGLE, SIGNIFICANCE, Quantity
 from xmatch_db.science.masters.settings import ListSettings
 from xmatch_db.science.masters.statistics import Samples, ratio
 
@@ -61,6 +64,7 @@ class Members:
     masters: int
     settings: ListSettings
     galactic_nh: Callable[[Floats, Floats], Floats]
+    epoch_jyear: float | None = None  # of a list that has a reference
     found: Rows = field(default_factory=dict)  # the properties so far
 
     def __getitem__(self, name: str) -> Array:
@@ -88,6 +92,11 @@ class Members:
         return np.where(self.merged.any(clean)[self.merged.master], clean, among)
 
     @cached_property
+    def placing(self) -> Mask:
+        """Which merged detections give the position: those that are not piled up, if possible."""
+        return self.unpiled(np.ones(len(self.piled), bool))
+
+    @cached_property
     def best_acis(self) -> Mask:
         """Which merged detections give ACIS fluxes and spectra: the ACIS ones, not piled up if possible."""
         return self.unpiled(self.acis)
@@ -111,9 +120,45 @@ def _flag(raised: Mask, known: Mask) -> Floats:
 
 def position(members: Members) -> Values:
     """RA, Dec and 95% ellipse of the weighted mean of each master's detections, not piled up if possible."""
-    used = members.unpiled(np.ones(len(members.piled), bool))
-    which: Integers = np.flatnonzero(members.linked["merged"])[used]
-    return positions.weighted_means(members.linked, which, members.merged.master[used])
+    which: Integers = np.flatnonzero(members.linked["merged"])[members.placing]
+    return positions.weighted_means(members.linked, which, members.merged.master[members.placing])
+
+
+def epoch(members: Members) -> Values:
+    """The epoch of each master's position: the list's, or else the mean of its detections', weighted as for that."""
+    if members.epoch_jyear is not None or "epoch_jyear" not in members.linked:
+        return [np.full(members.masters, members.epoch_jyear, float)]
+    epochs = np.where(members.placing, members["epoch_jyear"], np.nan)
+    latest, sizes = members.merged.max(epochs), np.sqrt(members["err_ellipse_r0"] * members["err_ellipse_r1"])
+    return [latest + members.merged.weighted_mean(epochs - latest[members.merged.master], sizes)[0]]  # 2016 stays 2016
+
+
+def raw_size(members: Members) -> Values:
+    """Each master's raw ellipse: the composite of its detections', as for PSFs with equal counts."""
+    found, known = np.full((3, members.masters), np.nan), ~np.isnan(members[RAW_COLUMNS[0]])
+    if known.any():
+        master, place = members.merged.master[known], (members["ra_deg"][known], members["dec_deg"][known])
+        turn_deg = sphere.offset(*place, members.found["ra_deg"][master], members.found["dec_deg"][master]).turn_deg
+        major, minor, pa_deg = (members[name][known] for name in RAW_COLUMNS)
+        ellipse90 = major * SIGMAS_PER_LEVEL["90"], minor * SIGMAS_PER_LEVEL["90"], pa_deg + turn_deg
+        found[:, np.unique(master)] = psf.composite_psfs(ranks(master), np.ones(len(master)), ellipse90)
+    return list(found)
+
+
+def source_type(members: Members) -> Values:
+    """The commonest type among each master's detections. A tie goes to the one with the smallest ellipse."""
+    known = members["source_type"] != b""
+    types, master = members["source_type"][known], members.merged.master[known]
+    chosen = first_of_each(master, -group_sizes(ranks(master * len(types) + ranks(types))))
+    found = np.zeros(members.masters, types.dtype)
+    found[master[chosen]] = types[chosen]
+    return [found]
+
+
+def motion(members: Members) -> Values:
+    """Each master's proper motion and its errors, from the smallest of its detections that was carried by one."""
+    carried = ~np.isnan(members[MOTIONS[0].name])
+    return [members.merged.first(members[each.name], carried) for each in MOTIONS]
 
 
 def galactic(members: Members) -> Values:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 from xmatch_db.core.errors import UsageError
+from xmatch_db.core.names import object_name
 from xmatch_db.core.options import Options, number, option
 
 MAX_FUDGE = 10
@@ -26,6 +27,9 @@ class ListSettings(Options):
         0.9, "FRACTION", "A too-hard group of one master needs no review if this share of its pairs overlap."
     )
     var_index: int = option(6, "N", "The var_inter_index that raises var_flag.", number=int)
+    reference: str | None = option(
+        None, "CATALOG", "Tie each ObI to this stored catalogue, and carry its moving stars to its epoch."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -33,6 +37,7 @@ class ListSettings(Options):
             raise UsageError(f"--prefix must be one word of up to 20 letters and digits: got {self.prefix!r}.")
         self.settled_share = number("--settled-share", self.settled_share, high=1, closed=True)
         self.var_index = number("--var-index", self.var_index, int, high=10)
+        self.reference = None if self.reference is None else object_name(self.reference)
         self.fudge_rules = _fudge_rules(str(self.fudge))
         # One spelling, so that two ways to write the same rules compare equal.
         self.fudge = ",".join(

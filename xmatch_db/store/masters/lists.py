@@ -14,12 +14,21 @@ from xmatch_db.core.columns import CANONICAL, ERROR_COLUMNS, Column
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
 from xmatch_db.science.footprints import Footprint
-from xmatch_db.science.masters.inputs import KEYS, MEASURES, POSITION
+from xmatch_db.science.masters.inputs import (
+    CORRECTION,
+    DESCRIPTORS,
+    KEYS,
+    MEASURES,
+    MOTIONS,
+    ORIGINALS,
+    POSITION,
+    REFERENCE_ID,
+)
 from xmatch_db.science.masters.properties import PROPERTIES
 from xmatch_db.science.masters.settings import ListSettings
-from xmatch_db.store import registry, tables
+from xmatch_db.store import migrate, registry, tables
 from xmatch_db.store import schema as registry_schema
-from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store.bundled import query
 from xmatch_db.store.masters import schema
 from xmatch_db.store.masters.transfer import type_of
 from xmatch_db.store.server import one_row
@@ -27,7 +36,7 @@ from xmatch_db.store.transaction import Transaction
 
 KIND = "master_list"
 _PROPERTIES = [column for name, column in PROPERTIES.items() if name not in CANONICAL]
-_CATALOG_COLUMNS = [
+CATALOG_COLUMNS = [
     replace(CANONICAL["source_id"], description="The master's id"),
     *(CANONICAL[name] for name in ("ra_deg", "dec_deg", *ERROR_COLUMNS)),
     Column("name", "text", "", "Follows the position until it is released", "meta.id"),
@@ -47,12 +56,25 @@ class MasterList:
     inputs: list[str]
     tier_reach_arcsec: list[float]
     releases: int
+    recognises: bool = False
+    reference_revision: str | None = None
+    reference_epoch_jyear: float | None = None
 
 
 def find(tx: Transaction, name: str) -> MasterList | None:
     """The master list called `name`, or None. Takes no lock."""
-    row = tx.core.execute(sa.select(schema.lists).where(schema.lists.c.name == name)).first()
-    return MasterList(**{**row._asdict(), "settings": ListSettings(**row.settings)}) if row else None
+    row = tx.pg.cursor(row_factory=dict_row).execute(query("masters_lists", "find", name=name)).fetchone()
+    return MasterList(settings=ListSettings(**row.pop("settings")), **row) if row else None
+
+
+def takes_references(tx: Transaction) -> bool:
+    """Whether the database has the schema for references, epochs, raw sizes and types."""
+    return (migrate.revision(tx.pg) or "") >= schema.REFERENCES_SINCE
+
+
+def tied_to(tx: Transaction, catalog: str) -> list[str]:
+    """The names of the lists that have this catalogue as their reference, in order."""
+    return [name for (name,) in tx.pg.execute(query("masters_lists", "tied_to", catalog=catalog))]
 
 
 def names(tx: Transaction) -> list[str]:
@@ -60,8 +82,11 @@ def names(tx: Transaction) -> list[str]:
     return list(tx.core.scalars(sa.select(schema.lists.c.name).order_by("name")))
 
 
-def create(tx: Transaction, name: str, settings: ListSettings) -> MasterList:
-    """Make an empty list, with its record and its view as a catalogue. The caller holds the name's write lock."""
+def create(tx: Transaction, name: str, settings: ListSettings, **more: Any) -> MasterList:
+    """Make an empty list, with its record and its view as a catalogue. The caller holds the name's write lock.
+
+    `more` has values for the optional fields of `MasterList`.
+    """
     record = CatalogRecord(
         name=name,
         kind=KIND,
@@ -72,21 +97,47 @@ def create(tx: Transaction, name: str, settings: ListSettings) -> MasterList:
         origin=[],
         column_mapping={},
         options={},
-        columns=_CATALOG_COLUMNS,
+        columns=CATALOG_COLUMNS,
         named_by_user=True,
         fingerprint=None,
         revision=secrets.token_hex(8),
         loaded_at=datetime.now(UTC),
     )
     registry.add_catalog(tx, record, Footprint(np.empty((0, 2), np.int64)))
-    values = {"name": name, "settings": asdict(settings), "inputs": [], "tier_reach_arcsec": [], "releases": 0}
+    # The release with schema 0001 may share the server, and refuses a setting that it does not know.
+    stored = {key: value for key, value in asdict(settings).items() if value or key != "reference"}
+    values = {"name": name, "settings": stored, "inputs": [], "tier_reach_arcsec": [], "releases": 0, **more}
     list_id = tx.core.execute(sa.insert(schema.lists).values(values).returning(schema.lists.c.list_id)).scalar_one()
-    view, shown = tables.catalog_table(name), identifiers(column.name for column in _PROPERTIES)
-    parts = {"view": view, "list_id": list_id, "properties": shown, "sigmas": SIGMAS_PER_LEVEL["95"]}
-    tx.pg.execute(query("masters_lists", "create_view", **parts))
+    held, view = MasterList(list_id, name, settings, [], [], 0, **more), tables.catalog_table(name)
+    _define_view(tx, held, "CREATE", [])
     tx.pg.execute(sql.SQL("COMMENT ON VIEW {} IS 'The current masters of a master list'").format(view))
-    tables.describe(tx.pg, view, _CATALOG_COLUMNS)
-    return MasterList(list_id, name, settings, [], [], 0)
+    tables.describe(tx.pg, view, CATALOG_COLUMNS)
+    return held
+
+
+def _define_view(tx: Transaction, held: MasterList, command: str, further: list[Column]) -> None:
+    shown: list[sql.Composable] = [sql.Identifier(column.name) for column in (*_PROPERTIES, *further)]
+    if "source_type" in (column.name for column in further):
+        own = sql.Identifier("source_type") if "source_type" in held.inputs else sql.NULL
+        shown[shown.index(sql.Identifier("source_type"))] = query("masters_lists", "source_type", own=own)
+    parts = {"command": sql.SQL(command), "view": tables.catalog_table(held.name), "list_id": held.list_id}
+    properties, sigmas = sql.SQL(", ").join(shown), SIGMAS_PER_LEVEL["95"]
+    tx.pg.execute(query("masters_lists", "create_view", properties=properties, sigmas=sigmas, **parts))
+
+
+def widen_catalog(tx: Transaction, held: MasterList) -> None:
+    """Give the list's view the epoch, raw sizes, type and motion that its `inputs` now allow. They go at the end."""
+    known = {
+        *held.inputs,
+        *["source_type"] * ("extent_flag" in held.inputs),
+        *["epoch_jyear"] * bool(held.reference_epoch_jyear),
+    }
+    if wanted := [PROPERTIES[each.name] for each in (*DESCRIPTORS, *MOTIONS) if each.name in known]:
+        record = registry.get_catalog(tx, held.name)
+        columns = [*record.columns, *(each for each in wanted if not record.has(each.name))]
+        _define_view(tx, held, "CREATE OR REPLACE", columns[len(CATALOG_COLUMNS) :])
+        tables.describe(tx.pg, tables.catalog_table(held.name), wanted)
+        registry.update_catalog(tx, replace(record, columns=columns))
 
 
 def save(tx: Transaction, held: MasterList, more_masters: int = 0) -> None:
@@ -129,6 +180,8 @@ def census(tx: Transaction, held: MasterList) -> dict[str, int]:
     parts = {"list_id": held.list_id, "name": held.name}
     (counts,) = tx.pg.cursor(row_factory=dict_row).execute(query("masters_lists", "census", **parts))
     classes = dict(tx.pg.execute(query("masters_lists", "classes", **parts)).fetchall())
+    if held.settings.reference:
+        counts |= next(tx.pg.cursor(row_factory=dict_row).execute(query("masters_lists", "ties", **parts)))
     return counts | {f"class_{letter}": classes.get(letter, 0) for letter in "NUCH"}
 
 
@@ -152,7 +205,11 @@ def _stored(table: sa.Table, *names: str) -> list[Column]:
 
 
 def exports(held: MasterList) -> dict[str, tuple[sql.Composable, list[Column]]]:
-    """The subquery and columns of a list's links, detections and history. The leading columns identify a row."""
+    """The subquery and columns of a list's links, detections, history and any corrections.
+
+    The leading columns identify a row. Detections have their positions as they were given, so that they can be merged
+    again, and any corrected ones after.
+    """
     columns = {
         "links": [
             *_stored(schema.links, "master_id"),
@@ -173,8 +230,23 @@ def exports(held: MasterList) -> dict[str, tuple[sql.Composable, list[Column]]]:
             Column("happened_at", "text", "", "When, in UTC"),
         ],
     }
-    parts = {"list_id": held.list_id, "name": held.name}
-    return {
-        table: (query("masters_lists", table, columns=identifiers(each.name for each in its), **parts), its)
-        for table, its in columns.items()
-    }
+    stored_as = {}
+    if held.settings.reference:
+        corrected = [
+            replace(each, name=f"corrected_{each.name}", description=f"{each.description}, as merged", ucd="")
+            for each in POSITION
+        ]
+        columns |= {
+            "detections": [*columns["detections"], *corrected, REFERENCE_ID],
+            "corrections": [KEYS[0], *CORRECTION],
+        }
+        stored_as = {
+            shown.name: own.name for shown, own in zip((*POSITION, *corrected), (*ORIGINALS, *POSITION), strict=True)
+        }
+
+    def subquery(table: str) -> sql.Composed:
+        names = [(stored_as.get(each.name, each.name), each.name) for each in columns[table]]
+        selected = sql.SQL(", ").join(sql.SQL("{} AS {}").format(*map(sql.Identifier, each)) for each in names)
+        return query("masters_lists", table, columns=selected, list_id=held.list_id, name=held.name)
+
+    return {table: (subquery(table), its) for table, its in columns.items()}

@@ -11,11 +11,23 @@ import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 from xmatch_db.core.columns import DOUBLE, Column
-from xmatch_db.science.masters.inputs import MEASURES, POSITION
+from xmatch_db.science.masters.inputs import (
+    CORRECTION,
+    DESCRIPTORS,
+    MEASURES,
+    MOTIONS,
+    ORIGINALS,
+    POSITION,
+    REFERENCE_ID,
+)
 from xmatch_db.science.masters.properties import PROPERTIES
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store.schema import TIME, commented, metadata
 
+REFERENCES_SINCE = "0003"
+"""The schema revision that brought references, epochs, raw sizes and types. A server may not have it yet."""
+
+_LATER = {"since": REFERENCES_SINCE}
 _BYTEWISE = sa.Text(collation="C")
 _ZONE = sa.text(f"floor(dec_deg * {ZONES_PER_DEG}::double precision)")
 _TYPES = {DOUBLE: sa.Double, "integer": sa.Integer, "boolean": sa.Boolean, "text": sa.Text}
@@ -27,8 +39,16 @@ _POSITION_CHECK = (
 
 def _measured(columns: Iterable[Column]) -> list[sa.Column[Any]]:
     required = {column.name for column in POSITION}
+    later = {column.name for column in (*DESCRIPTORS, *MOTIONS, *ORIGINALS, REFERENCE_ID, *CORRECTION)}
     return [
-        commented(each.name, _TYPES[each.type], each.comment, nullable=each.name not in required) for each in columns
+        commented(
+            each.name,
+            _TYPES[each.type],
+            each.comment,
+            nullable=each.name not in required,
+            info=_LATER if each.name in later else None,
+        )
+        for each in columns
     ]
 
 
@@ -53,6 +73,19 @@ lists = sa.Table(
     commented("inputs", ARRAY(sa.Text), "The optional columns that its detections have had"),
     commented("tier_reach_arcsec", ARRAY(sa.Double), "The widest overlap ellipse of each size tier, or 0 [arcsec]"),
     commented("releases", sa.Integer, "Releases so far [count]"),
+    commented(
+        "recognises",
+        sa.Boolean,
+        "Epochs, raw sizes and types are read unasked. False for a list from before they were",
+        server_default=sa.false(),
+        info=_LATER,
+    ),
+    commented(
+        "reference_revision", sa.Text, "Of its reference catalogue, when it was made", nullable=True, info=_LATER
+    ),
+    commented(
+        "reference_epoch_jyear", sa.Double, "The epoch of its reference catalogue [yr]", nullable=True, info=_LATER
+    ),
     sa.UniqueConstraint("name", name="master_lists_name_once"),
     comment="The master lists",
 )
@@ -66,6 +99,7 @@ obis = sa.Table(
     commented("version", sa.Integer, "1, and one more for each reprocessing or withdrawal"),
     commented("detections", sa.Integer, "Detections held; 0 once withdrawn [count]"),
     _moment("changed_at", "When this version arrived"),
+    *_measured(CORRECTION),
     sa.UniqueConstraint("obi", "list_id", name="master_obis_once_per_list"),
     comment="The observation intervals merged into master lists",
 )
@@ -81,7 +115,7 @@ detections = sa.Table(
     commented("takes_part", sa.Boolean, "Passed quality assurance and the list's significance limit"),
     commented("fudge", sa.Double, "Its overlap ellipse over its error ellipse [no unit]"),
     commented("size_tier", sa.Integer, "0 for an overlap ellipse up to 4 arcsec, 1 up to 16, and so on"),
-    *_measured([*POSITION, *MEASURES.values()]),
+    *_measured([*POSITION, *MEASURES.values(), *ORIGINALS, REFERENCE_ID]),
     sa.CheckConstraint(_POSITION_CHECK, name="position_valid"),
     sa.UniqueConstraint("obi_id", "source_id", name="master_detections_id_once_per_obi"),
     sa.UniqueConstraint("detection_id", "obi_id", name="master_detections_with_obi"),

@@ -1,15 +1,19 @@
 """Masters: their ids, names, properties, links and events."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from xmatch_db.core.columns import ColumnType
-from xmatch_db.science.arrays import Integers, Rows
+from xmatch_db.core.columns import ERROR_COLUMNS, ColumnType
+from xmatch_db.science.arrays import Floats, Integers, Rows, concatenate
 from xmatch_db.store.bundled import query
+from xmatch_db.store.cone_join import ConeJoin, Cones
+from xmatch_db.store.indexes.zones import Zones
 from xmatch_db.store.masters import schema, transfer
-from xmatch_db.store.masters.lists import MasterList
+from xmatch_db.store.masters.lists import CATALOG_COLUMNS, MasterList
+from xmatch_db.store.selection import Selection
 from xmatch_db.store.transaction import Transaction
 
 _LINK: dict[str, ColumnType] = {
@@ -19,6 +23,7 @@ _LINK: dict[str, ColumnType] = {
     "review_id": "bigint",
     "provisional": "integer",
     "released": "integer",
+    "merged_num": "integer",
 }
 
 
@@ -56,8 +61,21 @@ def new_ids(tx: Transaction, count: int) -> Integers:
 
 
 def links(tx: Transaction, detection_ids: Integers) -> Rows:
-    """The links of these detections, each with its master's `provisional` and `released`. No review is review_id 0."""
+    """The links of these detections, each with its master's `provisional`, `released` and `merged_num`.
+
+    A link with no review has the review_id 0.
+    """
     return transfer.fetch_by_ids(tx, query("masters", "links"), _LINK, detection_ids)
+
+
+def near(
+    tx: Transaction, held: MasterList, ra_deg: Floats, dec_deg: Floats, radius_arcsec: Floats
+) -> tuple[Integers, Rows]:
+    """The masters in these cones, and some just outside: the number of each one's cone, and its catalogue row."""
+    masters = replace(Selection.of_table(held.name, CATALOG_COLUMNS), wanted=ERROR_COLUMNS)
+    found = ConeJoin(masters, Zones()).pairs(tx.pg, Cones(ra_deg, dec_deg, radius_arcsec))
+    rows = concatenate([hits | {"cone": cone} for cone, hits in found])
+    return rows.pop("cone").astype(np.int64), rows
 
 
 def remove_links(tx: Transaction, detection_ids: Integers, master_ids: Integers) -> None:

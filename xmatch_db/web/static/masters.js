@@ -23,6 +23,10 @@ export async function listOverview(list) {
     tiles([["masters", counts.masters], ["provisional", counts.provisional_masters], ["retired", counts.retired_masters],
       ["detections", counts.detections], ["ObIs", counts.obis], ["groups to review", counts.open_reviews],
       ["releases", counts.releases]]),
+    counts.settings.reference && faint(`Tied to ${counts.settings.reference}: ${counts.tied_obis} of ${plural(counts.obis, "ObI")}. `
+      + `The positions shown are corrected ones${counts.epoch_jyear ? `, at epoch ${fixed(counts.epoch_jyear, 1)}` : ""}.`),
+    counts.settings.reference && counts.reference_is !== "unchanged"
+      && warning(`Its reference has been ${counts.reference_is}, so it takes no new ObIs.`),
     counts.open_reviews + counts.decided_reviews > 0
       && section("Too-hard groups", await pagedTable(columns, ["lists", list, "reviews"])),
   ];
@@ -93,6 +97,7 @@ function detections(list, { detections: rows, masters }, isGroup, verdict) {
       { name: "Id", cell: (row) => row.source_id },
       { name: "95% ellipse", unit: "arcsec", cell: (row) => ellipseText(shape(row)) },
       rows.some((row) => row.theta != null) && { name: "Off axis", unit: "arcmin", kind: "number", cell: (row) => fixed(row.theta, 1) },
+      rows.some((row) => row.epoch_jyear != null) && { name: "Epoch", kind: "number", cell: (row) => fixed(row.epoch_jyear, 2) },
       { name: "Link", cell: (row) => LINKS[row.link_class] },
       (isGroup || masters.length > 1) && { name: "Master", cell: (row) => joined(row.master_ids.map(toMaster), " ") },
     ].filter(Boolean), rows, (row) => `detection ${row.number}`));
