@@ -172,6 +172,14 @@ def test_a_tail_is_found_and_is_not_taken_for_a_scale():
     assert fit.pairs == pytest.approx([pairs["true"].sum()], rel=0.02)
 
 
+def test_extra_scatter_that_has_no_direction_is_told_from_a_scale():
+    pairs, stated = simulated(np.zeros(3000, int))
+    extra = np.random.default_rng(0).normal(0, 1.2 * np.linalg.eigvalsh(stated)[:, 1] ** 0.5, (2, len(stated)))
+    pairs["east"], pairs["north"] = (pairs["east"], pairs["north"]) + extra * pairs["true"]
+    model = fit_astrometry(pairs, 3000, 1, REACH).model
+    assert (model.sigma("scale"), model.sigma("round")) == pytest.approx((1, 1.2), abs=0.15)
+
+
 def test_right_errors_seldom_get_any_term():
     fits = [fit_astrometry(simulated(np.zeros(400, int), seed=seed)[0], 400, 1, REACH) for seed in range(40)]
     assert sum(fit.errors_differ or fit.has_offset for fit in fits) <= 1

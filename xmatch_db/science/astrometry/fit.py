@@ -50,7 +50,7 @@ class Fit:
         """Whether the pairs call for another size of the errors than the stated one."""
         model = self.model
         stretched = (model.field_stretch != 1).any() or model.has_tail or bool(model.classes.column)
-        return bool(model.sigma("scale") != 1 or model.sigma("floor") or stretched)
+        return bool(model.major_scale != 1 or model.sigma("floor") or stretched)
 
     @property
     def has_offset(self) -> bool:

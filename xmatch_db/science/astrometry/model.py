@@ -2,7 +2,8 @@
 
 An offset is drawn from a mixture of Gaussians with one centre. The narrowest, the *core*, has the covariance
 
-    stretch × (scale² × stated + floor² + learned errors + fixed allowances + spread² × rate rateᵀ),
+    stretch × (scale² × stated + round² × its major axis² + floor² + learned errors + fixed allowances
+               + spread² × rate rateᵀ),
 
 and each further one is a power of two wider. Together those further ones are the *tail*. The centre is the field's
 offset, plus the proper motion times the error in an assumed epoch. `geometry.py` describes the pairs' columns.
@@ -75,8 +76,8 @@ class ErrorModel:
     east_arcsec: Floats  # for each field: right positions minus left ones
     north_arcsec: Floats
     field_stretch: Floats  # for each field: a factor on the variances
-    # The factor on each part of the covariance that `parts` names. `scale` is a ratio of variances, `spread` is in yr²,
-    # and the others are in arcsec².
+    # The factor on each part of the covariance that `parts` names. `scale` and `round` are ratios of variances,
+    # `spread` is in yr², and the others are in arcsec².
     variances: dict[str, float]
     gap_yr: float = 0.0  # the right epoch minus the left, beyond what was assumed for pairs that lack one
     classes: Classes = Classes()
@@ -97,6 +98,11 @@ class ErrorModel:
     def sigma(self, part: str) -> float:
         """The square root of a part's factor: the error scale, or a length in arcsec or years."""
         return math.sqrt(self.variances.get(part, 0.0))
+
+    @property
+    def major_scale(self) -> float:
+        """The factor on the major axis of the stated errors."""
+        return math.hypot(self.sigma("scale"), self.sigma("round"))
 
     @property
     def widths(self) -> Floats:
@@ -143,7 +149,7 @@ class ErrorModel:
         rows = {"mahalanobis2": mahalanobis2(core, east, north), "core_arcsec2": np.sqrt(core.determinant)}
         rows["separation_arcsec"] = np.hypot(east, north)
         if self.round_tail:
-            major2 = (core.ee + core.nn) / 2 + np.hypot((core.nn - core.ee) / 2, core.en)
+            major2 = _major2(core)
             rows |= {"round_mahalanobis2": (east**2 + north**2) / major2, "round_arcsec2": major2}
         return rows
 
@@ -169,8 +175,15 @@ def part(pairs: Rows, name: str) -> Covariance:
     if name == "spread":
         east, north = pairs["rate_east"], pairs["rate_north"]
         return Covariance(east**2, north**2, east * north)
-    applies = np.ones(1) if name == "floor" else pairs[f"{name}_unstated"].astype(float)
-    return Covariance(applies, applies, np.zeros(1))
+    if name == "round":
+        circle = _major2(covariance(pairs))
+    else:
+        circle = np.ones(1) if name == "floor" else pairs[f"{name}_unstated"].astype(float)
+    return Covariance(circle, circle, np.zeros(1))
+
+
+def _major2(matrices: Covariance) -> Floats:
+    return (matrices.ee + matrices.nn) / 2 + np.hypot((matrices.nn - matrices.ee) / 2, matrices.en)
 
 
 def mahalanobis2(matrices: Covariance, east: Floats, north: Floats) -> Floats:

@@ -257,6 +257,14 @@ def _simplest_errors(
         state = maximise(sample, ready, free | more)
         if (score := state.log_likelihood - _TERM_COST * terms) > best[0]:
             best = score, state, free | more
+
+    # What the stated errors leave out may grow with them, and yet have no direction.
+    score, state, free = best
+    if (scale2 := state.model.variances["scale"]) > 1 and "scale" in free:
+        start = _changed(state, scale=(scale2 + 1) / 2, round=(scale2 - 1) / 3)
+        rounded = maximise(sample, start, free | {"round"})
+        if (gain := rounded.log_likelihood - state.log_likelihood - _TERM_COST) > 0:
+            return score + gain, rounded, free | {"round"}
     return best
 
 

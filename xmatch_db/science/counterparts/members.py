@@ -33,7 +33,8 @@ def positions(geometry: Rows, offset: Offset, meeting: Meeting, model: ErrorMode
         )
     stretch = model.field_stretch[geometry["field"]]
     east, north = model.residuals(geometry)
-    rows = {"east_arcsec": east, "north_arcsec": north, "floor_arcsec2": stretch * model.variances.get("floor", 0.0)}
+    floor2 = model.sigma("floor") ** 2 + model.sigma("round") ** 2 * part(geometry, "round").ee
+    rows = {"east_arcsec": east, "north_arcsec": north, "floor_arcsec2": stretch * floor2}
     return rows | _ellipse(times(left, stretch), LEFT_ELLIPSE) | _ellipse(times(right, stretch), RIGHT_ELLIPSE)
 
 

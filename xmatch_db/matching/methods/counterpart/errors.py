@@ -43,7 +43,7 @@ class Errors:
         (left, right), model = self.sides, self.rule.model
         stretch = float(model.field_stretch.max() * model.class_stretch.max())
         sigmas = math.sqrt(max(self.rule.max_mahalanobis2, 0) * stretch)
-        scale, base_arcsec = model.sigma("scale"), float(np.hypot(model.east_arcsec, model.north_arcsec).max())
+        scale, base_arcsec = model.major_scale, float(np.hypot(model.east_arcsec, model.north_arcsec).max())
         base_arcsec += self.rule.slack_arcsec
         selections = []
         for side, name in zip(self.sides, ("left", "right"), strict=True):

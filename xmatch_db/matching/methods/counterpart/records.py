@@ -18,6 +18,7 @@ from xmatch_db.store.transaction import Transaction
 
 _SIGMA_COLUMNS = {
     "scale": "error_scale",
+    "round": "round_scale",
     "floor": "error_floor_arcsec",
     "left": "left_learned_arcsec",
     "right": "right_learned_arcsec",
@@ -44,7 +45,7 @@ def statistics(errors: Errors) -> dict[str, float | None]:
         stretch = fit.main_width * (stretch if (fit.model.field_stretch != 1).any() else 1.0)
         found |= fit.summary()._asdict() | {"error_floor_arcsec": stretch * fit.model.sigma("floor")}
         if len(wholly_unstated(*errors.sides)) < 2:
-            found["error_scale"] = stretch * fit.model.sigma("scale")
+            found["error_scale"] = stretch * fit.model.major_scale
     if epoch_jyear := fitted_epoch_jyear(errors):
         found |= {"fitted_epoch_jyear": epoch_jyear, "epoch_spread_yr": errors.rule.model.sigma("spread")}
     return found

@@ -27,7 +27,9 @@ def _pairs(parts: Sequence[Rows], priors: Sequence[PriorColumns], errors: Sequen
     """The pairs of all the catalogues together, as `odds` takes them."""
     names = (*_SCORES, *(name for name in _OF_MEMBERS if name in parts[0]), *more)
     width, gaussians = max(len(each.terms) for each in priors), max(len(each.widths) for each in errors)
-    beyond_ellipses = len(parts) > 1 and any(each.has_tail or each.sigma("floor") for each in errors)
+    beyond_ellipses = len(parts) > 1 and any(
+        each.has_tail or each.sigma("floor") or each.sigma("round") for each in errors
+    )
     together = []
     for catalog, (rows, its_priors, model) in enumerate(zip(parts, priors, errors, strict=True)):
         together.append({name: rows[name] for name in names})
