@@ -29,7 +29,7 @@ _MAS = {
 def unit_scale(unit: str, target: str) -> float | None:
     """The factor from `unit` to `target`, both angles or angles a year; None if `unit` is of another kind."""
     (angle, _, per), (target_angle, _, target_per) = (tidy_unit(each).partition(" / ") for each in (unit, target))
-    if angle in _MAS and per == target_per:
+    if angle in _MAS and target_angle in _MAS and per == target_per:
         return _MAS[angle] / _MAS[target_angle]
     parsed = parse_unit(unit)
     return float(parsed.to(target)) if parsed is not None and parsed.is_equivalent(target) else None
@@ -37,7 +37,9 @@ def unit_scale(unit: str, target: str) -> float | None:
 
 def time_scale(unit: str) -> float | None:
     """The arcseconds of right ascension in a unit of time, such as 15 for `s`; None if `unit` is no such unit."""
-    return {"ms": 0.015, "s": 15.0, "min": 900.0, "h": 54000.0}.get(tidy_unit(unit))
+    if unit_scale(unit, "arcsec") is not None or (seconds := unit_scale(unit, "s")) is None:
+        return None
+    return 15 * seconds if seconds <= 3600 else None
 
 
 def is_none(value: object) -> bool:

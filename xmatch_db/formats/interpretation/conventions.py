@@ -21,6 +21,7 @@ class Errors:
     mean_epochs: tuple[str, ...] = ()  # where the errors are not at the position's epoch
     negative_angles_from_east: bool = False
     ra_lacks_cos_dec: bool = False  # the error in RA is a difference of that coordinate, not an angle on the sky
+    usually_below_arcsec: float | None = None  # a larger median shows that columns with no unit are in another one
 
     def __post_init__(self) -> None:
         counts = {"circle": (1,), "ellipse": (3,), "ivar": (2,)}.get(self.form, (2, 3))

@@ -13,27 +13,36 @@ _ERROR = r"(e|err|error|unc|uncert|uncertainty|sig|sigma)"
 _LEVEL = r"_?(?:(?:39|50|68|90|95|99)(?:pct|%)?|[1-5]_?sig(?:ma)?)"
 _ENDING = rf"({_LEVEL})?([_/]?(uas|mas|arcsec|asec|arcmin|deg|degrees?))?({_LEVEL})?"
 _AXES = (r"(ra|r\.a\.|alpha)", r"(de|dec|dec\.|decl|delta)")
-_AXIS_ENDING = r"(_?(deg|d|s|j?2000|icrs|cosdec?))?"
+_AXIS_ENDING = r"(_?(deg|d|m|s|j?2000|icrs|cosdec?))?"
 _POSITION = r"(pos|posn|position|positional|coo|coord|radec)"
 _CIRCLE_NAME = rf"({_POSITION}_?{_ERROR}|{_ERROR}_?{_POSITION}|(err|error)_?(rad|radius|circle|{_LEVEL})){_ENDING}"
 _CIRCLE_TEXT = (
     r"(?i)position(al)? (error|uncertainty|accuracy)|(error|uncertainty) (radius|circle)"
-    r"|(error|uncertainty) (on|in|of) (the )?(source |source's )?position(?! angle)"
+    r"|(error|uncertainty) (on|in|of) (the )?(source |source's )?position(?![ -]?ang)"
 )
 _ELLIPSE_TEXT = (
     r"(?i)(err(or)?|uncertainty|confidence)[ _](\w+ )?ellipse|position(al)? (error|uncertainty)|coordinate error"
 )
-_ELLIPSE_NAME = r"(conf|(err|unc)\w*ellipse|ellipse\w*(err|unc)|(pos|coo|coord)_?(err|unc)|err_?(pos|half))"
+_ELLIPSE_NAME = r"(conf_?\d\d|(err|unc)\w*ellipse|ellipse_?(err|unc)|(pos|coo|coord)_?(err|unc)|err_?(pos|half))"
 _MAJOR, _MINOR = r"(?i)maj|long (radius|axis)", r"(?i)minor|sminaxis|min(?![a-z]{2})|short (radius|axis)"
 _ANGLE = r"(?i)angle|ang(?![a-z])|(?<![a-z])p\.?a(?![a-z])|theta|orientation"
 _NOT_OF_POSITION = (
-    r"(?i)proper motion|\bpm|pos\.pm|\| (the )?systematic|stat\.error\.sys|pixel|counterpart|galactic"
-    r"|separation|distance|offset"
+    r"(?i)proper motion|\bpm|pos\.pm|\| (the )?systematic|stat\.error\.sys|pixel|counterpart|host|galactic"
+    r"|separation|distance|offset|search|extent|source size|width|diameter|full (major|minor|ax)"
+    r"|(?<!position )(?<!positional )(error|uncertainty) (on|in|of) (the )?((?!pos)[\w-]+ ){0,2}"
+    r"(radius|ellipse|(semi-?)?(major|minor))"
 )
 _NOT_FROM_NORTH = r"(?i)from (the )?(east|west|x)|(north|south) of|west of|world-x|(?<![a-z-])(?<!counter )clockwise"
 _LEVEL_IN_NAME = r"(?<![\d.])(39|50|68|90|95|99)(?!\d)|(?<!\d)([1-5])_?sig|(fwhm)"
 _LEVEL_IN_TEXT = (
     r"(?i)(?<![\d.])([3-9]\d(?:\.\d+)?) ?(?:\\?%|per ?cent)|(?<![\d.])(\d(?:\.\d+)?)[ -]?(?:\{?sigma|σ)|(fwhm)"
+)
+# What shows that a level in a description is the errors' own, and not that of a threshold, a beam or an aperture.
+_BEFORE_OWN_LEVEL = r"(?i)(^|[(\[,;:=]|\b(at|at the|at a|are|is|errors?|uncertainty|radius|axis|ra|dec?))\s*$"
+_AFTER_BARE_LEVEL = r"(?i)\}?\s*($|[()\],;.]|level)"
+_BEFORE_OTHER_LEVEL = r"(?i)([<>+]|\b(above|below|over|than|after|from|plus|includ\w+|with))( an?| the)?\s*$"
+_AFTER_OWN_LEVEL = (
+    r"(?i)\}?\W*(radi(us|i)|((?!(of|in|for|and)\b)\S+ ){0,3}?(err|unc|accura|precis|ellipse|contain|probab|semi|pos))"
 )
 
 
@@ -49,14 +58,33 @@ class Described(NamedTuple):
 def stated_level(header: Header, place: int) -> str | None:
     """The level that a column's description or else its name states, as `--err-level` spells it."""
     description, name = header.columns[place].description, header.full_keys[place]
-    found = re.search(_LEVEL_IN_TEXT, description) or re.search(_LEVEL_IN_NAME, name)
+    found = _own_level(description) or re.search(_LEVEL_IN_NAME, name) or re.search(_LEVEL_IN_TEXT, description)
     if found and (found[1] or found[3]):
         return found[1] or "fwhm"
     if found and float(found[2]) not in (0, 1):
         return f"{float(found[2]):g}sigma"
-    if re.search(r"(?i)\bradial\b", description):
+    if re.search(r"(?i)\bradial\b(?! (velocit|dist|prof))", description):
         return "radial"
     return "1sigma" if found or re.search(r"(?i)standard (error|deviation)|\brms\b", description) else None
+
+
+def _own_level(description: str) -> re.Match[str] | None:
+    """The first level in a description that is plainly that of the error itself."""
+    for found in re.finditer(_LEVEL_IN_TEXT, description):
+        before, after = description[: found.start()], description[found.end() :]
+        stands_alone = re.search(_BEFORE_OWN_LEVEL, before) and re.match(_AFTER_BARE_LEVEL, after)
+        qualifies = re.match(_AFTER_OWN_LEVEL, after) and not re.search(_BEFORE_OTHER_LEVEL, before)
+        if stands_alone or qualifies or re.match(r"(?i)\}?\W*(conf|c\.?l\b)", after):
+            return found
+    return None
+
+
+def _has_doubtful_level(header: Header, place: int) -> bool:
+    """Whether a column's only level may be that of something else, as in `for sources above 5 sigma`."""
+    description = header.columns[place].description
+    if _own_level(description) or re.search(_LEVEL_IN_NAME, header.full_keys[place]):
+        return False
+    return stated_level(header, place) not in (None, "1sigma", "radial")
 
 
 def is_covariance(header: Header, place: int) -> bool:
@@ -68,7 +96,8 @@ def is_covariance(header: Header, place: int) -> bool:
 def has_cos_dec(header: Header, place: int) -> bool:
     """Whether the description of an error in RA says that it is already multiplied by cos(Dec)."""
     description = header.columns[place].description
-    return bool(re.search(r"(?i)\bcos", description)) and not re.search(r"(?i)\b(no|not|without)\b", description)
+    denial = r"(?i)\b(no|not|without|multiply|(to|must|should) be)\b"
+    return bool(re.search(r"(?i)\bcos", description)) and not re.search(denial, description)
 
 
 def plain_axis_errors(context: Context) -> Described | None:
@@ -82,8 +111,9 @@ def plain_axis_errors(context: Context) -> Described | None:
         return None
     levels = {stated_level(header, place) for place in sizes}
     others = levels - {None, "1sigma", "radial"}
-    if context.precedent.edition == 1 and not any("68" in header.full_keys[place] for place in sizes):
-        others = {level for level in others if not re.fullmatch(r"[3-8]\d(\.\d+)?", str(level))}  # it passed over these
+    is_first = context.precedent.edition == 1 and not any("68" in header.full_keys[place] for place in sizes)
+    if is_first or any(_has_doubtful_level(header, place) for place in sizes):  # the first edition passed over these
+        others = {level for level in others if not re.fullmatch(r"[3-8]\d(\.\d+)?", str(level))}
     if options.err_level is None and others:
         return None
     correlation = header.find("ra_dec_corr|radecor") if context.position.alone else None
@@ -94,7 +124,9 @@ def plain_axis_errors(context: Context) -> Described | None:
 
 def described_errors(context: Context) -> Described | None:
     """The errors that the file describes well enough to be read: an ellipse, errors in RA and Dec, or a circle."""
-    return _ellipse(context) or _axis_errors(context) or _circle(context)
+    found = _ellipse(context) or _axis_errors(context) or _circle(context)
+    is_doubtful = found and any(_has_doubtful_level(context.header, place) for place in found.sizes)
+    return None if is_doubtful and context.options.err_level is None else found
 
 
 def _only(places: Iterable[int]) -> int | None:
@@ -135,6 +167,8 @@ def _axis_errors(context: Context) -> Described | None:
             name = stem + _AXIS_ENDING
             by_name = header.matching(rf"({_ERROR}_?{name}|{name}_?{_ERROR}){_ENDING}")
             place = _only(filter(position.owns, by_name or _with_axis_ucd(header, axis)))
+            if place is not None and re.search(_NOT_OF_POSITION, _words(header, place)):
+                return None
         if place is None:
             return None
         unit = _unit(context, place)

@@ -160,7 +160,7 @@ def _column_of_dates(context: Context) -> Term | None:
     if place is None or header.columns[place].type != "text" or context.position.rivals:
         return None
     written = to_text(header.sample[place]).drop_null()[:100].to_pylist()
-    are_dates = written and all(text[0].isdigit() and "-" in text and text_to_jyear(text) > 0 for text in written)
+    are_dates = written and all(re.match(r"\d+[-/ ]", text) and text_to_jyear(text) > 0 for text in written)
     return replace(context.column(place), is_guess=True) if are_dates else None
 
 

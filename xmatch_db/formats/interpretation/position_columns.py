@@ -26,6 +26,7 @@ _RA_UCD, _DEC_UCD = r"pos[._]eq[._]ra", r"pos[._]eq[._]dec"
 _BOTH_NAME = (
     r"(.*_)?((sky_?)?(coo|coords?|coordinates?|pos|position)\d?|r\.?a\.?[_,/&+]*(and_)?dec?\.?|j2000|icrs)(_.*)?"
 )
+_OTHER_PLANE = r"(^|_)(gal(actic)?|ecl(iptic)?|pix(el)?s?|ima?ge?|det(ector)?|ccd|chip|xy|offset)(_|$)"
 _TWO_ANGLES = r"^\s*\d\d?[ :h]+\d\d?[ :m]+[\d.]+s?[ ,]*[-+−]\d\d?[ :d°]+\d"
 MAIN_UCD = r"(;meta\.main|_main)"
 
@@ -80,9 +81,10 @@ def unusual_pairs(header: Header) -> list[Pair]:
     pairs = []
     for ra, key in enumerate(header.keys):
         name = re.fullmatch(r"(.*?)ra(_?(?:corr|corrected|deg|j?2000))?", key)
-        if name and not _NOT_A_POSITION.search(name[1]) and name[1] not in ("d", "e"):
+        if name and not _NOT_A_POSITION.search(name[1]) and name[1] not in ("d", "e", "δ"):
             pairs += _paired([ra], header.matching(f"{re.escape(name[1])}dec?{re.escape(name[2] or '')}"))
-    named = header.matching(_BOTH_NAME) + header.with_ucd(r"pos(\.eq)?(;meta\.main)?")
+    named = [place for place in header.matching(_BOTH_NAME) if not re.search(_OTHER_PLANE, header.keys[place])]
+    named += header.with_ucd(r"pos(\.eq)?(;meta\.main)?")
     # With no telling name, only two sexagesimal angles are surely a position.
     shaped = (
         place

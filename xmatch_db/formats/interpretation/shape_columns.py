@@ -4,6 +4,8 @@ import re
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 
+import numpy as np
+
 from xmatch_db.core.columns import RAW_COLUMNS
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.options import flag, split_values
@@ -193,7 +195,25 @@ def _from_survey(context: Context, layout: Layout, known: Errors, level: str | N
     is_listed = layout is STORED or (context.preset is not None and context.preset.edition == 1)
     shape = replace(_whole(context, shape), is_unasked=first.is_guess, has_own_markers=is_listed)
     shape = _in_units(context, shape, known.unit, unit)
+    if shape.is_unasked and unit is None and _is_too_large(context, shape.sizes[0], known.usually_below_arcsec):
+        context.warn(
+            f"loaded without position errors, since {described(*shape.sizes)} would be implausibly large. "
+            "Give their unit, as in --err-unit arcsec."
+        )
+        return None
     return _from_north(context, shape) if known.negative_angles_from_east else shape
+
+
+def _is_too_large(context: Context, term: Term, limit_arcsec: float | None) -> bool:
+    """Whether most of the first errors in a column with no unit of its own are above a limit.
+
+    A survey may publish a source finder's columns in arcsec, and other tables have the same names by chance.
+    """
+    if limit_arcsec is None or term.place is None or context.own_unit(term):
+        return False
+    header = context.header
+    values = to_numbers(header.sample[term.place], decimal_comma=header.source.decimal_comma).values
+    return bool((values > 0).any() and np.median(values[values > 0]) * term.scale > limit_arcsec)
 
 
 def _from_north(context: Context, shape: Shape) -> Shape:

@@ -89,7 +89,8 @@ def _tables(node: Any, name: str) -> Iterator[_Table]:
         if _all(node, dict):
             table = _of_records(name, node)
             wrapped = [] if _has_positions(table) else [each for item in node for each in _tables(item, name)]
-            yield from wrapped if any(map(_has_positions, wrapped)) else [table]
+            holds_tables = any(map(_has_positions, wrapped)) or (wrapped and _with_fields(name, node[0]))
+            yield from wrapped if holds_tables else [table]
         elif _all(node, list):
             has_header = all(type(cell) is str for cell in node[0])
             names = node[0] if has_header else [f"col{place + 1}" for place in range(len(node[0]))]
@@ -146,7 +147,7 @@ def _described_columns(fields: Any) -> list[Column]:
     columns = []
     for field in fields if isinstance(fields, list) else []:
         about = {key.lower(): value for key, value in field.items()} if isinstance(field, dict) else {"name": field}
-        name = about.get("name", about.get("column_name"))
+        name = about.get("name", about.get("column_name", about.get("text")))
         if not isinstance(name, str | None):
             return []
         details = (about.get("unit", about.get("units")), about.get("description"), about.get("ucd"))

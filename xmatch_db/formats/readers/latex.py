@@ -32,7 +32,7 @@ _TOKEN = re.compile(r"\\\\\*?(?:\[\s*-?[\d.]+\s*[a-z]{2}\s*\])?|\\(?:tabularnewl
 _SPANNING = re.compile(rf"\s*\\(?:multicolumn\s*\{{?\s*(\d{{1,4}})\s*\}}?\s*{_GROUP}|twocolhead)(.*)", re.DOTALL)
 _VALUE = re.compile(r"[-+<>~]?\.?\d[\d\s.:hdms°′″'\"±eE+-]*")
 _POSITION_HEADING = re.compile(r"(?i)(position|coord(inate)?s?|equatorial|galactic|icrs|[JB]?(19|20)\d\d(\.0)?|\W)+")
-_GREEK = str.maketrans({"α": "alpha", "δ": "delta"})
+_GREEK = str.maketrans({"α": "alpha", "δ": "delta", "σ": "sigma"})
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from typing import Any
 _SPELLINGS = [
     (r"\\[()]", "$"),
     (
-        r"\\(tablenotemark|tnote|tablefootmark|footnotemark|[hv]?phantom|label|rowcolor|cellcolor)\s*(\[[^\]]*\]|\{[^{}]*\})+",
+        r"\\(tablenotemark|tnote|tablefootmark|footnote(mark)?|[hv]?phantom|label|(row|cell)?color)"
+        r"\s*(\[[^\]]*\]|\{[^{}]*\})+",
         "",
     ),
     (r"\\(hspace|vspace|rule)\*?(\[[^\]]*\]|\{[^{}]*\})+", " "),
