@@ -183,3 +183,10 @@ def test_the_service_shows_the_reference_and_the_original_positions(db):
     star = int(detection["source_id"])
     assert (detection["original_dec_deg"], detection["epoch_jyear"]) == (obi["dec"][star], 2010)
     assert detection["reference_id"] == str(2**60 + star)
+
+
+def test_chance_neighbours_and_vague_detections_are_not_taken_for_reference_stars(db):
+    crowd, field = Field(3600, fast=3600, spacing_arcsec=7), Field(300, spacing_arcsec=23.3, seed=1)
+    db.ingest(crowd.reference(), "crowd")
+    outcome = db.merge([field.visit("strangers", 2000), field.visit("vague", 2000, sigma=30)], "m", reference="crowd")
+    assert outcome["reference"] == {"tied_obis": 0, "untied_obis": 2, "carried_detections": 0}

@@ -36,7 +36,7 @@ def of_retirements(held: MasterList, retired: Iterable[Name]) -> Iterator[str]:
 
 
 def _labels(obi: Array) -> set[str]:
-    return {label.decode() for label in np.unique(obi)}
+    return {label.decode() for label in set(obi.tolist())}
 
 
 def _lookalikes(held: MasterList, arrived: set[str], others: set[str]) -> Iterator[str]:

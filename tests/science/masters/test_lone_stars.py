@@ -9,7 +9,7 @@ from tests.masters.skies import observed, together
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import take
 from xmatch_db.science.masters import clumps, linking, lone_stars, overlap
-from xmatch_db.science.masters.groups import smallest_first
+from xmatch_db.science.masters.groups import Pairs, smallest_first
 from xmatch_db.science.masters.settings import ListSettings
 
 TROUBLES = ("none", "understated", "outliers", "double", "moving", "same ObI")
@@ -25,7 +25,7 @@ def troubled_star(random, trouble, visits):
     if trouble == "understated":
         east, north = np.array([east, north]) * random.uniform(1, 1.5)
     elif trouble == "outliers":
-        few = random.integers(1, 6)
+        few = random.choice([1, 1, 2, 3, 5])
         east[:few] += random.uniform(3, 6) * seen["err_ellipse_r1"][:few] / 2.45
     elif trouble == "double":
         east += random.uniform(1, 5) * sigma * (random.random(visits) < random.choice([0.03, 0.1, 0.5]))
@@ -47,19 +47,30 @@ def compare(seed, stars):
     for trouble in TROUBLES * (stars // len(TROUBLES)):
         rows = troubled_star(random, trouble, random.integers(lone_stars.MANY, 160))
         settings = ListSettings(density=random.choice([5e3, 5e3, 1e5]), settled_share=random.choice([0.9, 0.9, 0.5]))
-        (quick,) = set(lone_stars.classes(rows, np.zeros(len(rows["obi"]), np.int64), settings))
-        given[trouble, quick.decode()] += 1
-        if quick:
-            full = linking.link(rows, overlap.intersecting(rows), settings)
-            assert (set(full.link_class), set(full.master), full.digests) == ({quick}, {0}, []), (seed, trouble)
+        count = len(rows["obi"])
+        stars = lone_stars.find(rows, np.zeros(count, np.int64), settings)
+        (link_class,) = set(stars.link_class)
+        given[trouble, link_class.decode() + "+" * stars.is_outlier.sum()] += 1
+        if not link_class:
+            continue
+        spokes, pairs = Pairs(np.zeros(count - 1, np.int64), np.arange(1, count)), overlap.intersecting(rows)
+        decided = [2, 0, 2, *[1] * (count - 4), 0]
+        for decide in [lambda _: {}, lambda digests, d=decided: dict.fromkeys(digests, d)][
+            : 1 + stars.is_outlier.any()
+        ]:
+            quick, full = (
+                linking.link(rows, spokes, settings, decide, stars),
+                linking.link(rows, pairs, settings, decide),
+            )
+            np.testing.assert_equal(vars(quick), vars(full), f"{seed}, {trouble}")
     return given
 
 
-def test_a_lone_star_is_one_settled_master_by_the_full_rules():
+def test_a_lone_star_is_linked_as_by_the_full_rules():
     given = compare(1, 120)
     assert given["none", "H"] > 5 < given["none", "U"] + given["understated", "U"] + given["moving", "U"]
     assert given["same ObI", ""] == 20
-    assert 0 < given["outliers", ""] < 20
+    assert given["outliers", ""] > 0 < given["outliers", "H+"]
 
 
 @pytest.mark.parametrize("dec", [0, -89.999])

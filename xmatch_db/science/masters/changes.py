@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xmatch_db.science.arrays import Array, Integers, Mask, Rows, length, take
+from xmatch_db.science.arrays import Integers, Mask, Rows, length, take
 from xmatch_db.science.masters import identity, lone_stars, overlap
 from xmatch_db.science.masters.groups import Pairs, components, follow, smallest_first
 from xmatch_db.science.masters.linking import DecisionsFor, Linking, link
@@ -40,8 +40,8 @@ class Scene:
         return take(self.rows, slice(int((~self.removed).sum())))
 
     @cached_property
-    def _star_classes(self) -> Array:
-        return lone_stars.classes(self.current, self.current["clump"], self.settings)
+    def _stars(self) -> lone_stars.LoneStars:
+        return lone_stars.find(self.current, self.current["clump"], self.settings)
 
     @cached_property
     def intersections(self) -> Pairs:
@@ -49,7 +49,7 @@ class Scene:
 
         A lone star has too many. Its rows are paired with its first one, and else only within an ObI.
         """
-        clump, known = self.rows["clump"], np.flatnonzero(self._star_classes != b"")
+        clump, known = self.rows["clump"], np.flatnonzero(self._stars.link_class != b"")
         first = np.full(clump.max(initial=-1) + 1, len(clump))
         np.minimum.at(first, clump[known], known)
         in_star = first[clump] < len(clump)
@@ -69,7 +69,7 @@ class Scene:
     def linking(self, decisions_for: DecisionsFor) -> Linking:
         """The classes and masters of the current detections, given the stored decisions."""
         remaining = self.intersections.among(~self.removed)
-        return link(self.current, remaining, self.settings, decisions_for, self._star_classes)
+        return link(self.current, remaining, self.settings, decisions_for, self._stars)
 
     @cached_property
     def replacements(self) -> Pairs:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xmatch_db.science.arrays import Array, Integers, Mask, Rows, first_of_each, ranks
+from xmatch_db.science.arrays import Array, Integers, Mask, Rows, first_of_each, ranks, take
 from xmatch_db.science.masters import odds
 from xmatch_db.science.masters.confusion import confused
 from xmatch_db.science.masters.fingerprints import fingerprints
 from xmatch_db.science.masters.groups import Pairs, components, follow, members
-from xmatch_db.science.masters.overlap import GEOMETRY
+from xmatch_db.science.masters.lone_stars import LoneStars
+from xmatch_db.science.masters.overlap import GEOMETRY, intersecting
 from xmatch_db.science.masters.settings import ListSettings
 
 Decision = Sequence[int]
@@ -36,31 +37,31 @@ def link(
     intersections: Pairs,
     settings: ListSettings,
     decisions_for: DecisionsFor = lambda digests: {},
-    star_classes: Array | None = None,
+    stars: LoneStars | None = None,
 ) -> Linking:
     """Class the detections of whole connected groups, and link them to masters.
 
     `intersections` pairs the rows whose ellipses intersect. `decisions_for` takes the digests that identify the
-    too-hard groups in need of review, and returns the decisions stored for them. `star_classes` is what
-    `lone_stars.classes` gives; for a lone star, `intersections` need only connect its rows.
+    too-hard groups in need of review, and returns the decisions stored for them. For any lone `stars`,
+    `intersections` need only connect each one's rows.
     """
-    obi, count = ranks(rows["obi"]), len(rows["obi"])
+    obi, count = ranks(rows.get("obi_id", rows["obi"])), len(rows["obi"])
     overlaps = intersections.where(obi[intersections.first] != obi[intersections.second])
     aside = confused(obi, overlaps)
     remaining = overlaps.among(~aside)
     group = components(count, remaining)
     size = np.bincount(group)
     pairs, overlapping = size * (size - 1) // 2, np.bincount(group[remaining.first], minlength=len(size))
-    known = np.full(count, b"") if star_classes is None else star_classes
+    known, is_outlier = stars or LoneStars(np.full(count, b""), np.zeros(count, bool))
     hard = (overlapping < pairs) & (np.bincount(group, known != b"") == 0)
     link_class = np.where(known != b"", known, np.where(hard, b"H", np.where(size > 1, b"U", b"N"))[group])
 
     divided = odds.divide(rows, obi, members(group, np.flatnonzero(hard)), settings.density)
-    leader = np.where(hard[group], divided, first_of_each(group)[group])
+    leader = np.where(hard[group] | is_outlier, divided, first_of_each(group, is_outlier)[group])
     one_master = np.bincount(group[leader == np.arange(count)], minlength=len(size)) == 1
     settled = one_master & (overlapping / np.maximum(pairs, 1) >= settings.settled_share)
 
-    for_review = list(members(group, np.flatnonzero(hard & ~settled)))
+    for_review = list(members(group, np.flatnonzero(np.where(hard, ~settled, ~one_master))))
     digests = _digests(rows, for_review)
     decisions, review, undecided = decisions_for(digests), np.full(count, -1), np.zeros(count, bool)
     for place, (each, digest) in enumerate(zip(for_review, digests, strict=True)):
@@ -69,6 +70,11 @@ def link(
             chosen = np.array(decisions[digest])
             _, first, part = np.unique(chosen, return_index=True, return_inverse=True)
             leader[each], aside[each] = each[first[part]], chosen == 0
+
+    if len(late := np.flatnonzero(aside & (known != b""))):  # a decision's Cs need their true overlaps
+        near = intersecting(take(rows, late), rows)
+        near = Pairs(late[near.first], near.second)
+        overlaps = Pairs.joined(overlaps.among(known == b""), near.where(near.first != near.second))
 
     master = np.full(count, -1)
     master[~aside] = ranks(leader[~aside])

@@ -1,12 +1,14 @@
 """Recognising a star that was seen many times and has no neighbour, without testing every pair of its detections.
 
-A *lone star* is a clump of many detections, each from another ObI, that makes one master and needs no review. Its
-class is U or a settled H. Any clump that is not plainly one is left to the full rules.
+A *lone star* is a clump of many detections, each from another ObI, that plainly makes one master, perhaps with one
+outlier that makes its own. Its class is U or H. Any clump that is not plainly one is left to the full rules.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from xmatch_db.science.arrays import Array, Floats, Integers, Rows, take
+from xmatch_db.science.arrays import Array, Floats, Integers, Mask, Rows, take
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
 from xmatch_db.science.masters import odds, overlap, positions
 from xmatch_db.science.masters.groups import Pairs, members
@@ -18,11 +20,18 @@ _LEAST_LOG10_ODDS = 1.0  # that two detections in one place are one source
 _DISTORTION = 1e-3  # of the tangent plane, across the widest ellipse that a list takes
 
 
-def classes(rows: Rows, clump: Integers, settings: ListSettings) -> Array:
-    """Each detection's class, U or H, if its clump is a lone star, and else empty. Rows are `smallest_first`."""
-    found = np.full(len(clump), b"", "S1")
+class LoneStars(NamedTuple):
+    """What the full rules would make of the detections of lone stars. Each array has a place for every row."""
+
+    link_class: Array  # U or H; empty for a row that is in no lone star
+    is_outlier: Mask  # the odds leave it out of the star's master
+
+
+def find(rows: Rows, clump: Integers, settings: ListSettings) -> LoneStars:
+    """The lone stars among these clumps. Rows are in `smallest_first` order."""
+    found, is_outlier = np.full(len(clump), b"", "S1"), np.zeros(len(clump), bool)
     shapes = {name: rows[name] for name in (*overlap.GEOMETRY, "fudge")}
-    hard: list[tuple[Integers, Floats]] = []
+    hard: list[tuple[Integers, Integers, Floats]] = []
     for star in members(clump, np.flatnonzero(np.bincount(clump) >= MANY)):
         if not np.diff(np.sort(rows["obi_id"][star])).all():
             continue
@@ -34,14 +43,15 @@ def classes(rows: Rows, clump: Integers, settings: ListSettings) -> Array:
         link_class = _class_by_overlaps(own, _depths_arcsec(own, np.hypot(east, north), mahalanobis2), settings)
         if link_class == b"U":
             found[star] = b"U"
-        elif link_class and (reduced := _core_and_outliers(parts, mahalanobis2, settings.density)) is not None:
-            hard.append((star, reduced))
+        elif link_class and (furthest := _in_doubt(parts, mahalanobis2, settings.density)) is not None:
+            hard.append((star, star[furthest], np.c_[np.delete(parts, furthest, 1).sum(1), parts[:, furthest]]))
     if hard:
-        stars, cores = zip(*hard, strict=True)
+        stars, doubtful, cores = zip(*hard, strict=True)
         leader = odds.join(np.stack(cores, 1), np.tile(np.arange(1 + _OUTLIERS), (len(stars), 1)), settings.density)
-        for star, its_leaders in zip(stars, leader, strict=True):
-            found[star] = b"" if its_leaders.any() else b"H"
-    return found
+        for star, furthest_rows, leaders in zip(stars, doubtful, leader[:, 1:], strict=True):
+            if np.count_nonzero(leaders) <= 1:  # several outliers might have drawn others to them
+                found[star], is_outlier[furthest_rows] = b"H", leaders > 0
+    return LoneStars(found, is_outlier)
 
 
 def _depths_arcsec(rows: Rows, distance_arcsec: Floats, mahalanobis2: Floats) -> Floats:
@@ -80,8 +90,8 @@ def _class_by_overlaps(rows: Rows, depth_arcsec: Floats, settings: ListSettings)
     return b"U" if not missing else b"H" if (pairs - missing) / pairs >= settings.settled_share else b""
 
 
-def _core_and_outliers(parts: Floats, mahalanobis2: Floats, density_deg2: float) -> Floats | None:
-    """The parts that the division by odds comes down to: the core, then the furthest detections one by one.
+def _in_doubt(parts: Floats, mahalanobis2: Floats, density_deg2: float) -> Integers | None:
+    """The furthest detections. The division by odds comes down to these, and one part that has all the others.
 
     The odds that a detection joins n others have the factor n exp(-r²/2). While that exceeds 1, it is likelier to join
     them than to join a like detection in its own place. So all those end in one part, and only the rest are in doubt.
@@ -92,4 +102,4 @@ def _core_and_outliers(parts: Floats, mahalanobis2: Floats, density_deg2: float)
         return None
     if odds.log10_odds(parts[:, -1:], parts[:, -1:], density_deg2)[0] < _LEAST_LOG10_ODDS:
         return None
-    return np.c_[np.delete(parts, furthest, 1).sum(1), parts[:, furthest]]
+    return furthest

@@ -14,6 +14,7 @@ from xmatch_db.science.arrays import Floats, Integers, Rows, length, ranks, take
 from xmatch_db.science.astrometry.likelihood import ratios
 from xmatch_db.science.astrometry.model import MILD_TAIL, ErrorModel
 from xmatch_db.science.astrometry.plate import Plate, fit_plate
+from xmatch_db.science.astrometry.selection import MIN_PAIRS
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL, Covariance, wrap_pa
 from xmatch_db.science.epochs import MotionConstants, meet
 from xmatch_db.science.masters import windows
@@ -49,7 +50,8 @@ def tie(rows: Rows, among: Integers, stars_near: StarsNear, moving_to_jyear: flo
     probed = windows.probes(rows, among)
     pairs = _met(probed, stars_near)[0]
     fitted = fit_plate(windows.sample(probed, pairs), probed["ra_deg"], probed["dec_deg"], windows.MAX_OFFSET_ARCSEC)
-    plate, ties, model, fraction = None, 0, replace(ErrorModel.stated(), shares=MILD_TAIL[None]), 0.5
+    plate, ties, model = None, 0, replace(ErrorModel.stated(), shares=MILD_TAIL[None])
+    fraction = min(MIN_PAIRS / length(probed), 1) / 2  # with no fit, fewer than MIN_PAIRS are reference stars
     if fitted:
         plate, fit = fitted
         east, north, errors = plate.at(rows["ra_deg"], rows["dec_deg"])

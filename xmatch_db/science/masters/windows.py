@@ -14,6 +14,8 @@ from xmatch_db.science.masters.overlap import GEOMETRY
 
 MAX_OFFSET_ARCSEC = 5.0
 _MAX_DETECTIONS = 1000
+# Vague detections have many candidates each and say little, so fewer of them are taken.
+_LEAST_DETECTIONS, _MAX_SKY_ARCSEC2, _MAX_PAIRS = 30, 2e7, 30_000
 _WINDOW_SIGMAS = 10.0
 _RING_FACTOR = 1.5
 _LEAST_RINGS_ARCSEC = 100.0  # all the rings together cover about a circle of this radius, or more
@@ -35,7 +37,8 @@ def probes(detections: Rows, among: Integers) -> Rows:
     rows = take(detections, among[np.lexsort((angle, minor, ra, dec, scattered, major))[:_MAX_DETECTIONS]])
     window = MAX_OFFSET_ARCSEC + _WINDOW_SIGMAS * rows["err_ellipse_r0"] / SIGMAS_PER_LEVEL["95"]
     ring = np.hypot(_RING_FACTOR * window, _LEAST_RINGS_ARCSEC / np.sqrt(max(len(window), 1)))
-    return rows | {"window_arcsec": window, "radius_arcsec": ring}
+    count = max(int(np.searchsorted(np.cumsum(np.pi * ring**2), _MAX_SKY_ARCSEC2)), _LEAST_DETECTIONS)
+    return take(rows | {"window_arcsec": window, "radius_arcsec": ring}, slice(count))
 
 
 def pairs_of(detections: Rows, left: Integers, others: Rows) -> Rows:
@@ -54,10 +57,14 @@ def with_own_errors(detections: Rows, pairs: Rows) -> Rows:
 
 
 def density_arcsec2(probed: Rows, pairs: Rows) -> float:
-    """The density of the other sources, from those in the rings. It is never 0."""
-    distance = np.hypot(pairs["east"], pairs["north"])
-    in_ring = (distance > probed["window_arcsec"][pairs["left"]]) & (distance <= probed["radius_arcsec"][pairs["left"]])
-    return float((in_ring.sum() + 1) / (np.pi * (probed["radius_arcsec"] ** 2 - probed["window_arcsec"] ** 2).sum()))
+    """The density of the other sources, from those in the rings. It is never 0.
+
+    The rings may reach beyond their catalogue. So the windows count if they hold more, less one partner for each.
+    """
+    distance, window, ring = np.hypot(pairs["east"], pairs["north"]), probed["window_arcsec"], probed["radius_arcsec"]
+    in_window, in_reach = (int((distance <= each[pairs["left"]]).sum()) for each in (window, ring))
+    around = (in_reach - in_window + 1) / (ring**2 - window**2).sum()
+    return float(max(around, (in_window - len(window)) / (window**2).sum()) / np.pi)
 
 
 def sample(probed: Rows, pairs: Rows) -> Sample:
@@ -65,4 +72,5 @@ def sample(probed: Rows, pairs: Rows) -> Sample:
     window: Floats = probed["window_arcsec"][pairs["left"]]
     more = {"window_arcsec": window, "density_arcsec2": np.full(len(window), density_arcsec2(probed, pairs))}
     inside = take(pairs | more, np.hypot(pairs["east"], pairs["north"]) <= window)
-    return Sample(with_own_errors(probed, inside), length(probed))
+    count = int((np.cumsum(np.bincount(inside["left"], minlength=length(probed))) <= _MAX_PAIRS).sum())
+    return Sample(with_own_errors(probed, take(inside, inside["left"] < count)), count)
