@@ -48,6 +48,17 @@ def test_areas_radii_and_constants(module_db):
     assert run.summary["parameters"]["unknown_motion_masyr"] == pytest.approx(20)
 
 
+def test_a_cut_is_in_the_unit_of_its_run_s_measure(module_db):
+    sky = xmatch_db.simulate(left_rows=60, right_rows=200, area=0.02)
+    module_db.match(sky["left"], sky["right"], name="likely")
+    module_db.match("left_table", "right_table", name="close", method="nearest", radius=2, false_rate=True)
+    for run, right, wrong in (("likely", 50 * u.percent, 0.5 * u.arcsec), ("close", 500 * u.mas, 50 * u.percent)):
+        assert module_db.show(run, cut=right)["purity"]["cuts"][0]["cut"] == pytest.approx(0.5)
+        for cut in (wrong, 0.5 * u.kg):
+            with pytest.raises(UsageError, match=f"`cut` takes .* in {cut.unit}"):
+                module_db.show(run, cut=cut)
+
+
 def test_the_formulae_take_quantities_and_columns_with_units():
     plain = xmatch_db.log10_bayes_factor([15, 15], [0, 1 / 3600], [0.5, 2], [0.25, 1], 30)
     given = xmatch_db.log10_bayes_factor(
@@ -67,7 +78,7 @@ def test_every_keyword_refuses_a_quantity_of_the_wrong_kind():
         declared = inspect.signature(function).parameters if inspect.isfunction(function) else {}
         named = [key for key, each in declared.items() if each.kind != each.VAR_POSITIONAL]
         required = {key: None for key in named if declared[key].default is inspect.Parameter.empty}
-        for key in set(named) - {"self", "position", "images"}:
+        for key in set(named) - {"self", "position", "images", "cut"}:
             with pytest.raises(UsageError, match=f"`{key}` takes .* in kg"):
                 function(*[None] * ("self" in required), **{k: None for k in required if k != "self"} | {key: 2 * u.kg})
                 pytest.fail(f"{name} took {key}")

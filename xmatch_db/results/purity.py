@@ -9,6 +9,7 @@ import numpy as np
 
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.options import number
+from xmatch_db.core.options.quantities import plain_value
 from xmatch_db.core.records import RunRecord
 from xmatch_db.matching.methods import method_class
 from xmatch_db.store.pairs import false_rate
@@ -87,8 +88,9 @@ class Wanted:
     def _checked(self, run: RunRecord) -> tuple[float | None, float | None]:
         measure = method_class(run.method).measure
         high = 1 if measure.is_probability else run.parameters.get("radius_arcsec", math.inf)
+        cut = plain_value("cut", self.cut, measure.unit)
         return (
-            None if self.cut is None else number(f"--cut on {measure.column}", self.cut, high=high, closed=True),
+            None if cut is None else number(f"--cut on {measure.column}", cut, high=high, closed=True),
             None if self.purity is None else number("--purity", self.purity, high=1),
         )
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from xmatch_db.core.errors import UsageError
 
-_ANGLES = ("radius", "min_radius", "max_radius", "cut", "left_err", "right_err", "err_systematic", "err_max")
+_ANGLES = ("radius", "min_radius", "max_radius", "left_err", "right_err", "err_systematic", "err_max")
 # A tuple gives the unit of each of a keyword's values in turn.
 _UNITS: dict[str, str | tuple[str, ...]] = {
     **dict.fromkeys((*_ANGLES, "err", "raw"), "arcsec"),
@@ -27,7 +27,8 @@ _UNITS: dict[str, str | tuple[str, ...]] = {
 _UNITS_BY_ENDING = {"arcsec": "arcsec", "deg": "deg", "deg2": "deg2", "masyr": "mas/yr", "yr": "yr"}
 _IN_ERR_UNIT = ("err", "err_ellipse", "err_radec")
 _NESTED = ("set", "left_options", "right_options")
-_READ_ELSEWHERE = ("position", "images")  # `lookup` converts a position, and an image is scaled to a sum of 1
+# `lookup` converts a position, an image is scaled to a sum of 1, and the unit of a cut is that of its run's measure.
+_READ_ELSEWHERE = ("position", "images", "cut")
 
 
 def plain_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -43,7 +44,7 @@ def plain_arguments(arguments: Mapping[str, Any]) -> dict[str, Any]:
         elif name in _READ_ELSEWHERE:
             plain[name] = value
         else:
-            plain[name] = _plain(name, value, _unit_of(name, arguments))
+            plain[name] = plain_value(name, value, _unit_of(name, arguments))
     return plain
 
 
@@ -66,7 +67,8 @@ def _unit_of(name: str, arguments: Mapping[str, Any]) -> str | tuple[str, ...]:
     return unit
 
 
-def _plain(name: str, value: Any, unit: str | tuple[str, ...]) -> Any:
+def plain_value(name: str, value: Any, unit: str | tuple[str, ...]) -> Any:
+    """The value of the keyword `name`, with any quantity in it as a number of `unit`. An empty unit is no unit."""
     if _is_astropy(value, "units", "UnitBase"):
         return value.to_string()
     if _is_astropy(value, "time", "Time"):
@@ -77,12 +79,12 @@ def _plain(name: str, value: Any, unit: str | tuple[str, ...]) -> Any:
         return _converted(name, 1 * value.unit, unit) * value.data
     if _is_astropy(value, "units", "Quantity"):
         if name in _UNITS and value.ndim:  # an option's few values, each of which may have a unit of its own
-            return _plain(name, list(value), unit)
+            return plain_value(name, list(value), unit)
         return _converted(name, value, unit)
     if type(value) not in (list, tuple):
         return value
     units = unit if isinstance(unit, tuple) and len(value) <= len(unit) else [unit] * len(value)
-    return type(value)(_plain(name, each, its_unit) for each, its_unit in zip(value, units, strict=False))
+    return type(value)(plain_value(name, each, its_unit) for each, its_unit in zip(value, units, strict=False))
 
 
 def _converted(name: str, quantity: Any, unit: str | tuple[str, ...]) -> Any:
