@@ -3,7 +3,7 @@
 import pytest
 
 from xmatch_db import NotFoundError
-from xmatch_db.api import results
+from xmatch_db.api import handles, results
 
 NEAREST = {"method": "nearest", "radius": 1}
 
@@ -41,6 +41,21 @@ def test_a_replacement_in_the_middle_of_a_read_leaves_no_file(db, tmp_path, monk
     monkeypatch.setattr(results, "export", overtaken)
     with pytest.raises(NotFoundError, match="no longer means this run"):
         first.export(tmp_path / "out.csv")
+    assert list(tmp_path.iterdir()) == []
+
+
+@pytest.mark.parametrize("verb", ["match", "crossmatch"])
+def test_a_catalogue_that_is_replaced_as_a_match_begins_gives_no_result(db, tmp_path, monkeypatch, verb):
+    first, name_in = db.ingest(stars(1), "stars"), handles.name_in
+
+    def overtaken(*arguments):
+        name = name_in(*arguments)
+        db.ingest(stars(2), "stars", replace=True)
+        return name
+
+    monkeypatch.setattr(handles, "name_in", overtaken)
+    with pytest.raises(NotFoundError, match="no longer means this catalogue"):
+        getattr(db, verb)(stars(2), first, output=tmp_path / "out.csv", **NEAREST)
     assert list(tmp_path.iterdir()) == []
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
-from xmatch_db.api.handles import Catalog, name_in
+from xmatch_db.api.handles import by_name
 from xmatch_db.api.session import PathLike, Session, check_output, named
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.notes import Notes, logger
@@ -233,8 +233,8 @@ def _borrowing(self: Session, tables: Sequence[Any]) -> Iterator[list[Any]]:
     """Use the server for this block only, and give the inputs with names in place of handles."""
     from xmatch_db.store.borrowing import borrowed
 
-    with borrowed(self._server), self._job():
-        yield [name_in(self, each) if isinstance(each, Catalog) else each for each in tables]
+    with borrowed(self._server), self._job(), by_name(self, tables) as inputs:
+        yield inputs
 
 
 def _finished(answer: "Answer", notes: Notes, output: PathLike | None, **more: Any) -> "Answer":

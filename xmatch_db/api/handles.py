@@ -1,6 +1,6 @@
 """`Catalog` and `Run`: the objects that stand for a stored catalogue and a stored run."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -180,3 +180,17 @@ def name_in(session: Session, catalog: Catalog) -> str:
     """The name by which a verb can reach a handle's catalogue. Raises NotFoundError if that is gone."""
     catalog._refuse_if_gone(session)
     return catalog.name
+
+
+@contextmanager
+def by_name(session: Session, inputs: Sequence[Any]) -> Iterator[list[Any]]:
+    """Give a block the inputs with names in place of handles, and raise NotFoundError if a catalogue is gone.
+
+    The handles are checked afterwards too, since the block may have waited for a replacement that was under way.
+    """
+
+    def named() -> list[Any]:
+        return [name_in(session, each) if isinstance(each, Catalog) else each for each in inputs]
+
+    yield named()
+    named()

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from xmatch_db.api.handles import Catalog, Run, name_in, published_run
+from xmatch_db.api.handles import Run, by_name, published_run
 from xmatch_db.api.results import Names, parsed_joins, stored_summary
 from xmatch_db.api.session import PathLike, Session, check_output, named
 from xmatch_db.core.errors import UsageError, XmatchError
@@ -117,9 +117,8 @@ def match(
         raise UsageError("--with-columns and --join say what to write, so they need a file: add `-o FILE`.")
     if output is not None:
         check_output(output, [left, right, *more])
-    with self._job():
+    with self._job(), by_name(self, [left, right, *more]) as given:
         name = None if name is None else named(name, notes)
-        given = [name_in(self, each) if isinstance(each, Catalog) else each for each in (left, right, *more)]
         finished = published_run(self, job.match(self._server, given, matcher, name=name, replace=replace, sides=sides))
     if output is not None:
         try:
