@@ -239,6 +239,7 @@ def _borrowing(self: Session, tables: Sequence[Any]) -> Iterator[list[Any]]:
 
 def _finished(answer: "Answer", notes: Notes, output: PathLike | None, **more: Any) -> "Answer":
     """Write the answer to any `output`, and complete its summary."""
+    answer.warn_of_taken_names(notes)
     if output is not None:
         notes.progress(f"Writing {output}")
         answer.write(output)

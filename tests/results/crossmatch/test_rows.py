@@ -286,6 +286,17 @@ def test_bad_rows_are_given_back_with_a_warning(cli, tmp_path, monkeypatch):
     assert Table.read("out.csv")["right_row"].tolist() == [None, 0, None]
 
 
+def test_a_result_that_is_matched_again_says_which_columns_are_new(module_db, caplog):
+    star = {"ra": [10.0], "dec": [0.0]}
+    first = module_db.crossmatch(star, star | {"dec": [1e-4]}, radius=1)
+    assert "already has" not in caplog.text
+    second = module_db.crossmatch(first, star, radius=1)
+    assert "For this result, read separation_arcsec_2, left_row_2, right_row_2." in caplog.text
+    assert list(second["separation_arcsec", "separation_arcsec_2"][0]) == pytest.approx([0.36, 0])
+    module_db.group(star | {"group_id": [7]}, radius=1)
+    assert "already has group_id. For this result, read group_id_2." in caplog.text
+
+
 def test_empty_tables(module_db):
     for left, right in ((SKY["left"][:0], SKY["right"]), (SKY["left"], SKY["right"][:0])):
         assert len(module_db.crossmatch(left, right)) == len(left)

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from xmatch_db.core.columns import Column
-from xmatch_db.core.notes import plural
+from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.summaries import aligned, short
 from xmatch_db.formats import writers
 from xmatch_db.science.arrays import Integers
@@ -27,7 +27,7 @@ class Part:
     columns: Sequence[Column]
     arrays: Sequence[pa.Array | pa.ChunkedArray]
     rows: Integers
-    role: str = ""  # of the input that they come from
+    role: str = ""  # of the input that they come from; empty for columns of ours
 
     @classmethod
     def of_numbers(cls, column: Column, values: Integers) -> "Part":
@@ -64,6 +64,19 @@ class Answer:
             ]
             columns, taken = columns + named, reserved
         return columns
+
+    def warn_of_taken_names(self, notes: Notes) -> None:
+        """Warn if a column of ours has had to change its name, as when an earlier result is matched again."""
+        wanted = [(column.name, part.role) for part in self.parts for column in part.columns]
+        changed = {
+            name: column.name
+            for (name, role), column in zip(wanted, self.columns, strict=True)
+            if not role and name != column.name
+        }
+        if changed:
+            notes.warn(
+                f"The input already has {', '.join(changed)}. For this result, read {', '.join(changed.values())}."
+            )
 
     def batches(self, most_rows: int | None = None) -> Iterator[pa.RecordBatch]:
         """The rows, or the first so many."""

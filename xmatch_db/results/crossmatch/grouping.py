@@ -26,7 +26,7 @@ def grouped(found: Matched, *, one_per_group: bool) -> Answer:
     sizes, firsts = group_sizes(group), first_of_each(group)
     rows = firsts if one_per_group else np.arange(len(group))
     parts = [
-        Part(given.columns, given.table.columns, rows),
+        Part(given.columns, given.table.columns, rows, "left"),
         Part.of_numbers(_GROUP_ID, group[rows]),
         Part.of_numbers(_GROUP_SIZE, sizes[rows]),
     ]
