@@ -23,6 +23,8 @@ from xmatch_db.store.transaction import Transaction
 if TYPE_CHECKING:
     from xmatch_db.catalogs.ingest import Load
 
+_OWN_ROWS = " with other rows"  # ends a fingerprint
+
 
 @dataclass(frozen=True)
 class Input:
@@ -130,7 +132,7 @@ def _loaded(tx: Transaction, given: Input, index: str, notes: Notes, *, force: b
     if (
         isinstance(old, CatalogRecord)
         and fingerprint
-        and old.fingerprint == fingerprint
+        and old.fingerprint in (fingerprint, fingerprint + _OWN_ROWS)
         and _serves(tx, given, load, old, notes)
     ):
         notes.note(f"Using catalogue {old.name}, which was loaded from this same file.")
@@ -153,10 +155,15 @@ def _loaded(tx: Transaction, given: Input, index: str, notes: Notes, *, force: b
 def _serves(tx: Transaction, given: Input, load: "Load", old: CatalogRecord, notes: Notes) -> bool:
     """Whether a catalogue of the same file will do. An input's own loader must see the rows, and read them alike."""
     if not given.loader:
-        return True
+        return old.fingerprint == load.fingerprint
     with tx.pg.transaction(force_rollback=True):
         record = given.loader(tx, replace(load, options=replace(load.options, dry_run=True)), notes)
     return (record.row_count, record.column_mapping) == (old.row_count, old.column_mapping)
+
+
+def with_own_rows(load: "Load") -> "Load":
+    """Mark a load whose sources or ids differ from those of a plain load of its file, so that it stands in for none."""
+    return replace(load, fingerprint=load.fingerprint and load.fingerprint + _OWN_ROWS)
 
 
 def _fingerprint(given: Input) -> str:

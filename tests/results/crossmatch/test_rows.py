@@ -269,6 +269,23 @@ def test_keep_stores_the_run_that_match_would_make(db, cli, tmp_path, monkeypatc
     assert every["right_row"].max() > len(SKY["right"])
 
 
+def test_what_keep_does_with_copies_never_reaches_a_later_match(db, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "x.csv").write_text("name,ra,dec\na,10,0\na,10,0\n")
+    (tmp_path / "o.csv").write_text("ra,dec\n10,0\n")
+    for name in ("first", "second"):
+        assert db.crossmatch("x.csv", "o.csv", radius=1, keep=name)["right_row"].tolist() == [0, 0]
+    assert not [each for each in db.list() if "out of date" in each["about"]]
+    assert db.match("x.csv", "o.csv", method="nearest", radius=1).table()["left_id"].tolist() == ["a"]
+
+
+def test_warnings_say_which_table_in_memory_they_mean(module_db, caplog):
+    odd = {"ra": [10.0], "dec": [0.0], "err": [1.0], "spectrum": np.ones((1, 3))}
+    module_db.crossmatch(odd, dict(odd), radius=1)
+    for name in ("left table", "right table"):
+        assert f"the columns of {name} that hold arrays" in caplog.text and f"{name}: loaded without" in caplog.text
+
+
 def test_a_report_and_a_false_rate_need_nothing_stored(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     SKY["left"].write("x.csv")

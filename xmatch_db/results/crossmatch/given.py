@@ -1,7 +1,10 @@
 """Each input's rows as the user gave them, and the stored source that each row became."""
 
+import os
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import filterfalse
 
 import numpy as np
 import psycopg
@@ -19,11 +22,16 @@ from xmatch_db.core.records import CatalogRecord
 from xmatch_db.core.wording import reworded
 from xmatch_db.formats.interpretation import Converted
 from xmatch_db.formats.readers import open_source
+from xmatch_db.formats.readers.memory import ORIGIN
 from xmatch_db.formats.source import BadRow, Batch, Source
+from xmatch_db.matching.inputs import with_own_rows
 from xmatch_db.matching.pipeline.epochs import PARALLAX_NAMES
 from xmatch_db.matching.pipeline.fitting import magnitudes_among
 from xmatch_db.science.arrays import Integers, group_sizes, ranks
 from xmatch_db.store.transaction import Transaction
+
+# Every row is given back, so neither the rejects, the repeats nor the choice of id need trouble the user.
+_UNTOLD = re.compile(r"^Left out [\d,]+ bad row|^Loaded only once|so the id is")
 
 
 @dataclass(frozen=True)
@@ -63,21 +71,25 @@ class KeepingLoader:
     given: Given
     warnings: list[str]
 
-    def __init__(self, *, stores_all: bool, merges_copies: bool) -> None:
+    def __init__(self, role: str, *, stores_all: bool, merges_copies: bool) -> None:
         """Say what to store.
 
         Args:
+            role: Which input it is: left, right, right2... Messages call a table in memory by that.
             stores_all: Store every column, and not only those that a method reads unasked.
             merges_copies: Make one source of rows that are equal throughout. A method that weighs rivals needs that,
                 or a row's copy would take half of its probability.
         """
-        self._stores_all, self._merges_copies = stores_all, merges_copies
+        self._role, self._stores_all, self._merges_copies = role, stores_all, merges_copies
 
     def __call__(self, tx: Transaction, load: Load, notes: Notes) -> CatalogRecord:
         """Carry out the load. Should it treat repeated rows otherwise than is wanted, undo it and load them again."""
         inner, rows = Notes(notes.on_progress, silent=True), _Rows()
         load = replace(load, options=replace(load.options, skip_bad_rows=True))
         with open_source(load.tables[0], inner, encoding=load.options.encoding) as source:
+            if not isinstance(load.tables[0], str | os.PathLike):
+                source = replace(source, origin=f"{self._role} table")
+                inner.notes = [each.replace(ORIGIN, source.origin, 1) for each in inner.notes]
             for message in filter(lambda each: each.startswith("Left out"), inner.notes):
                 inner.warn(message)  # a reader only notes the columns that it cannot give back
             only_columns = None if self._stores_all else _read_unasked(source)
@@ -96,7 +108,7 @@ class KeepingLoader:
                 if again:
                     raise psycopg.Rollback
             if again:
-                record, _ = load_catalog(tx, again, Notes(notes.on_progress, silent=True))
+                record, _ = load_catalog(tx, with_own_rows(again), Notes(notes.on_progress, silent=True))
                 ids = rows.source_ids() if again.input_rows else ids
         self.given = Given(rows.columns, table, ids, is_numbered=True)
         self._report(record.name, rows, inner, notes)
@@ -106,14 +118,13 @@ class KeepingLoader:
         ids = self.given.source_ids
         if rows.first_bad and ids.null_count == len(ids):
             raise InputError(f"{refusal(name, rows.first_bad)} No row of {name} can be used.")
-        # Every row is given back, so neither the table of rejects nor the choice of id need trouble the user.
-        warnings = [each for each in inner.warnings if "xmatch.rejects" not in each and "so the id is" not in each]
+        warnings = [each for each in inner.warnings if not _UNTOLD.search(each)]
         if ids.null_count:
             row = ids.is_null().index(True).as_py() + 1
             first = refusal(name, rows.first_bad) if rows.first_bad else f"{name}, row {row}."
             warnings.append(f"{plural(ids.null_count, 'row')} took no part, and got no match. The first is {first}")
         self.warnings = list(map(reworded, warnings))  # while it is known which input they are about
-        for message in inner.notes:
+        for message in filterfalse(_UNTOLD.search, inner.notes):
             notes.note(reworded(message))
         for message in self.warnings:
             notes.warn(message)

@@ -72,7 +72,7 @@ def matched(
     for role, each in zip(roles(len(found)), found, strict=True):
         if each.table is not None and each.name not in inputs:
             name = _name(each, role, keep, [other.name for other in inputs.values()])
-            loaders[each.name] = KeepingLoader(stores_all=stores_all, merges_copies=method.weighs_rivals)
+            loaders[each.name] = KeepingLoader(role, stores_all=stores_all, merges_copies=method.weighs_rivals)
             inputs[each.name] = replace(each, name=name, loader=loaders[each.name])
 
     with ExitStack() as stack:
