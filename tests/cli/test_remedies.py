@@ -126,6 +126,13 @@ def test_a_user_s_own_text_stays_as_it_is(db, cli, tmp_path, text):
     assert repr(text) in refusal(xmatch_db.simulate, area=text)
 
 
+def test_a_stored_catalogue_s_file_keeps_its_name(db, tmp_path):
+    path = tmp_path / "a --ra b.csv"
+    path.write_text("ra,dec,err\n1,2,3\n")
+    db.ingest(path, "odd")
+    assert path.name in db.show("odd")["warnings"][0]
+
+
 def test_a_side_s_options_may_be_text_or_a_dict():
     from_text = side_options(["err=r95", "err-level=95"], ["--epoch=2016", "right2.skip-bad-rows"], 3)
     assert [each.given() for each in from_text] == [

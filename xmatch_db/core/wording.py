@@ -116,6 +116,7 @@ def reword_summary(summary: Any, keys: Collection[str] = _MESSAGE_KEYS) -> None:
         for each in summary:
             reword_summary(each, keys)
     elif isinstance(summary, dict):
+        keep_verbatim(summary.get("origin"))  # a stored catalogue's messages name its files
         for key in summary.keys() & keys:
             value = summary[key]
             if isinstance(value, list):
