@@ -29,6 +29,7 @@ from xmatch_db.science.astrometry.fit import fit_astrometry, judged_alone
 from xmatch_db.science.astrometry.geometry import UNSTATED_ARCSEC
 from xmatch_db.science.astrometry.likelihood import Sample
 from xmatch_db.science.astrometry.model import CROWDING
+from xmatch_db.science.astrometry.rounding import stored_gaps
 from xmatch_db.science.astrometry.scatter import Offsets, Scatter
 from xmatch_db.science.counterparts.densities import local_densities
 from xmatch_db.science.epochs import MotionConstants
@@ -81,10 +82,10 @@ class Revisit:
         self._tx, self._stored, self._sides = tx, stored, (left, right)
         self._fit = method_class(run.method).stored_fit(tx, run, left, right)
         self._mover = self._fit.mover if self._fit else _mover_of(run, left, right)
-        self._with_errors = not (left.unstated or right.unstated)
+        self._with_errors = not wholly_unstated(left, right)
         self._selections = self._selection(0), self._selection(1)
         self._window_arcsec = max(_WINDOW_ARCSEC, _WINDOW_RADII * run.parameters.get("radius_arcsec", 0))
-        if not self._with_errors:  # nothing says how far true pairs reach
+        if left.unstated or right.unstated:  # nothing says how far true pairs reach
             self._window_arcsec = max(self._window_arcsec, min(_lonely_arcsec(left, right), _BLIND_WINDOW_ARCSEC))
 
     def _selection(self, place: int) -> Selection:
@@ -167,7 +168,7 @@ class Revisit:
         matched = np.array([pair in matches for pair in zip(plain_ids(left), plain_ids(right), strict=True)], bool)
 
         pairs = Pairs.of(left, right, self._mover)
-        rows = pairs.geometry(moving=bool(self._mover))
+        rows = pairs.geometry(moving=bool(self._mover)) | stored_gaps(left, right)
         rows |= {name: side[name] for side in (left, right) for name in side if name.endswith("_magnitude")}
         rows |= {
             "field": self._fit.fields.of(left) if self._fit else np.zeros(length(left), np.int64),

@@ -67,7 +67,7 @@ def _findings(run: dict[str, Any], comparison: Comparison) -> Iterator[Finding]:
         if has_radius:
             yield from _within_radius(run["parameters"], near, near.scatter)
         elif near.scatter.summary.tail_share >= NOTABLE_TAIL:
-            yield _tail(comparison, near.scatter.summary.tail_share)
+            yield _tail(near.scatter.summary.tail_share, is_fitted=run["parameters"].get("errors") == "fitted")
         if not (has_radius or measure.is_calibrated) and near.matched.any():
             yield _reliability(near, near.scatter)
     elif near and totals.matches:
@@ -140,9 +140,9 @@ def _errors(run: dict[str, Any], comparison: Comparison, near: Surroundings, sca
     return Finding("problem" if size >= math.log(_SCALE_PROBLEM) else "caution", "Errors", f"{measured}. {advice}")
 
 
-def _tail(comparison: Comparison, share: float) -> Finding:
+def _tail(share: float, *, is_fitted: bool) -> Finding:
     text = f"{percent(share)} of the true pairs lie beyond 4σ of the typical scatter, where a Gaussian has 0.03%."
-    if comparison.corrected:
+    if is_fitted:
         return Finding("fine", "Tails", f"{text} This run fitted that tail, and searched it.")
     return Finding(
         "caution",

@@ -14,6 +14,7 @@ from xmatch_db.science.astrometry import selection
 from xmatch_db.science.astrometry.geometry import stated_total
 from xmatch_db.science.astrometry.likelihood import Sample, State, gap_precision, maximise, ratios, weigh
 from xmatch_db.science.astrometry.model import MILD_TAIL, ErrorModel, Shape, mahalanobis2
+from xmatch_db.science.astrometry.rounding import dithered
 from xmatch_db.science.astrometry.scatter import Summary
 from xmatch_db.science.grouped import sums
 
@@ -24,6 +25,7 @@ _FEW_PAIRS = 300  # with fewer, a tail of a few percent can pass unseen
 _MILD_TAIL_PAIRS = 20  # the mild tail counts as this many pairs
 _MIN_LEARNING_PAIRS = 5
 _COPIED_ARCSEC = 1e-5
+_COPIES_NARROWER = 4  # copies get a Gaussian so many halvings below the core of the others
 _MAX_GAUSSIANS = 40
 _LEAST_SHARE_BEYOND = 1e-5
 _RARE_CHANCE = 0.05  # unrelated sources in a Gaussian's area: so few that even one pair out there would show a tail
@@ -44,6 +46,8 @@ class Fit:
     gap_error_yr: float  # of the fitted epoch
     least_chance: float  # unrelated sources in the core's area, 2πσ², for the precise and isolated true pairs
     wider_window: float  # the factor by which the windows should grow to show all of the tail; 1 if they need not
+    copies: int = 0  # further true pairs, whose two positions are identical
+    is_all_copies: bool = False  # the model is of such pairs, for want of others
 
     @property
     def errors_differ(self) -> bool:
@@ -86,11 +90,14 @@ class Fit:
         stated = round(math.log2(self.stated_sigma_arcsec / self.real_sigma_arcsec * self.shape.typical_width))
         if stated >= max(len(model.widths), 2):
             added[min(stated, _MAX_GAUSSIANS - 1)] += 1
-        if not added.any():
+        if not (added.any() or self.copies):
             return model
-        count = max(len(model.widths), int(np.flatnonzero(added)[-1]) + 1)
+        count = max(len(model.widths), int(np.flatnonzero(added).max(initial=0)) + 1)
         shares = np.pad(model.shares, ((0, 0), (0, count - len(model.widths)))) * pairs + added[:count]
-        return replace(model, shares=shares / shares.sum(1, keepdims=True))
+        narrower = _COPIES_NARROWER * bool(self.copies)
+        shares = np.pad(shares, ((0, 0), (narrower, 0)))
+        shares[:, 0] += self.copies
+        return model.resized(-narrower, shares / shares.sum(1, keepdims=True))
 
 
 def fit_astrometry(
@@ -105,17 +112,24 @@ def fit_astrometry(
     `unstated` names the sides, `left` and `right`, that have no errors at all. The errors may come to depend on one of
     the pairs' `class_columns`; a name that begins with `right` is a property of the right source.
     """
+    pairs = dithered(sample.pairs)
+    sample = Sample(pairs, max(sample.sources, pairs["left"].max(initial=0) + 1))
+    # A position that was copied from the other catalogue says nothing of the errors of those that were measured.
+    is_copy = in_group_with(pairs["left"], np.hypot(pairs["east"], pairs["north"]) < _COPIED_ARCSEC)
+    if copies := len(np.unique(pairs["left"][is_copy])):
+        rest = Sample(take(pairs, ~is_copy) | {"left": renumbered(pairs["left"][~is_copy])}, sample.sources - copies)
+        if fit := _fitted(rest, fields, max_offset_arcsec, unstated, class_columns):
+            return replace(fit, copies=copies)
+    fit = _fitted(sample, fields, max_offset_arcsec, unstated, () if copies else class_columns)
+    return fit and replace(fit, is_all_copies=copies > 0.9 * fit.pairs.sum())
+
+
+def _fitted(
+    sample: Sample, fields: int, max_offset_arcsec: float, unstated: Collection[str], class_columns: Sequence[str]
+) -> Fit | None:
     pairs = sample.pairs
     if len(pairs["left"]) < selection.MIN_PAIRS:
         return None
-    sample = replace(sample, sources=max(sample.sources, pairs["left"].max() + 1))
-    # A position that was copied from the other catalogue says nothing of the errors of those that were measured.
-    is_copy = in_group_with(pairs["left"], np.hypot(pairs["east"], pairs["north"]) < _COPIED_ARCSEC)
-    if is_copy.any():
-        rest = Sample(take(pairs, ~is_copy), sample.sources - len(np.unique(pairs["left"][is_copy])))
-        rest.pairs["left"] = renumbered(rest.pairs["left"])
-        if fit := fit_astrometry(rest, fields, max_offset_arcsec, unstated, class_columns):
-            return fit
     state = selection.choose(sample, fields, max_offset_arcsec, unstated)
     if state is None:
         return None
@@ -167,8 +181,11 @@ def _described(sample: Sample, state: State) -> Fit:
     core, fields = model.core(pairs), len(model.east_arcsec)
     inverse = core.inverse()
 
+    lacking = pairs["left_unstated"].astype(int) + pairs["right_unstated"]
+
     def typical_arcsec(determinant: Floats) -> float:
-        return float(np.exp(np.average(np.log(determinant), weights=probability) / 4))
+        """Over the true pairs, but for those that lack an error which others have."""
+        return float(np.exp(np.average(np.log(determinant), weights=probability * (lacking == lacking.min())) / 4))
 
     # Each pair's slope of the log likelihood. Its scatter gives errors that allow for chance pairs and for the tail.
     east, north = model.residuals(pairs)

@@ -19,7 +19,7 @@ from xmatch_db.science.ellipses import Covariance
 from xmatch_db.science.grouped import sums
 
 PRIOR_PAIRS = 10  # a field's or a class's errors follow the others' until it has more pairs than this
-_LEAST_VARIANCES = {"scale": 1e-4, "round": 1e-4, "floor": 1e-8, "left": 1e-8, "right": 1e-8, "spread": 1e-4}
+_LEAST_VARIANCES = {"scale": 1e-8, "round": 1e-8, "floor": 1e-8, "left": 1e-8, "right": 1e-8, "spread": 1e-4}
 _SPREAD_PRIOR_YR = 3.0  # worth one pair
 _MAX_ROUNDS = 150
 _TOLERANCE = 0.02

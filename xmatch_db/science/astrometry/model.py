@@ -85,6 +85,7 @@ class ErrorModel:
     shares: Floats = field(default_factory=lambda: np.ones((1, 1)))  # [class, k]: of the Gaussian 2ᵏ times the core
     round_tail: bool = False  # the tail's Gaussians are circles, sized by the core's major axis
     excess: Excess = Excess()
+    allowance: float = 1.0  # the share of the fixed allowances that a core keeps, if it was made narrower
 
     @classmethod
     def stated(cls, fields: int = 1) -> "ErrorModel":
@@ -94,6 +95,11 @@ class ErrorModel:
     def with_variances(self, **variances: float) -> "ErrorModel":
         """The same model with other factors on some parts. A factor of 0 removes its part."""
         return replace(self, variances={name: value for name, value in (self.variances | variances).items() if value})
+
+    def resized(self, doublings: int, shares: Floats) -> "ErrorModel":
+        """The model with its core made 2^`doublings` times as wide, and with these shares."""
+        variances = {name: value * 4.0**doublings for name, value in self.variances.items()}
+        return replace(self, variances=variances, allowance=min(self.allowance * 4.0**doublings, 1.0), shares=shares)
 
     def sigma(self, part: str) -> float:
         """The square root of a part's factor: the error scale, or a length in arcsec or years."""
@@ -129,7 +135,7 @@ class ErrorModel:
 
     def field_core(self, pairs: Rows) -> Covariance:
         """The core's covariance for each pair, before its class's stretch."""
-        total = covariance(pairs, "fixed_") if "fixed_ee" in pairs else None
+        total = times(covariance(pairs, "fixed_"), self.allowance) if "fixed_ee" in pairs else None
         for name, variance in self.variances.items():
             scaled = times(part(pairs, name), variance)
             total = scaled + total if total else scaled

@@ -30,9 +30,10 @@ class Offsets:
         east, north, errors = pairs["east"], pairs["north"], stated_total(pairs)
         if model and model.gap_yr:
             east, north = east - model.gap_yr * pairs["rate_east"], north - model.gap_yr * pairs["rate_north"]
-        if not has_errors:
-            unit = Covariance(np.ones(len(east)), np.ones(len(east)), np.zeros(len(east)))
-            errors = times(model.core(pairs), model.shape.typical_width**2) if model else unit
+        lacks = (pairs["left_unstated"] | pairs["right_unstated"] | (not has_errors)).astype(float)
+        unit = Covariance(np.ones(len(east)), np.ones(len(east)), np.zeros(len(east)))
+        fitted = times(model.core(pairs), model.shape.typical_width**2) if model else unit
+        errors = times(errors, 1 - lacks) + times(fitted, lacks)
         return cls(east, north, errors, pairs["window_arcsec"])
 
     @property

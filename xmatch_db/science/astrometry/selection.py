@@ -64,7 +64,7 @@ def choose(sample: Sample, fields: int, max_offset_arcsec: float, unstated: Coll
     if neighbours.are_a_crowd(excess) and typical_chance(sample, mixed or gaussian) > _MAX_CHANCE_FAR_OUT:
         return None
     if excess:
-        core = replace((mixed or gaussian).model, excess=excess, shares=np.ones((1, 1)))
+        core = replace((mixed or gaussian).model, excess=excess, allowance=1.0, shares=np.ones((1, 1)))
         gaussian = maximise(sample, replace(gaussian, model=core, fraction=gaussian.fraction / 2), everything)
         mixed = _with_tail(sample, gaussian, everything)
     sample = _near(sample, [each.model for each in (gaussian, mixed) if each])
@@ -123,7 +123,7 @@ def _likeliest_gaussian(
     stated2 = float(np.median(np.sqrt(covariance(pairs).determinant)))
     widest2 = (float(np.median(pairs["window_arcsec"])) / WINDOW_SIGMAS) ** 2
     trials = [(1.0, floor2) for floor2 in widest2 / 9.0 ** np.arange(8) if floor2 > stated2]
-    trials += [(scale2, stated2 * scale2 / 4) for scale2 in (1.0, 1 / 9) if "scale" in free]
+    trials += [(scale2, stated2 * scale2 / 4) for scale2 in (1.0, 1 / 9, 1e-3, 1e-6) if "scale" in free]
     scanned = []
     for scale2, floor2 in trials:
         state = _changed(start, scale=scale2, floor=floor2, **dict.fromkeys(partly, max(floor2, stated2)))
@@ -164,8 +164,7 @@ def _with_ladder(sample: Sample, state: State, narrower: int = 0) -> State:
     """The state with every Gaussian that can be fitted, from `narrower` halvings below its core, at its best share."""
     model = state.model
     count = narrower + 1 + int(math.log2(max(min(widest_gaussians(sample, state)), 1) * 1.01))
-    shrunk = {name: value / 4**narrower for name, value in model.variances.items()}
-    model = replace(model, variances=shrunk, shares=np.full((1, count), 1 / count))
+    model = model.resized(-narrower, np.full((1, count), 1 / count))
     fractions, likelihood = best_fractions(by_source(sample, model), sample.sources, model.shares[0] * state.fraction)
     model = replace(model, shares=fractions[None] / fractions.sum())
     return replace(state, model=model, fraction=float(fractions.sum()), log_likelihood=likelihood)
@@ -195,8 +194,7 @@ def _thinned(sample: Sample, state: State, *, keeps_core: bool = False) -> State
             if lower < likelihood - (_TERM_COST if narrow_end else _GAUSSIAN_COST):
                 break
             low, high, fractions, likelihood = new_low, new_high, without, lower
-    variances = {name: value * 4**low for name, value in state.model.variances.items()}
-    model = replace(state.model, variances=variances, shares=fractions[None, low:high] / fractions.sum())
+    model = state.model.resized(low, fractions[None, low:high] / fractions.sum())
     return replace(state, model=model, fraction=float(fractions.sum()), log_likelihood=likelihood)
 
 
@@ -253,6 +251,8 @@ def _simplest_errors(
     for terms, more, start in trials:
         if best[0] > full.log_likelihood + 1 - _TERM_COST * terms:  # not even the full model could pay for them
             continue
+        if "scale" not in more:
+            start = replace(start, model=replace(start.model, allowance=1.0))
         ready = _with_ladder(sample, start) if "shares" in free and "scale" not in more else start
         state = maximise(sample, ready, free | more)
         if (score := state.log_likelihood - _TERM_COST * terms) > best[0]:

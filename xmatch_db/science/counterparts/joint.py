@@ -13,9 +13,11 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from xmatch_db.science.arrays import Floats, Mask, Rows
+from xmatch_db.science.arrays import Floats, Integers, Mask, Rows
+from xmatch_db.science.astrometry.likelihood import best_fractions
 from xmatch_db.science.bayes import flat_log10_bf
 from xmatch_db.science.ellipses import Covariance
+from xmatch_db.science.grouped import sums
 
 LEFT_ELLIPSE = ("left_major_arcsec", "left_minor_arcsec", "left_pa_deg")
 RIGHT_ELLIPSE = ("right_major_arcsec", "right_minor_arcsec", "right_pa_deg")
@@ -24,42 +26,48 @@ MOTION_COLUMNS = (
     *("at_jyear", "orbit_east", "orbit_north"),
     *("east_arcsec_yr", "north_arcsec_yr", "error_arcsec_yr", "parallax_arcsec"),
 )
-EVEN_BLAME = np.array([3, 1, 1, 1]) / 6
-"""The weights of four explanations of a floor or a tail, before they are fitted.
-
-A pair cannot tell which of its two sources is to blame, but it matters in a tuple: if it is the left source, the
-members are displaced together. The first explanation blames the right sources, and the others mostly the left one.
-"""
-_OWN_SHARES = (0.01, 0.1, 0.5)
-_BLAME_PRIOR_TUPLES, _BLAME_ROUNDS = 1.0, 300
+# A pair cannot tell which of its two sources its floor or tail belongs to, but it matters in a tuple: if it is the left
+# source's, the members are displaced together. Nor can a pair show a right source's error, or an offset, that is small
+# beside the left's errors. So the members' scatter is a mixture of explanations, whose weights are called the *blame*.
+# The first gives each right source all of its pair's floor and tail. Each of the others has two numbers: the right
+# sources' share of those, and a hidden variance as a share of the core's.
+_TOGETHER = ((0.01, 0), (0.1, 0), (0.5, 0), (0.01, 1e-3), (0.01, 0.01), (0.01, 0.06), (0.01, 0.3))
+EVEN_BLAME = np.array([3, *[1] * len(_TOGETHER)]) / (3 + len(_TOGETHER))
+_MIN_EVIDENCE = 8.0  # in log likelihood, for anything but the stated errors
 
 _Case = tuple[Floats, Floats, Floats]  # its weight, and the variances that it adds to the left and the right sources
 
 
-def joint_log10_bf(members: Rows, blame: Floats = EVEN_BLAME) -> tuple[Floats, Floats]:
-    """For each tuple, log10 B of the left source with all of its members, and of the members alone."""
-    with_left, alone = _by_blame(members)
-    log10_weights = np.log10(blame)[:, None] if len(with_left) > 1 else 0.0
+def joint_log10_bf(members: Rows, blame: Floats | None = None) -> tuple[Floats, Floats]:
+    """For each tuple, log10 B of the left source with all of its members, and of the members alone.
+
+    With no `blame`, the sources have just their ellipses.
+    """
+    with_left, alone = _by_explanation(members, as_stated=blame is None)
+    log10_weights = 0.0 if blame is None else np.log10(blame)[:, None]
     return _log10_sum(with_left + log10_weights), _log10_sum(alone + log10_weights)
 
 
-def likeliest_blame(tuples: Iterable[tuple[Rows, Floats]]) -> Floats:
-    """The weights of the four explanations that best suit some tuples. Each batch has members and a probability."""
-    batches = [(_by_blame(members)[0], probability) for members, probability in tuples]
-    blame = EVEN_BLAME
-    if not batches:
-        return blame
-    log10_bf, probability = (np.concatenate(each, axis=-1) for each in zip(*batches, strict=True))
-    relative = 10 ** (log10_bf - log10_bf.max(0))
-    for _ in range(_BLAME_ROUNDS):
-        weighted = blame[:, None] * relative
-        found = (weighted / weighted.sum(0) * probability).sum(1) + _BLAME_PRIOR_TUPLES * EVEN_BLAME
-        blame = found / found.sum()
-    return blame
+def likeliest_blame(couples: Rows, first: Integers, candidates: int, *, may_be_stated: bool) -> Floats | None:
+    """The blame that best explains how close right sources lie to each other, or None if their ellipses do.
+
+    `couples` are the tuples of two members. `first` numbers the distinct first members for each second catalogue, of so
+    many `candidates` in all. The likelihood is that of `astrometry.likelihood`, with those in the left sources' place.
+    """
+    if not len(first):
+        return None if may_be_stated else EVEN_BLAME
+    ratios = 10 ** (_by_explanation(couples, as_stated=False)[1] - couples["log10_sky_count"][:, 1])
+    # A second member may also be there as the left source's counterpart, which would pass for a wide scatter.
+    ratios /= 1 + 10 ** (couples["log10_bf"] - couples["log10_sky_count"])[:, 1]
+    summed = np.array([sums(first, each) for each in ratios])
+    fractions, likelihood = best_fractions(summed, candidates, EVEN_BLAME / 2)
+    if may_be_stated and likelihood < best_fractions(summed[:1], candidates, np.array([0.5]))[1] + _MIN_EVIDENCE:
+        return None
+    return (fractions * candidates + EVEN_BLAME) / (fractions.sum() * candidates + 1)
 
 
-def _by_blame(members: Rows) -> tuple[Floats, Floats]:
-    """[explanation, tuple]: the two Bayes factors under each explanation. Pairs with no floor or tail need just one."""
+def _by_explanation(members: Rows, *, as_stated: bool) -> tuple[Floats, Floats]:
+    """[explanation, tuple]: the two Bayes factors under each explanation, or under the ellipses alone."""
     east, north, carried2 = at_one_epoch(members)
     left = Covariance.from_ellipse(*(members[name] for name in LEFT_ELLIPSE))
     right = Covariance.from_ellipse(*(members[name] for name in RIGHT_ELLIPSE))
@@ -82,13 +90,11 @@ def _by_blame(members: Rows) -> tuple[Floats, Floats]:
         return np.log10(weight + 1e-300) + found
 
     explanations: list[Iterable[_Case]] = [[(np.ones(len(east)), np.zeros((len(east), 1)), np.zeros(core2.shape))]]
-    if "shares" in members:
+    if not as_stated:
         shares, floor2 = members["shares"], members["floor_arcsec2"]
         beyond2 = {k: (4.0**k - 1) * (core2 + floor2) + floor2 for k in np.flatnonzero(shares.any((0, 1))).tolist()}
-        explanations = [
-            _apart(shares, beyond2, carried2 > 0),
-            *(_together(shares, beyond2, own) for own in _OWN_SHARES),
-        ]
+        explanations = [_apart(shares, beyond2, carried2 > 0)]
+        explanations += [_together(shares, beyond2, own, hidden * core2) for own, hidden in _TOGETHER]
     found = np.array([_log10_sum(np.array([both(*case) for case in cases])) for cases in explanations])
     return found[:, 0], found[:, 1]
 
@@ -136,13 +142,13 @@ def _apart(shares: Floats, beyond2: dict[int, Floats], was_lent: Mask) -> Iterat
         yield tail_odds[:, member, k] / total, nothing, np.where(np.arange(size) == member, beyond2[k], floor2)
 
 
-def _together(shares: Floats, beyond2: dict[int, Floats], own_share: float) -> Iterator[_Case]:
+def _together(shares: Floats, beyond2: dict[int, Floats], own_share: float, hidden2: Floats) -> Iterator[_Case]:
     """The cases in which the left source has all but `own_share` of the scatter that its pairs have in common."""
     weights = shares.prod(1) ** (1 / shares.shape[1])
     for k, variances in beyond2.items():
         # Two fits of one scatter differ a little, so only a clear excess stays with its member.
         common2 = np.minimum(variances.mean(1), 2 * variances.min(1))[:, None]
-        rights2 = own_share * common2 + np.maximum(variances - 2 * common2, 0)
+        rights2 = own_share * common2 + np.maximum(variances - 2 * common2, 0) + hidden2
         yield weights[:, k] / weights.sum(1), (1 - own_share) * common2, rights2
 
 

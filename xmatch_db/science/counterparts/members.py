@@ -17,16 +17,20 @@ def positions(geometry: Rows, offset: Offset, meeting: Meeting, model: ErrorMode
     left, right = side_covariances(offset, meeting.sides)
     # The scale applies to what the catalogues state, and not to any broadening.
     stated_share = (geometry["ee"] + geometry["nn"]) / (left.ee + left.nn + right.ee + right.nn)
-    left, right = (times(each, 1 + (model.variances["scale"] - 1) * stated_share) for each in (left, right))
+    left, right = (
+        times(each, model.allowance + (model.variances["scale"] - model.allowance) * stated_share)
+        for each in (left, right)
+    )
     left, right = (
         errors + times(part(geometry, side), model.variances.get(side, 0.0))
         for side, errors in (("left", left), ("right", right))
     )
     if "rate_east" in geometry:  # an unknown date blurs the source that did not move
         unknown = times(part(geometry, "spread"), model.variances.get("spread", 0.0))
-        unknown += parallax.scatter(
+        orbit = parallax.scatter(
             meeting.sides[0]["ra_deg"], meeting.sides[0]["dec_deg"], meeting.unknown_parallax_arcsec
         )
+        unknown += times(orbit, model.allowance)
         left, right = (
             left + times(unknown, meeting.moved[1].astype(float)),
             right + times(unknown, meeting.moved[0].astype(float)),

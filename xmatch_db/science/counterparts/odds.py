@@ -8,14 +8,13 @@ Sets of right catalogues are integers with a bit for each catalogue. A left sour
 hold it. A tuple's *pattern* is the set in which it has a member, and pattern 0 means no counterpart.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from xmatch_db.science.arrays import Floats, Integers, Rows
 from xmatch_db.science.counterparts import objects, priors
 from xmatch_db.science.counterparts.assignments import independent
-from xmatch_db.science.counterparts.joint import EVEN_BLAME
 from xmatch_db.science.counterparts.priors import Prior
 from xmatch_db.science.counterparts.tuples import Tuples
 from xmatch_db.science.grouped import sums
@@ -68,7 +67,7 @@ class Model:
     crowding: Floats  # [cover, crowding bin, catalogue]: the mean ratio of left to right sources
     shares: Floats  # see `objects.chance_factors`
     priors: list[list[Prior]]  # of each catalogue
-    blame: Floats = field(default_factory=EVEN_BLAME.copy)  # see `joint.EVEN_BLAME`
+    blame: Floats | None = None  # see `joint.py`
 
     @property
     def matched(self) -> Floats:

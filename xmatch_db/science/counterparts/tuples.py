@@ -6,7 +6,7 @@ import numpy as np
 
 from xmatch_db.core.errors import LimitError
 from xmatch_db.science.arrays import Floats, Integers, Rows, take
-from xmatch_db.science.counterparts.joint import EVEN_BLAME, joint_log10_bf
+from xmatch_db.science.counterparts.joint import joint_log10_bf
 from xmatch_db.science.grouped import spans, sums
 
 _MIN_LOG10_COHESION = -6  # right sources that are this much likelier to be strangers form no tuple
@@ -37,7 +37,7 @@ class Tuples:
         return sums(self.members[row, catalog], values[row], pairs)
 
 
-def form_tuples(pairs: Rows, catalogs: int, max_tuples: int, blame: Floats = EVEN_BLAME) -> Tuples:
+def form_tuples(pairs: Rows, catalogs: int, max_tuples: int, blame: Floats | None = None) -> Tuples:
     """Every tuple of each left source's candidates, except those whose members cannot be one object.
 
     `pairs` are sorted by `catalog` and then `left`. With several catalogues they have the columns of `joint.py`.
@@ -79,7 +79,7 @@ def _too_many(cause: str, max_tuples: int, remedy: str) -> LimitError:
     )
 
 
-def _cohesive(pairs: Rows, members: Integers, blame: Floats) -> tuple[Integers, Integers, Floats, Floats]:
+def _cohesive(pairs: Rows, members: Integers, blame: Floats | None) -> tuple[Integers, Integers, Floats, Floats]:
     """The four columns of `Tuples`, for the rows of `members` whose right sources could be one object.
 
     Every row must have the same number of members.

@@ -1,18 +1,15 @@
-"""From pairs to tuples: fitting the model to a sample, and giving whole groups of rivals their probabilities."""
+"""From pairs to tuples: how their members scatter, and giving whole groups of rivals their probabilities."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from xmatch_db.science.arrays import Floats, Integers, Mask, Rows, first_of_each, take
+from xmatch_db.science.arrays import Floats, Integers, Mask, Rows, first_of_each, ranks, take
 from xmatch_db.science.counterparts import assignments
 from xmatch_db.science.counterparts.joint import EVEN_BLAME, likeliest_blame
-from xmatch_db.science.counterparts.odds import Factors, Model, Sources, fit_model
+from xmatch_db.science.counterparts.odds import Factors, Model, Sources
 from xmatch_db.science.counterparts.tuples import Tuples, form_tuples
 from xmatch_db.science.grouped import sums
-
-_BLAME_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -28,31 +25,14 @@ class Weighed:
     p_any: Floats  # NaN where none did
 
 
-def fit_tuples(pairs: Rows, sources: Sources, counts: Integers, everyone: list[Floats], max_tuples: int) -> Model:
-    """Form the tuples of a sample, and fit the model to them. The arguments are those of `odds.fit_model`.
-
-    Where pairs have a floor or a tail, the tuples also show which catalogue is to blame for it, in a few rounds.
-    """
-    blame = EVEN_BLAME
-    for rounds_left in reversed(range(_BLAME_ROUNDS if "shares" in pairs else 1)):
-        tuples = form_tuples(pairs, len(everyone), max_tuples, blame)
-        model = replace(fit_model(pairs, tuples, sources, counts, everyone), blame=blame)
-        if rounds_left:
-            log10_odds = _log10_odds(tuples, model.factors(pairs, tuples, sources, None))
-            blame = likeliest_blame(_joint_tuples(pairs, tuples, assignments.independent(tuples.left, 10**log10_odds)))
-    return model
-
-
-def _joint_tuples(pairs: Rows, tuples: Tuples, probability: Floats) -> Iterator[tuple[Rows, Floats]]:
-    """The members and the probability of the tuples that have several and may be true, in a batch for each size."""
-    size = np.where(probability > 1e-3, (tuples.members >= 0).sum(1), 0)
-    for each in np.unique(size[size > 1]):
-        members = tuples.members[size == each]
-        yield take(pairs, members[members >= 0].reshape(-1, each)), probability[size == each]
-
-
-def _log10_odds(tuples: Tuples, factors: Factors) -> Floats:
-    return tuples.log10_bf + factors.log10_density + factors.log10_fraction + factors.log10_prior
+def fit_blame(pairs: Rows, catalogs: int, max_tuples: int, *, may_be_stated: bool) -> Floats | None:
+    """How the right sources of a tuple scatter about each other: see `joint.py`. `pairs` are as `odds` takes them."""
+    members = form_tuples(pairs, catalogs, max_tuples, EVEN_BLAME).members
+    members = members[(members >= 0).sum(1) == 2]
+    rows = members[members >= 0].reshape(-1, 2)
+    first = ranks(rows[:, 0] * catalogs + pairs["catalog"][rows[:, 1]])
+    candidates = int((catalogs - 1 - pairs["catalog"]).sum())
+    return likeliest_blame(take(pairs, rows), first, candidates, may_be_stated=may_be_stated)
 
 
 def weigh(pairs: Rows, sources: Sources, model: Model, min_unrelated_share: Floats | None, max_tuples: int) -> Weighed:
@@ -69,7 +49,7 @@ def weigh(pairs: Rows, sources: Sources, model: Model, min_unrelated_share: Floa
     if "is_near" in pairs:  # the others were fetched only in case a tuple's motion would bring them close
         kept = ((tuples.members >= 0).sum(1) > 1) | pairs["is_near"][tuples.members.max(1)]
         tuples, factors = Tuples(**take(vars(tuples), kept)), Factors(**take(vars(factors), kept))
-    log10_odds = _log10_odds(tuples, factors)
+    log10_odds = tuples.log10_bf + factors.log10_density + factors.log10_fraction + factors.log10_prior
     if min_unrelated_share is not None:
         item = pairs["right"] * catalogs + pairs["catalog"]
         items = np.where(tuples.members >= 0, item[tuples.members], -1)

@@ -94,6 +94,14 @@ def test_an_epoch_that_nobody_gave_is_fitted_with_its_spread(match, earliest, la
     assert stars.found(match(errors="stated"))[0] < 280
 
 
+def test_a_tail_is_found_though_some_stars_are_broadened_for_lack_of_a_motion(match):
+    stars = Stars(6, 1000, 5)
+    old = stars.seen(2000.0, np.where(np.arange(1200) % 12, 0.1, 0.4), 200) | {"err_major_arcsec": np.full(1200, 0.1)}
+    gaia = stars.seen(2016.0, 0.001, 2000, with_motions=True)
+    gaia["pmra_masyr"][::5] = gaia["pmdec_masyr"][::5] = np.nan
+    assert stars.found(match(old, gaia))[0] >= 995
+
+
 def test_a_left_catalogue_with_no_epoch_in_a_triple(match):
     stars = Stars(4, 400, 80)
     xray, gaia = undated(stars.seen(2006.0, 0.3, 200)), stars.seen(2016.0, 0.001, 3000, with_motions=True)

@@ -184,6 +184,41 @@ def test_the_members_of_a_tuple_follow_a_left_outlier_together(match):
     assert fitted[0] < 2 / 3 * stated[0] and fitted[1] < stated[1] and fitted[2] >= stated[2]
 
 
+@pytest.mark.parametrize("flaw", ["no errors", "errors too small", "a left offset"])
+def test_right_sources_that_are_far_more_precise_than_the_left_still_form_tuples(match, flaw):
+    surveys = Survey(600, (1, 1)), Survey(2000, (0.001, 0.001)), Survey(300, (0.1, 0.1))
+    sky = make_sky(Recipe(0.25, surveys, {(0, 1, 2): 60, (0, 1): 340}), 10)
+    left, _, last = sky.catalogs
+    if flaw == "no errors":
+        sky.catalogs[2] = without_errors(sky).catalogs[2]
+    elif flaw == "errors too small":
+        last["err_major_arcsec"] = last["err_minor_arcsec"] = np.full(300, 0.02)
+    else:  # significant among 400 pairs, but not among 60
+        left["ra_deg"], left["dec_deg"] = sphere.displace(left["ra_deg"], left["dec_deg"], np.full(600, 0.25), 0.25)
+    left_id, right_ids, probability = as_arrays(sky, match(*sky.catalogs).table())
+    is_true, is_sure = (sky.truth[left_id] == right_ids).all(1), right_ids.any(1) & (probability > 0.9)
+    assert (is_true & is_sure & right_ids.all(1)).sum() >= 56 and (is_sure & ~is_true).sum() <= 6
+
+
+def test_coordinates_that_were_rounded_to_a_grid(match):
+    sky = make_sky(Recipe(0.5, (Survey(1000, (0.5, 0.5)), Survey(2000, (0.1, 0.1))), {(0, 1): 600}), 11)
+    run = match(*(rows | {name: rows[name].round(3) for name in ("ra_deg", "dec_deg")} for rows in sky.catalogs))
+    assert run.summary["statistics"]["offset_east_arcsec"] == run.summary["statistics"]["offset_north_arcsec"] == 0
+    assert figures(sky, run)[0] < 0.01
+
+
+def test_a_subset_is_known_for_one_and_a_wrong_unit_is_questioned(match):
+    sky = make_sky(shrunk(RECIPES["X-ray"], 20), 12)
+    left, right = sky.catalogs
+    run = match(take(right, slice(300)), right)
+    assert (run.counts["matches"], run.summary["warnings"]) == (300, []) and "identical positions" in said(run)
+    in_degrees = (
+        rows | {n: rows[n] / 3600 for n in ("err_major_arcsec", "err_minor_arcsec")} for rows in (left, right)
+    )
+    run = match(*in_degrees)
+    assert "Check the unit of the errors" in run.summary["warnings"][0] and figures(sky, run)[0] < 0.02
+
+
 def test_a_fitted_tail_does_not_depend_on_tiles_workers_or_index(match, index_kind):
     sky = make_sky(shrunk(RECIPES["Blends"], 20), 9, (0, 89.95))
     catalogs = [without_errors(sky).catalogs[0], sky.catalogs[1]]

@@ -38,6 +38,13 @@ class Errors:
         """Whether nothing is matched, because there are neither errors nor pairs to learn them from."""
         return self.rule.max_mahalanobis2 < 0
 
+    @property
+    def is_as_stated(self) -> bool:
+        """Whether every source has an error, and the pairs call for no change to those and for no offset."""
+        return bool(
+            self.fit and not (self.fit.errors_differ or self.fit.has_offset or any(s.unstated for s in self.sides))
+        )
+
     def reach(self, priors: tuple[Extra, ...], *, with_motions: bool) -> Reach:
         """A search that finds every candidate. `with_motions` also fetches what moves a tuple's members."""
         (left, right), model = self.sides, self.rule.model
@@ -71,7 +78,8 @@ def choose_errors(first: FirstLook, look: Look, *, fitted: bool) -> Errors:
         return Errors(first.sides, first.mover, fit, Rule(model, least, least), missed)
 
     if fit:
-        model, least_chance = fit.cautious_model(), fit.least_chance
+        model = fit.cautious_model()
+        least_chance = fit.least_chance * model.variances["scale"] / fit.model.variances["scale"]
     elif wholly_unstated(left, right) and left.census.rows and right.census.rows:
         if 0 < first.most_pairs < _MIN_UNRELATED_SOURCES:
             raise _cannot_learn(left, right)

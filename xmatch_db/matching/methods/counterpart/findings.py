@@ -12,6 +12,7 @@ from xmatch_db.science.astrometry.fit import Fit
 from xmatch_db.science.astrometry.scatter import NOTABLE_TAIL, mistaken_levels
 
 _MAX_ERROR_RATIO = 1.2
+_ABSURD_RATIO = 5.0
 _MAX_OFFSET_SIGMAS = 0.3  # of a typical pair's error
 _SIGNIFICANCE_SIGMAS = 4.5
 _LEVEL_TOLERANCE = 0.2
@@ -28,7 +29,8 @@ def in_words(numbers: Mapping[str, float | None]) -> str:
         )
     )
     terms = [f"offset {east:+.3f}″ east and {north:+.3f}″ north"] * bool(east or north)
-    terms += [f"error scale {scale:.2f}"] * (scale not in (0, 1))
+    matters = scale * (numbers.get("stated_sigma_arcsec") or 0) > real / 2  # beside the floor
+    terms += [f"error scale {scale:.2f}"] * (matters and scale != 1)
     terms += [f"floor {floor:.3g}″"] * bool(floor and scale)
     terms += [f"{tail:.1%} of them beyond 4σ"] * bool(tail >= 0.0005)
     found = f"true pairs scatter by about {real:.3g}″ on each axis"
@@ -55,6 +57,9 @@ def tell(
         mild = ", so the stated ones are used, with a mild tail" * fitted
         notes.note(f"{both} have too few likely pairs to fit their errors{mild}.")
         return
+    if fit.is_all_copies:
+        notes.note(f"The pairs of {both} have identical positions, as if one catalogue had copied the other's.")
+        return
     fields, column = len(fit.pairs), fit.model.classes.column
     notes.note(
         f"Errors of {both}, {'fitted to' if fitted else 'checked on'} {fit.pairs.sum():,.0f} pairs"
@@ -70,7 +75,17 @@ def tell(
         )
     level = _mistaken_level(errors, fit)
     if fitted:
-        if level:
+        if not wholly_unstated(left, right) and abs(math.log(ratio := fit.summary().ratio)) > math.log(_ABSURD_RATIO):
+            cause = (
+                "If they are right, these pairs may be companions and not the same objects: then use `--errors stated`."
+                if ratio > 1
+                else "Or one catalogue may copy the other's positions."
+            )
+            notes.warn(
+                f"The pairs of {both} scatter {ratio:.2g} times as far as their errors say, and the run follows the "
+                f"pairs. Check the unit of the errors. {cause}"
+            )
+        elif level:
             notes.note(f"The fit allows for errors that are too large.{level}")
         return
     if offset := _offset_trouble(fit):

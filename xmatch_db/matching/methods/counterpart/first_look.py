@@ -22,6 +22,7 @@ from xmatch_db.science.arrays import Rows, concatenate, length, ranks, take
 from xmatch_db.science.astrometry.fit import Fit, fit_astrometry
 from xmatch_db.science.astrometry.likelihood import Sample
 from xmatch_db.science.astrometry.model import CROWDING, EPOCH_PRIOR_YR
+from xmatch_db.science.astrometry.rounding import stored_gaps
 from xmatch_db.science.counterparts.densities import Coverage, inside, local_densities
 from xmatch_db.science.counterparts.sampling import bounded_sample
 from xmatch_db.science.footprints import cells_of
@@ -151,7 +152,7 @@ class FirstLook:
 
     def _near(self, pairs: Pairs, base_arcsec: float, sigmas: float) -> Rows:
         """The pairs inside their windows. An index returns a little more, which must not depend on its kind."""
-        left, rows = pairs.left, pairs.geometry(moving=bool(self.mover))
+        left, rows = pairs.left, pairs.geometry(moving=bool(self.mover)) | stored_gaps(pairs.left, pairs.right)
         window_arcsec = np.hypot(base_arcsec + sigmas * pairs.errors(0)[0], sigmas * pairs.errors(1)[0])
         if self.mover:
             window_arcsec += _SLACK_YR * np.hypot(rows["rate_east"], rows["rate_north"])

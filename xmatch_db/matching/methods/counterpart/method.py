@@ -120,7 +120,9 @@ class Counterpart(Method):
         """Fit the share of left sources that have counterparts, then weigh each group of rivals."""
         self.notes.progress("Fitting the counterpart fraction")
         errors = [each.rule.model for each in self._errors]
-        model = settling.fit(scored, self._priors, errors, self._everyone, self._constants)
+        model = settling.fit(
+            scored, self._priors, self._errors, self._everyone, self._constants, fitted=self.learns_errors
+        )
         yield from (records.rows(each, self._fields, applied=self.learns_errors) for each in self._errors)
         for columns, learned in zip(self._priors, model.priors, strict=True):
             yield from ({"priors": rows} for rows in columns.recorded(learned, self.notes))

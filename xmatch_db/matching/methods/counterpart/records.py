@@ -56,7 +56,8 @@ def rows(errors: Errors, fields: Fields, *, applied: bool) -> dict[str, Rows]:
     if not (fit := errors.fit):
         return {}
     model, name = errors.rule.model if applied else fit.model, errors.sides[1].name.encode()
-    count, stretch = len(fields.names), fit.main_width * np.sqrt(model.field_stretch)
+    main_width = fit.main_width * fit.model.sigma("scale") / model.sigma("scale")
+    count, stretch = len(fields.names), main_width * np.sqrt(model.field_stretch)
     by_field = {column: stretch * model.sigma(part) for part, column in _SIGMA_COLUMNS.items()} | {
         "catalog": np.full(count, name),
         "field": np.array(fields.names),
@@ -66,6 +67,7 @@ def rows(errors: Errors, fields: Fields, *, applied: bool) -> dict[str, Rows]:
         "offset_err_arcsec": fit.offset_error_arcsec,
         "applied": np.full(count, applied),
         "field_factor": stretch,
+        "allowance_scale": stretch * np.sqrt(model.allowance),
         "epoch_gap_yr": np.full(count, model.gap_yr),
     }
     its_class, gaussian = np.indices(model.shares.shape).reshape(2, -1)
@@ -77,7 +79,7 @@ def rows(errors: Errors, fields: Fields, *, applied: bool) -> dict[str, Rows]:
         "class": its_class + 1,
         "low": np.where(np.isfinite(low), low, np.nan)[its_class],
         "high": np.where(np.isfinite(high), high, np.nan)[its_class],
-        "width": model.widths[gaussian] * np.sqrt(model.class_stretch)[its_class] / fit.main_width,
+        "width": model.widths[gaussian] * np.sqrt(model.class_stretch)[its_class] / main_width,
         "is_round": model.round_tail & (gaussian > 0),
         "share": model.shares.ravel(),
     }
@@ -112,6 +114,5 @@ def stored_model(tx: Transaction, run: RunRecord, catalog: str, fields: Fields) 
     stretch, shares = np.array([row["width"] ** 2 for row in cores]), np.array([row["share"] for row in shape])
     by_class = classes, stretch, shares.reshape(len(cores), -1)
     excess = Excess(*np.reshape(sorted((row["within_arcsec"], row["factor"]) for row in rings), (-1, 2)).T)
-    return ErrorModel(
-        east, north, factor**2, variances, first["epoch_gap_yr"], *by_class, shape[-1]["is_round"], excess
-    )
+    gap_yr, allowance = first["epoch_gap_yr"], (first["allowance_scale"] / first["field_factor"]) ** 2
+    return ErrorModel(east, north, factor**2, variances, gap_yr, *by_class, shape[-1]["is_round"], excess, allowance)

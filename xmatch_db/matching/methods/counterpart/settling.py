@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,10 +11,11 @@ import numpy as np
 from xmatch_db.science.arrays import Array, Floats, Integers, Rows, concatenate, first_of_each, length, ranks, take
 from xmatch_db.science.counterparts import odds, sampling
 from xmatch_db.science.counterparts.joint import MOTION_COLUMNS, POSITION_COLUMNS
-from xmatch_db.science.counterparts.tuples import Tuples
-from xmatch_db.science.counterparts.weighing import fit_tuples, weigh
+from xmatch_db.science.counterparts.tuples import Tuples, form_tuples
+from xmatch_db.science.counterparts.weighing import fit_blame, weigh
 
 if TYPE_CHECKING:
+    from xmatch_db.matching.methods.counterpart.errors import Errors
     from xmatch_db.matching.methods.counterpart.priors import PriorColumns
     from xmatch_db.matching.methods.counterpart.scoring import Constants
     from xmatch_db.matching.pipeline.scored import Scored
@@ -27,14 +29,11 @@ def _pairs(parts: Sequence[Rows], priors: Sequence[PriorColumns], errors: Sequen
     """The pairs of all the catalogues together, as `odds` takes them."""
     names = (*_SCORES, *(name for name in _OF_MEMBERS if name in parts[0]), *more)
     width, gaussians = max(len(each.terms) for each in priors), max(len(each.widths) for each in errors)
-    beyond_ellipses = len(parts) > 1 and any(
-        each.has_tail or each.sigma("floor") or each.sigma("round") for each in errors
-    )
     together = []
     for catalog, (rows, its_priors, model) in enumerate(zip(parts, priors, errors, strict=True)):
         together.append({name: rows[name] for name in names})
         together[-1] |= {"catalog": np.full(length(rows), catalog), "values": its_priors.values(rows, width)}
-        if beyond_ellipses:
+        if len(parts) > 1:
             shares = np.pad(model.shares, ((0, 0), (0, gaussians - len(model.widths))))
             together[-1] |= {"floor_arcsec2": rows["floor_arcsec2"], "shares": shares[rows["error_class"]]}
     return concatenate(together)
@@ -47,16 +46,18 @@ def _sources(rows: Rows) -> odds.Sources:
 def fit(
     scored: Scored,
     priors: Sequence[PriorColumns],
-    errors: Sequence[ErrorModel],
+    found: Sequence[Errors],
     everyone: list[Floats],
     constants: Constants,
+    *,
+    fitted: bool,
 ) -> odds.Model:
     """Fit the counterpart fractions and the priors, on a bounded sample of the left sources.
 
     A pair counts only where the right footprint holds its left source. `everyone` has, for each right catalogue, the
     prior columns of a sample of all its sources.
     """
-    catalogs = len(priors)
+    catalogs, errors = len(priors), [each.rule.model for each in found]
     names = ("left_id", "right_id", "cover", "crowding_bin", *_SCORES, *_OF_MEMBERS, "floor_arcsec2", "error_class")
     tiles = zip(
         *(
@@ -75,7 +76,11 @@ def fit(
     for rows in scored.batches("left_id", "cover", "crowding_bin", part=catalogs):
         sampled = sampling.is_sampled(rows["left_id"], halvings)
         np.add.at(counts, (rows["cover"][sampled], rows["crowding_bin"][sampled]), 1)
-    return fit_tuples(pairs, sources, counts, everyone, constants.max_tuples)
+    blame = None
+    if catalogs > 1 and fitted:
+        blame = fit_blame(pairs, catalogs, constants.max_tuples, may_be_stated=all(each.is_as_stated for each in found))
+    tuples = form_tuples(pairs, catalogs, constants.max_tuples, blame)
+    return replace(odds.fit_model(pairs, tuples, sources, counts, everyone), blame=blame)
 
 
 def counterparts(

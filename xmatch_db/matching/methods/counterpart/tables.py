@@ -44,6 +44,7 @@ _ASTROMETRY = (
     Column("error_floor_arcsec", DOUBLE, "arcsec", "Added to a pair's scaled error in quadrature", "stat.fit.param"),
     Column("applied", "boolean", "", "Whether the probabilities use this fit", "meta.code"),
     Column("round_scale", DOUBLE, "", "A circle of this times the stated major axis is added too", "stat.fit.param"),
+    Column("allowance_scale", DOUBLE, "", "Factor on the allowances for unknown motion and parallax", "stat.fit.param"),
     Column("field_factor", DOUBLE, "", "The factor on all of the field's errors, included above", "stat.fit.param"),
     Column("left_learned_arcsec", DOUBLE, "arcsec", "Error of left sources without one, if some have", "stat.error"),
     Column("right_learned_arcsec", DOUBLE, "arcsec", "Error of right sources without one, if some have", "stat.error"),
