@@ -100,7 +100,12 @@ def test_a_chain_of_pairs_in_a_match(db, monkeypatch):
 def test_close_pairs_in_a_merge(refusal, tmp_path):
     rows = np.arange(15_000)
     pile = saved(
-        tmp_path / "t.parquet", obi=rows, source_id=rows, ra=rows * 1e-9, dec=rows * 0.0, err_ellipse_r0=rows * 0 + 1.0
+        tmp_path / "t.parquet",
+        obi=rows % 9,
+        source_id=rows,
+        ra=rows * 1e-9,
+        dec=rows * 0.0,
+        err_ellipse_r0=rows * 0 + 1.0,
     )
     assert "limit of 100,000,000 close pairs" in refusal("merge", pile, "--into", "m")
 

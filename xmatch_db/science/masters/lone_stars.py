@@ -16,6 +16,7 @@ from xmatch_db.science.masters.settings import ListSettings
 
 MANY = 64  # with fewer detections the full rules are as quick
 _OUTLIERS = 24
+_MAX_UNSURE_PAIRS = 1_000_000  # tested all at once
 _LEAST_LOG10_ODDS = 1.0  # that two detections in one place are one source
 _DISTORTION = 1e-3  # of the tangent plane, across the widest ellipse that a list takes
 
@@ -85,6 +86,8 @@ def _class_by_overlaps(rows: Rows, depth_arcsec: Floats, settings: ListSettings)
     enough = (pairs - unsure.sum()) / pairs >= settings.settled_share
     if enough and not overlapping(*np.triu_indices(_OUTLIERS, 1)).all():
         return b"H"
+    if unsure.sum() > _MAX_UNSURE_PAIRS:
+        return b""
     first = np.repeat(np.arange(count), unsure)
     missing = int((~overlapping(first, first + 1 + np.arange(len(first)) - (np.cumsum(unsure) - unsure)[first])).sum())
     return b"U" if not missing else b"H" if (pairs - missing) / pairs >= settings.settled_share else b""
