@@ -123,6 +123,8 @@ def test_a_user_s_own_text_stays_as_it_is(db, cli, tmp_path, text):
         assert message.count(text) == 2, message  # in the file's name, and in the list of its columns
     path.write_text(f"ra,dec\n1,2\n{text},3\n")
     assert repr(text) in refusal(db.ingest, path)
+    path.write_text(f"id,ra,dec\n{text},1,2\n{text},3,4\n")
+    assert f"the id {text} is" in refusal(db.ingest, path, id="id")
     assert repr(text) in refusal(xmatch_db.simulate, area=text)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from xmatch_db.api.handles import Catalog, name_in
+from xmatch_db.api.handles import Catalog, by_name
 from xmatch_db.api.session import PathLike, Session, check_output
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.names import object_name
@@ -128,6 +128,9 @@ def looked_up(
         raise UsageError("Give either a file of positions or --position.")
     radius_arcsec = number("--radius", radius, high=180 * 3600, closed=True)
     positions = Positions(table, position, ColumnOptions.parse(columns), encoding, skip_bad_rows)
-    name = name_in(self, catalog) if isinstance(catalog, Catalog) else object_name(catalog)
-    with self._job() as notes, look_up(self._server, name, positions, radius_arcsec, notes) as found:
+    with (
+        by_name(self, [catalog]) as (name,),
+        self._job() as notes,
+        look_up(self._server, object_name(name), positions, radius_arcsec, notes) as found,
+    ):
         yield found

@@ -16,6 +16,7 @@ from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.records import CatalogRecord
+from xmatch_db.core.wording import keep_verbatim
 from xmatch_db.formats.interpretation import Converted
 from xmatch_db.formats.interpretation.ids import NO_ID
 from xmatch_db.formats.readers import open_source
@@ -219,6 +220,7 @@ class Loader:
             first = f"row {repeats.first_row}" + (
                 f" of {self.origins[repeats.first_file]}" if repeats.first_file != repeats.file else ""
             )
+            keep_verbatim(repeats.source_id)
             raise InputError(
                 f"{self.origins[repeats.file]}, row {repeats.row}, column "
                 f"{self._id_column(repeats.file)}: the id {repeats.source_id} is "

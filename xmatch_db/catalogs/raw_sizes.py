@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from xmatch_db.core.columns import CANONICAL, RAW_COLUMNS
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import Notes, plural
+from xmatch_db.core.wording import keep_verbatim
 from xmatch_db.formats.psf_images import read_moments
 from xmatch_db.formats.psf_table import Psfs, read_psfs
 from xmatch_db.science import psf
@@ -51,8 +52,9 @@ def _composites(psfs: Psfs, source: Integers, notes: Notes) -> Floats:
     """The semi-axes and the angle of each source, shaped (3, source). `source` numbers the rows' sources from 0."""
     sizes, by_image = np.empty((3, source.max() + 1)), np.array([image is not None for image in psfs.images])
     if (mixed := ~by_image & in_group_with(source, by_image)).any():
+        keep_verbatim(source_id := str(psfs.source_id[int(mixed.argmax())]))
         raise InputError(
-            f"In {psfs.origin}, source {psfs.source_id[int(mixed.argmax())]} has images for only some of its ObIs. "
+            f"In {psfs.origin}, source {source_id} has images for only some of its ObIs. "
             "Give an image in all of its rows, or in none."
         )
     if not by_image.all():

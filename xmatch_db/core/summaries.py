@@ -6,7 +6,7 @@ from numbers import Number
 from typing import Any
 
 from xmatch_db.core.methods import roles
-from xmatch_db.core.notes import plural
+from xmatch_db.core.notes import plural, some_of
 
 _MAX_LISTED = 20
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
@@ -81,7 +81,7 @@ def match_lines(summary: Mapping[str, Any]) -> list[str]:
         "sources": sources,
         "classes": ", ".join(classes),
         "false matches": None if false is None else f"about {false:,.1f}, by shifted positions",
-        "tables": sorted(summary["tables"], key=lambda table: table != f"results.{name}_best"),
+        "tables": some_of(sorted(summary["tables"], key=lambda table: table != f"results.{name}_best"), 2),
         "wrote": summary.get("output"),
     }
     return [_headline(summary), *sections(shown), f"`xmatch-db show {name}` has the details."]

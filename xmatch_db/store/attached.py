@@ -15,6 +15,7 @@ from psycopg import sql
 from xmatch_db.core.columns import ARROW_TYPES, CANONICAL, DOUBLE, Column, ColumnType
 from xmatch_db.core.errors import DatabaseError, InputError, NotFoundError
 from xmatch_db.core.notes import plural
+from xmatch_db.core.wording import keep_verbatim
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import indexes, tables
 from xmatch_db.store.batches import read_batches
@@ -171,6 +172,7 @@ def checked_contents(connection: Connection, name: str, origin: str, columns: Se
         row_count, digest = one_row(connection, query("attach", "contents", view=view, columns=read))
         repeated = connection.execute(query("attach", "repeated_id", view=view)).fetchone()
     if repeated:
+        keep_verbatim(repeated[0])
         raise InputError(
             f"{origin}: the id {repeated[0]} is in {repeated[1]:,} rows ({plural(repeated[2], 'repeated id')} in all). "
             "Remove the repeats, or attach the table with a unique column as `--id COL`."

@@ -11,6 +11,7 @@ from xmatch_db.core.columns import DOUBLE, ERROR_COLUMNS, MOTION_COLUMNS, MOTION
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import plural
 from xmatch_db.core.records import CatalogRecord
+from xmatch_db.core.wording import keep_verbatim
 from xmatch_db.store import arrays_io, attached, indexes, originals, registry, tables
 from xmatch_db.store.bundled import query
 from xmatch_db.store.cone_join import ConeJoin, Cones
@@ -71,6 +72,7 @@ def _stored_rows(tx: Transaction, record: CatalogRecord) -> Iterator[Finding]:
     for what, count, example in zip(rules, found[::2], found[1::2], strict=True):
         if count:
             remedy = "Correct or delete them in SQL: docs/database.md has the rules."
+            keep_verbatim(example)
             problem = f"{what} in {plural(count, 'row')}, such as id {example}"
             yield Finding(record.name, problem, remedy if record.kind == "table" else RESTORE)
 

@@ -95,7 +95,7 @@ def choose_errors(first: FirstLook, look: Look, *, fitted: bool) -> Errors:
 
 
 def _cannot_learn(left: Side, right: Side) -> InputError:
-    lacking = [side.name for side in (left, right) if side.unstated == side.census.rows]
+    lacking = dict.fromkeys(side.name for side in (left, right) if side.unstated == side.census.rows)
     flags = " and ".join(f"`--{name}-err ARCSEC`" for name in wholly_unstated(left, right))
     return InputError(
         f"There are no position errors in {' or '.join(lacking)}, and too few close pairs to learn them from. Give "
