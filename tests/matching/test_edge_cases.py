@@ -131,4 +131,4 @@ def test_advice_names_a_command_that_can_change_that_kind_of_catalogue(db, pg):
     notes = " ".join(db.match("stars", "masters").summary["notes"])
     for option in ("epoch=X", "area=DEG2"):
         assert f"`attach({option})`" in notes
-        assert f"`export masters`, then `ingest({option})`" in notes
+        assert f"`merge({option})`" in notes

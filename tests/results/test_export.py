@@ -79,7 +79,7 @@ def test_counterparts_in_three_catalogues_with_rows_for_none(db):
     db.ingest(shifted, "xray", err=0.5, index="zones")
     for name, sign in (("stars", 1), ("third", -1)):
         db.ingest(stars | {"flux": sign * stars["id"]}, name, err=0.5, index="zones")
-    run = db.match("xray", "stars", "third", method="counterpart", workers=1)
+    run = db.match("xray", "stars", "third", method="counterpart", errors="stated", workers=1)
     stored = rows(run.table(), "left_id", "right_id", "right2_id", "p_match")
     pairs = [row for row in stored if row[1:3] != (None, None)]
     assert len(run.table(with_columns="all")) == len(run.table(join="left")) == len(stored) > len(pairs)

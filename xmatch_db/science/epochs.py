@@ -66,8 +66,8 @@ def meet(
     broadened = ~(moved[0] | moved[1] | np.isnan(dated_years)) & (dated_years != 0) & (broadened_place is not None)
     unknown_arcsec = np.zeros(len(years))
     for place, (rows, partner) in enumerate(((left, right), (right, left))):
-        if moved[place].any():
-            both[place] = _carried(rows, moved[place], -years if place else years, with_errors=bool(constants))
+        if (travels := moved[place] & (years != 0)).any():  # even a move of 0 would round a position
+            both[place] = _carried(rows, travels, -years if place else years, with_errors=bool(constants))
         if constants and place == broadened_place:
             wider = motion.broaden(_errors(rows, broadened), constants.broadening_arcsec(years[broadened]))
             both[place] = _with(both[place], broadened, ERROR_COLUMNS, wider.ellipse())

@@ -225,5 +225,6 @@ def test_a_level_that_is_known_is_not_questioned(module_db, match, gathered):
     "options", [{"radius": "left.err_major_arcsec"}, {"radius": 5, "within": "err_major_arcsec,err_major_arcsec,0.4"}]
 )
 def test_a_run_without_one_deciding_radius_is_not_judged_by_one(sound, match, gathered, options):
-    found = findings(gathered(match(sound, "nearest", **options)))
+    found = findings(report := gathered(match(sound, "nearest", **options)))
+    assert judge(report).headline == "Only part of this run could be tested."
     assert found["Chance"].level == "untested" and "Radius" not in found

@@ -146,8 +146,8 @@ def _whole_overlap(covers: tuple[_Cover, _Cover], common: Footprint, notes: Note
     left, right = (cover.side for cover in covers)
     for side in (left, right):
         if side.record.area_origin == "estimated":
-            remedy = side.record.remedy("--area DEG2")
-            notes.note(f"The area of {side.name} is estimated from its positions. {remedy} sets it, as does --moc.")
+            area, moc = side.record.remedy("--area DEG2"), side.record.remedy("--moc FILE")
+            notes.note(f"The area of {side.name} is estimated from its positions. {area} sets it, as does {moc}.")
     narrow, wide = sorted(covers, key=lambda cover: (cover.spread.area_deg2, cover.spread.sources))
 
     if not (narrow.is_declared and overlaps.lies_inside(narrow.occupancy.share_inside(wide.footprint), wide.spread)):

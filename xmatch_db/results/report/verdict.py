@@ -16,7 +16,7 @@ from xmatch_db.science.astrometry.scatter import NOTABLE_TAIL, Scatter, mistaken
 HEADLINES: dict[Level, str] = {  # worst first
     "problem": "Do not rely on this match yet.",
     "caution": "Read the cautions before you use this match.",
-    "untested": "This run could not be fully tested.",
+    "untested": "There are too few matches to test this run.",
     "fine": "This match looks sound.",
 }
 
@@ -44,7 +44,8 @@ def judge(report: Report) -> Verdict:
         headline = f"This run {what}."
     else:
         level = min((each.level for each in findings), key=list(HEADLINES).index, default="untested")
-        headline = HEADLINES[level]
+        could_test = level == "untested" and any(each.topic.startswith("Alignment") for each in findings)
+        headline = "Only part of this run could be tested." if could_test else HEADLINES[level]
     return Verdict(level, headline, sorted(findings, key=lambda each: list(HEADLINES).index(each.level)))
 
 
