@@ -6,7 +6,7 @@ import pytest
 from tests.admin.test_roles import new_site
 from tests.masters.skies import observed, state, together
 from tests.promises.older import undo_0003
-from xmatch_db.science.masters import lone_stars, overlap
+from xmatch_db.science.masters import lone_stars, odds, overlap
 from xmatch_db.store.masters import lists
 
 pytestmark = pytest.mark.usefixtures("without_nh")
@@ -34,6 +34,18 @@ def test_often_seen_stars_end_as_the_full_rules_have_them(db, pg, monkeypatch):
     assert db.check()["findings"] == []
     monkeypatch.setattr(lone_stars, "MANY", 10**6)
     assert history("full") == quick
+
+
+def test_a_list_from_an_older_schema_is_divided_by_the_full_rules(db, pg, monkeypatch):
+    random, sizes, join = np.random.default_rng(6), [], odds.join
+    visits = together([observed(random, obi, np.zeros(1), np.zeros(1), (0.3, 1)) for obi in range(150)])
+    monkeypatch.setattr(odds, "join", lambda part, obi, density: sizes.append(obi.shape[1]) or join(part, obi, density))
+    undo_0003(pg)
+    db.merge(visits, "old")
+    db.upgrade()
+    db.withdraw("old", 0)
+    db.merge(visits, "new")
+    assert sizes == [150, 149, 25]
 
 
 def test_a_visit_tests_few_of_the_pairs(db, monkeypatch):

@@ -33,7 +33,9 @@ def scene_of(tx: Transaction, held: MasterList, added: Rows, touched_ids: Intege
     rows["clump"] = (clumps.of_outlines(shapes) if clump is None else clump)[outline]
     is_added = (np.arange(len(outline)) >= length(touched)) & (np.arange(len(outline)) < seeds)
     reached = np.isin(rows["clump"], rows["clump"][:seeds])
-    return Scene.of(rows, np.flatnonzero(reached), is_added, np.isin(rows["detection_id"], removed_ids), held.settings)
+    is_removed = np.isin(rows["detection_id"], removed_ids)
+    # A list from before schema 0003 must merge exactly as it always has.
+    return Scene.of(rows, np.flatnonzero(reached), is_added, is_removed, held.settings, only_proved=not held.recognises)
 
 
 def stored_links(tx: Transaction, scene: Scene) -> Rows:

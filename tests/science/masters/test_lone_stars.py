@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from tests.masters.skies import observed, together
+from tests.masters.skies import SIGMAS_95, observed, together
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import take
 from xmatch_db.science.masters import clumps, linking, lone_stars, overlap
@@ -71,6 +71,25 @@ def test_a_lone_star_is_linked_as_by_the_full_rules():
     assert given["none", "H"] > 5 < given["none", "U"] + given["understated", "U"] + given["moving", "U"]
     assert given["same ObI", ""] == 20
     assert given["outliers", ""] > 0 < given["outliers", "H+"]
+
+
+@pytest.mark.parametrize("errors", ["overstated", "mostly vague"])
+def test_two_close_stars_that_the_odds_divide_are_no_lone_star(errors):
+    random, count, settings = np.random.default_rng(0), 100, ListSettings()
+    label, divided = np.arange(count), 0
+    for apart in np.linspace(3, 5, 12):
+        sigma = np.where(label < 30, 0.1, 1.0) if errors == "mostly vague" else np.full(count, 0.1)
+        offsets = random.normal(0, sigma * (0.25 if errors == "overstated" else 1), (2, count))
+        angle = random.uniform(0, np.pi)
+        offsets += np.outer([np.sin(angle), np.cos(angle)], 0.1 * apart * (label % 2))
+        ra, dec = sphere.displace(np.zeros(count), np.zeros(count), *offsets)
+        rows = {"ra_deg": ra, "dec_deg": dec, "err_ellipse_ang": np.zeros(count), "fudge": np.ones(count)}
+        rows |= dict.fromkeys(("err_ellipse_r0", "err_ellipse_r1"), SIGMAS_95 * sigma)
+        rows |= {"obi_id": label, "obi": label.astype("S"), "source_id": label.astype("S")}
+        if (np.bincount(linking.link(rows, overlap.intersecting(rows), settings).master) > 1).sum() > 1:
+            divided += 1
+            assert set(lone_stars.find(rows, np.zeros(count, np.int64), settings).link_class) == {b""}
+    assert divided > 3
 
 
 @pytest.mark.parametrize("dec", [0, -89.999])

@@ -26,13 +26,16 @@ class Scene:
     added: Mask
     removed: Mask
     settings: ListSettings
+    only_proved: bool = False  # take no shortcut that could differ from the full rules
 
     @classmethod
-    def of(cls, rows: Rows, which: Integers, added: Mask, removed: Mask, settings: ListSettings) -> "Scene":
+    def of(
+        cls, rows: Rows, which: Integers, added: Mask, removed: Mask, settings: ListSettings, *, only_proved: bool
+    ) -> "Scene":
         """The scene of the rows `which`. The two masks are over all of `rows`."""
         order = which[smallest_first(rows, which)]
         order = order[np.argsort(removed[order], kind="stable")]
-        return cls(take(rows, order), added[order], removed[order], settings)
+        return cls(take(rows, order), added[order], removed[order], settings, only_proved)
 
     @cached_property
     def current(self) -> Rows:
@@ -41,7 +44,7 @@ class Scene:
 
     @cached_property
     def _stars(self) -> lone_stars.LoneStars:
-        return lone_stars.find(self.current, self.current["clump"], self.settings)
+        return lone_stars.find(self.current, self.current["clump"], self.settings, only_proved=self.only_proved)
 
     @cached_property
     def intersections(self) -> Pairs:

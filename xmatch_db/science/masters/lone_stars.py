@@ -2,6 +2,8 @@
 
 A *lone star* is a clump of many detections, each from another ObI, that plainly makes one master, perhaps with one
 outlier that makes its own. Its class is U or H. Any clump that is not plainly one is left to the full rules.
+
+Class U is proved. For class H the overlaps are proved too, but the division by odds is only checked from several sides.
 """
 
 from typing import NamedTuple
@@ -18,6 +20,7 @@ MANY = 64  # with fewer detections the full rules are as quick
 _OUTLIERS = 24
 _MAX_UNSURE_PAIRS = 1_000_000  # tested all at once
 _LEAST_LOG10_ODDS = 1.0  # that two detections in one place are one source
+_CUT_ANGLES = np.linspace(0, np.pi, 6, endpoint=False)
 _DISTORTION = 1e-3  # of the tangent plane, across the widest ellipse that a list takes
 
 
@@ -28,11 +31,11 @@ class LoneStars(NamedTuple):
     is_outlier: Mask  # the odds leave it out of the star's master
 
 
-def find(rows: Rows, clump: Integers, settings: ListSettings) -> LoneStars:
-    """The lone stars among these clumps. Rows are in `smallest_first` order."""
+def find(rows: Rows, clump: Integers, settings: ListSettings, *, only_proved: bool = False) -> LoneStars:
+    """The lone stars among these clumps, or with `only_proved` those of class U. Rows are in `smallest_first` order."""
     found, is_outlier = np.full(len(clump), b"", "S1"), np.zeros(len(clump), bool)
     shapes = {name: rows[name] for name in (*overlap.GEOMETRY, "fudge")}
-    hard: list[tuple[Integers, Integers, Floats]] = []
+    hard: list[tuple[Integers, Floats, Integers]] = []
     for star in members(clump, np.flatnonzero(np.bincount(clump) >= MANY)):
         if not np.diff(np.sort(rows["obi_id"][star])).all():
             continue
@@ -44,14 +47,20 @@ def find(rows: Rows, clump: Integers, settings: ListSettings) -> LoneStars:
         link_class = _class_by_overlaps(own, _depths_arcsec(own, np.hypot(east, north), mahalanobis2), settings)
         if link_class == b"U":
             found[star] = b"U"
-        elif link_class and (furthest := _in_doubt(parts, mahalanobis2, settings.density)) is not None:
-            hard.append((star, star[furthest], np.c_[np.delete(parts, furthest, 1).sum(1), parts[:, furthest]]))
+        elif (
+            link_class
+            and not only_proved
+            and (furthest := _in_doubt(parts, mahalanobis2, settings.density)) is not None
+        ):
+            hard.append((star, parts, furthest))
     if hard:
-        stars, doubtful, cores = zip(*hard, strict=True)
-        leader = odds.join(np.stack(cores, 1), np.tile(np.arange(1 + _OUTLIERS), (len(stars), 1)), settings.density)
-        for star, furthest_rows, leaders in zip(stars, doubtful, leader[:, 1:], strict=True):
-            if np.count_nonzero(leaders) <= 1:  # several outliers might have drawn others to them
-                found[star], is_outlier[furthest_rows] = b"H", leaders > 0
+        cores = [np.c_[np.delete(parts, furthest, 1).sum(1), parts[:, furthest]] for _, parts, furthest in hard]
+        leader = odds.join(np.stack(cores, 1), np.tile(np.arange(1 + _OUTLIERS), (len(hard), 1)), settings.density)
+        for (star, parts, furthest), leaders in zip(hard, leader[:, 1:], strict=True):
+            left_out = furthest[leaders > 0]
+            # Several outliers might have drawn others to them.
+            if len(left_out) <= 1 and not _may_be_two(np.delete(parts, left_out, 1), settings.density):
+                found[star], is_outlier[star[left_out]] = b"H", True
     return LoneStars(found, is_outlier)
 
 
@@ -106,3 +115,18 @@ def _in_doubt(parts: Floats, mahalanobis2: Floats, density_deg2: float) -> Integ
     if odds.log10_odds(parts[:, -1:], parts[:, -1:], density_deg2)[0] < _LEAST_LOG10_ODDS:
         return None
     return furthest
+
+
+def _may_be_two(parts: Floats, density_deg2: float) -> bool:
+    """Whether some cut through the detections leaves two parts that the odds would not join.
+
+    Two close stars may have no detection far from their common mean, and yet be two. The cuts are made in several
+    directions, at every rank of the offsets from the mean. Those are weighted as in the mean, so that a few precise
+    detections can be cut from many vague ones.
+    """
+    whole = parts.sum(1)
+    (east, north, errors), (mean_east, mean_north, _) = positions.solve(parts[1:]), positions.solve(whole[1:])
+    offsets = np.array([east - mean_east, north - mean_north]) / errors.determinant**0.5
+    order = np.argsort(np.c_[np.sin(_CUT_ANGLES), np.cos(_CUT_ANGLES)] @ offsets)
+    one = np.cumsum(parts[:, order[:, :-1]], -1)
+    return not (odds.log10_odds(one, whole[:, None, None] - one, density_deg2) > 0).all()
