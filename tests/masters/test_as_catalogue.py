@@ -50,7 +50,10 @@ def test_a_list_is_either_side_of_every_method_and_loses_its_extended_masters(mo
 
 def test_an_area_or_a_moc_may_come_with_any_merge(db, cli):
     obi, (one, other) = detections(1, *BOTH), (MOC.from_string(f"8/{cell}") for cell in (311296, 5))
+    db.merge(obi, "m")
+    assert "(estimated)" not in db.catalog("m")._repr_html_()
     db.merge(obi, "m", area=0.5)
+    assert "0.5 deg² (declared)" in db.catalog("m")._repr_html_()
     assert "0.5 deg² (declared)" in cli("show m").output
     for moc in (one, other, one):
         db.merge(obi, "m", moc=moc)

@@ -152,6 +152,27 @@ def test_a_changed_or_dropped_reference_keeps_the_corrections_and_refuses_new_ob
     assert "original positions are missing" in db.check()["findings"][0]["problem"]
 
 
+def test_an_attached_reference_is_taken_as_its_table_stands(db, pg):
+    field = Field(30)
+    db.ingest(field.reference(), "gaia")
+    first, second, third = field.archive(3)
+    pg.execute("CREATE TABLE public.own AS TABLE catalogs.gaia")
+    db.attach("public.own", "own")
+    with pytest.raises(InputError, match="no cone index"):
+        db.merge(first, "m", reference="own")
+    db.index("own", "zones")
+    pg.execute("DELETE FROM public.own WHERE source_id = %s", [2**60])
+    db.merge(first, "m", reference="own")
+    db.match("gaia", "own", method="nearest", radius=1)  # records an edit that the list has always had
+    assert db.merge(second, "m")["reference"]["tied_obis"] == 1
+
+    before = state(pg, "m")
+    pg.execute("UPDATE public.own SET dec_deg = dec_deg + 3e-4")
+    with pytest.raises(InputError, match="own, the reference of m, has been changed"):
+        db.merge(third, "m")
+    assert state(pg, "m") == before
+
+
 def test_what_cannot_be_tied_is_refused_and_leaves_nothing(db):
     field = Field(12)
     stars, obi = field.reference(), field.visit(1, 2010)

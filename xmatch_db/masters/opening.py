@@ -66,7 +66,7 @@ def found_or_made(server: Server, into: Target, notes: Notes) -> Iterator[tuple[
             raise NameTakenError(f"{into.name} is a catalogue or a run, not a master list. Give --into another name.")
         else:
             settings = ListSettings.parse(into.settings)
-            more = reference.described(tx, settings.reference) if settings.reference else {}
+            more = reference.described(tx, settings.reference, notes) if settings.reference else {}
             held = lists.create(tx, into.name, settings, **more, **{"recognises": True} if into.recognises else {})
         yield tx, held
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from xmatch_db.catalogs import attach
 from xmatch_db.catalogs.lookup_search import Search
 from xmatch_db.core.columns import ERROR_COLUMNS, MOTION_COLUMNS
 from xmatch_db.core.errors import InputError, NotFoundError
@@ -28,12 +29,14 @@ from xmatch_db.store.transaction import Transaction
 _WANTED = (*ERROR_COLUMNS, "epoch_jyear", *MOTION_FIELDS)
 
 
-def described(tx: Transaction, name: str) -> dict[str, Any]:
+def described(tx: Transaction, name: str, notes: Notes) -> dict[str, Any]:
     """What a new list records of its reference, the catalogue `name`: its revision, and the middle of its epochs.
 
     Raises an error if the catalogue cannot be a reference.
     """
     record = registry.get_catalog(tx, name)
+    if record.kind == "attached":
+        record = attach.refreshed(tx, record, notes)
     census = kept_census(tx.pg, name) or Selection.of(record).census(tx.pg)
     if not census.rows or not census.is_finite:
         fault = "a NaN or an infinity, which `xmatch-db db check` finds" if census.rows else "no sources"
@@ -96,11 +99,16 @@ def tied(tx: Transaction, held: MasterList, rows: Rows, notes: Notes) -> tuple[R
 
 
 def _unchanged(tx: Transaction, held: MasterList) -> CatalogRecord:
-    name = str(held.settings.reference)
-    if (now := reference_state(tx, held)) != "unchanged":
+    """The list's reference, ready to search. Raises an error if it is not as it was when the list was made."""
+    name, now = str(held.settings.reference), reference_state(tx, held)
+    record = None if now == "dropped" else registry.get_catalog(tx, name)
+    if record and record.kind == "attached":  # the registry does not hear of edits to its table
+        record = attach.require_index(tx, record)
+        now = "unchanged" if attach.current_revision(tx, record) == held.reference_revision else "changed"
+    if not record or now != "unchanged":
         raise (NotFoundError if now == "dropped" else InputError)(
             f"{name}, the reference of {held.name}, has been {now} since the list was made, so no ObI can be tied as "
             "the earlier ones were. Their corrections stay. To go on, merge the file that "
             f"`xmatch-db export {held.name} --table detections` writes into a new list, with --reference."
         )
-    return registry.get_catalog(tx, name)
+    return record

@@ -41,7 +41,8 @@ def run_details(run: Mapping[str, Any]) -> Iterator[Element]:
 
 
 def _catalog(catalog: Mapping[str, Any]) -> Iterator[Element]:
-    area = f"{catalog['area_deg2']:.4g} deg² ({catalog['area_origin']})" * (catalog["kind"] != "master_list")
+    has_area = catalog["kind"] != "master_list" or catalog["area_origin"] != "estimated"  # a list keeps no estimate
+    area = f"{catalog['area_deg2']:.4g} deg² ({catalog['area_origin']})" * has_area
     yield facts({"from": catalog["origin"], "area": area, "indexes": catalog["indexes"], **catalog["column_mapping"]})
     names = ("name", "type", "unit", "description")
     columns = [[column[name] for name in names] for column in catalog["columns"]]
