@@ -73,23 +73,28 @@ def test_a_lone_star_is_linked_as_by_the_full_rules():
     assert given["outliers", ""] > 0 < given["outliers", "H+"]
 
 
-@pytest.mark.parametrize("errors", ["overstated", "mostly vague"])
-def test_two_close_stars_that_the_odds_divide_are_no_lone_star(errors):
-    random, count, settings = np.random.default_rng(0), 100, ListSettings()
-    label, divided = np.arange(count), 0
-    for apart in np.linspace(3, 5, 12):
-        sigma = np.where(label < 30, 0.1, 1.0) if errors == "mostly vague" else np.full(count, 0.1)
-        offsets = random.normal(0, sigma * (0.25 if errors == "overstated" else 1), (2, count))
-        angle = random.uniform(0, np.pi)
-        offsets += np.outer([np.sin(angle), np.cos(angle)], 0.1 * apart * (label % 2))
-        ra, dec = sphere.displace(np.zeros(count), np.zeros(count), *offsets)
-        rows = {"ra_deg": ra, "dec_deg": dec, "err_ellipse_ang": np.zeros(count), "fudge": np.ones(count)}
-        rows |= dict.fromkeys(("err_ellipse_r0", "err_ellipse_r1"), SIGMAS_95 * sigma)
-        rows |= {"obi_id": label, "obi": label.astype("S"), "source_id": label.astype("S")}
-        if (np.bincount(linking.link(rows, overlap.intersecting(rows), settings).master) > 1).sum() > 1:
-            divided += 1
-            assert set(lone_stars.find(rows, np.zeros(count, np.int64), settings).link_class) == {b""}
-    assert divided > 3
+@pytest.mark.parametrize(
+    ("errors", "seed"), [("mostly vague", 72), ("mostly vague", 114), ("overstated", 217), ("overstated", 463)]
+)
+def test_two_close_stars_that_the_odds_divide_are_no_lone_star(errors, seed):
+    """In these draws most pairs overlap, and no detection is far from the common mean."""
+    random, settings = np.random.default_rng(seed), ListSettings()
+    label = np.arange(count := random.integers(64, 130))
+    offsets = random.normal(size=(2, count))
+    if errors == "mostly vague":
+        precise = label < random.integers(2, 40)
+        sigma = np.where(precise, 10 ** random.uniform(-1.5, -0.3), 1)
+        offsets[0] += precise * np.where(label % 2, 1, -1) * random.uniform(1, 3)
+    else:
+        sigma = np.full(count, 0.2)
+        offsets *= random.uniform(0.02, 0.5)
+        offsets[0] += (random.random(count) < random.choice([0.1, 0.3, 0.5])) * random.uniform(2, 5)
+    ra, dec = sphere.displace(np.zeros(count), np.zeros(count), *offsets * sigma)
+    rows = {"ra_deg": ra, "dec_deg": dec, "err_ellipse_ang": np.zeros(count), "fudge": np.ones(count)}
+    rows |= dict.fromkeys(("err_ellipse_r0", "err_ellipse_r1"), SIGMAS_95 * sigma)
+    rows |= {"obi_id": label, "obi": label.astype("S"), "source_id": label.astype("S")}
+    assert (np.bincount(linking.link(rows, overlap.intersecting(rows), settings).master) > 10).tolist() == [True, True]
+    assert set(lone_stars.find(rows, np.zeros(count, np.int64), settings).link_class) == {b""}
 
 
 @pytest.mark.parametrize("dec", [0, -89.999])
