@@ -70,6 +70,15 @@ def test_many_sound_obis_raise_no_alarm_and_one_bad_one_is_named(db):
     assert "Other ObIs" not in warning
 
 
+def test_the_stated_error_of_a_correction_raises_no_alarm(db):
+    field = Field(300)
+    db.ingest({name: values[:12] for name, values in field.reference().items()}, "few")
+    obis = [field.visit(obi, 2016, (1, 0)) for obi in range(12)]
+    assert db.merge(obis, "m", reference="few")["warnings"] == []
+    untied = field.visit("untied", 2016, (0.3, 0), stars=slice(12, None))
+    assert db.merge(untied, "m")["warnings"][1].startswith("ObI untied lies")
+
+
 @pytest.mark.parametrize("centre", [(0.0, -20.0), (77.0, 89.99), (0.0, -89.999)])
 def test_the_correction_undoes_a_shift_a_rotation_and_a_scale(db, centre):
     field = Field(200, fast=3, centre=centre)

@@ -10,6 +10,7 @@ from xmatch_db.science.astrometry.scatter import Summary
 from xmatch_db.science.astrometry.selection import MIN_PAIRS
 from xmatch_db.science.masters import agreement, rules, windows
 from xmatch_db.science.masters.groups import members
+from xmatch_db.science.masters.inputs import ORIGINALS
 from xmatch_db.science.masters.overlap import GEOMETRY
 from xmatch_db.store.masters import sources
 from xmatch_db.store.masters.lists import MasterList
@@ -43,7 +44,8 @@ def warnings(tx: Transaction, held: MasterList, added: Rows) -> Iterator[str]:
 def _disagreements(tx: Transaction, held: MasterList, added: Rows) -> Iterator[tuple[str, Summary]]:
     # A piled-up detection may have no share in its master's position.
     usable = added["takes_part"] & ~(rules.measure(added, "pileup_warning") > held.settings.pileup_limit)
-    rows = take({name: added[name] for name in ("detection_id", "obi", *GEOMETRY)}, usable)
+    originals = [each.name for each in ORIGINALS if held.settings.reference]
+    rows = take({name: added[name] for name in ("detection_id", "obi", *GEOMETRY, *originals)}, usable)
     obi, waiting = ranks(rows["obi"]), []
     each_obi = list(members(obi, np.flatnonzero(np.bincount(obi) >= MIN_PAIRS)))
     for its in each_obi:

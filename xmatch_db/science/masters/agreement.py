@@ -10,6 +10,7 @@ from xmatch_db.science.astrometry.geometry import as_columns, covariance, times
 from xmatch_db.science.astrometry.model import mahalanobis2
 from xmatch_db.science.astrometry.scatter import Summary
 from xmatch_db.science.astrometry.selection import MIN_PAIRS
+from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
 from xmatch_db.science.masters import windows
 
 # A list may take thousands of ObIs, so a fault must be beyond doubt, and large enough to divide masters.
@@ -41,7 +42,17 @@ def disagreement(probed: Rows, pairs: Rows) -> Summary | None:
     if not (fit := fit_astrometry(sample, max_offset_arcsec=windows.MAX_OFFSET_ARCSEC)):
         return None
     summary = fit.summary()
+    # A correction's error moves a whole ObI at once, so no number of pairs averages it away. The masters have as much.
+    shared2 = 2 * _correction_variance_arcsec2(probed)
+    summary = summary._replace(offset_err_arcsec=math.sqrt(summary.offset_err_arcsec**2 + shared2))
     return summary if is_offset(summary) or is_scattered(summary) else None
+
+
+def _correction_variance_arcsec2(probed: Rows) -> float:
+    """The variance on each axis that tying to a reference added to a typical detection. 0 without a reference."""
+    axes = ("err_ellipse_r0", "err_ellipse_r1")
+    added = sum(probed[name] ** 2 - probed.get(f"original_{name}", probed[name]) ** 2 for name in axes)
+    return max(float(np.median(added)), 0) / len(axes) / SIGMAS_PER_LEVEL["95"] ** 2
 
 
 def offset_arcsec(summary: Summary) -> float:
