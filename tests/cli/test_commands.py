@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 import typer.main
 from astropy.table import Table
+from typer.testing import CliRunner
 
 import xmatch_db
 from tests.servers import ROOT
@@ -61,6 +62,16 @@ def test_quick_commands_import_nothing_heavy(db_url):
     heavy = {"astropy", "pyarrow", "numpy", "sqlalchemy", "alembic", "rich"}
     assert not imported_by("--help") & {*heavy, "psycopg"}
     assert imported_by("sql", "SELECT 1", "--db", db_url) & {*heavy, "psycopg"} == {"psycopg"}
+
+
+@pytest.mark.parametrize("verb", [[], ["list"], ["csc-xmatch"], ["review"]])
+def test_the_program_gives_the_help_of_the_whole_application(verb, monkeypatch):
+    """The program builds only the command that is asked for."""
+    monkeypatch.setenv("COLUMNS", "80")
+    program = subprocess.run([sys.executable, "-m", "xmatch_db", *verb, "--help"], capture_output=True, text=True)
+    whole = CliRunner().invoke(app, [*verb, "--help"], prog_name="xmatch-db", terminal_width=78)
+    assert "Usage: xmatch-db" in program.stdout
+    assert program.stdout == whole.stdout
 
 
 def test_a_match_of_loaded_catalogues_imports_just_numpy_and_the_driver(db, db_url):

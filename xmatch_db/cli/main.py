@@ -1,5 +1,7 @@
 """The `xmatch-db` command."""
 
+import copy
+import sys
 from typing import Annotated
 
 import typer
@@ -59,6 +61,19 @@ app.add_typer(admin.roles_app, name="roles")
 app.add_typer(admin.db_app, name="db")
 
 
+def _narrowed(first_argument: str) -> typer.Typer:
+    """Cut `app` down to what this argument needs, since building every command's options takes 15 ms."""
+    narrow = copy.copy(app)
+    commands = {each.name or each.callback.__name__: each for each in app.registered_commands if each.callback}
+    if first_argument in commands:
+        narrow.registered_commands, narrow.registered_groups = [commands[first_argument]], []
+    elif first_argument in ("--help", "-h"):
+        narrow.registered_commands = []
+        for name, each in commands.items():
+            narrow.command(name, help=each.callback.__doc__)(lambda: None)
+    return narrow
+
+
 def main() -> None:
     """Run `xmatch-db` with the process's arguments."""
-    run_app(app, "xmatch-db")
+    run_app(_narrowed("".join(sys.argv[1:2])), "xmatch-db")

@@ -1,6 +1,5 @@
 """Names that are safe and convenient in SQL, made from whatever users type."""
 
-import hashlib
 import re
 import unicodedata
 from collections.abc import Collection
@@ -16,6 +15,8 @@ def _plain(text: str, limit_bytes: int) -> str:
     name = re.sub(r"\W+", " ", unicodedata.normalize("NFC", text).lower()).strip().replace(" ", "_")
     if len(name.encode()) <= limit_bytes:
         return name
+    import hashlib  # rarely needed, and loading OpenSSL slows every command
+
     # The digest keeps long names apart when they differ only at the end.
     digest = hashlib.sha256(name.encode()).hexdigest()[:6]
     return name.encode()[: limit_bytes - 7].decode(errors="ignore") + "_" + digest
