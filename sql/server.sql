@@ -3,6 +3,7 @@
 -- name: session
 -- Set up a session for our queries.
 -- Extensions may live in any schema, and q3c's own functions need theirs on the path.
+-- The driver reads times only in the default styles. The order of day and month in input stays the server's.
 -- A match holds its locks in sessions that idle while the workers run.
 -- A killed client, or a vanished machine, must not leave a statement working or waiting with our locks in hand.
 -- PostgreSQL 14 can watch for that on Linux only.
@@ -10,6 +11,8 @@ SELECT set_config('search_path', concat_ws(', ', nullif(nullif(current_setting('
            SELECT string_agg(DISTINCT extnamespace::regnamespace::text, ', ')
            FROM pg_extension WHERE extname IN ('q3c', 'pg_sphere'))), false),
        set_config('extra_float_digits', '3', false),
+       set_config('DateStyle', 'ISO', false),
+       set_config('IntervalStyle', 'postgres', false),
        set_config('jit', 'off', false),
        set_config('idle_in_transaction_session_timeout', '0', false),
        set_config('idle_session_timeout', '0', false),
