@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-faults lint bench
 
 demo: .venv/.installed
 	$(BIN)/xmatch-db demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) --ignore tests/faults
+
+test-faults: .venv/.installed-dev
+	$(PYTEST) tests/faults
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check
