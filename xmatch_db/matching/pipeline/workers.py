@@ -31,10 +31,10 @@ def open_workers(session: Connection, options: MatchOptions, notes: Notes) -> It
     If the match's `session` is a scratch one, no other can see its tables, so it runs every task itself.
     """
     if isinstance(session, ScratchSession):
-        yield lambda tasks: (run_tile_on(session, task) for task in tasks)
+        yield partial(_run_locally, session, 1)
         return
     if options.scheduler is None:
-        yield partial(_run_locally, options.workers)
+        yield partial(_run_locally, session, options.workers)
         return
     from xmatch_db.matching.pipeline.cluster import dask_workers
 
@@ -44,9 +44,9 @@ def open_workers(session: Connection, options: MatchOptions, notes: Notes) -> It
         yield workers
 
 
-def _run_locally(workers: int | None, tasks: Sequence[TileTask]) -> Generator[int, None, None]:
+def _run_locally(session: Connection, workers: int | None, tasks: Sequence[TileTask]) -> Generator[int, None, None]:
     if len(tasks) <= 1 or workers == 1:
-        yield from map(run_tile, tasks)
+        yield from (run_tile_on(session, task) for task in tasks)
         return
 
     from loky import cpu_count  # which heeds a container's limits
