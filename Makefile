@@ -2,16 +2,21 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
-.PHONY: demo test test-faults lint bench
+# The slow suites: each is a folder of tests/, and has the target test-FOLDER.
+SLOW := faults
+
+.PHONY: demo test test-slow $(SLOW:%=test-%) lint bench
 
 demo: .venv/.installed
 	$(BIN)/xmatch-db demo
 
 test: .venv/.installed-dev
-	$(PYTEST) --ignore tests/faults
+	$(PYTEST) $(SLOW:%=--ignore tests/%)
 
-test-faults: .venv/.installed-dev
-	$(PYTEST) tests/faults
+test-slow: $(SLOW:%=test-%)
+
+$(SLOW:%=test-%): test-%: .venv/.installed-dev
+	$(PYTEST) tests/$*
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check

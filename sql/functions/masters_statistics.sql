@@ -1,4 +1,5 @@
 -- Only a table's owner may analyze it, and a large merge by any writer needs that: see store/masters/statistics.py.
+-- since: 0003
 CREATE OR REPLACE FUNCTION xmatch.analyze_masters(stored text, keys text[])
 RETURNS void LANGUAGE plpgsql SECURITY DEFINER SET search_path = '' AS $$
 BEGIN

@@ -1,5 +1,6 @@
 """Setting up an empty database, and upgrading an old one."""
 
+import re
 from pathlib import Path
 
 from xmatch_db.core.errors import DatabaseError
@@ -7,8 +8,8 @@ from xmatch_db.core.notes import logger
 from xmatch_db.store.bundled import MIGRATIONS_FOLDER, SQL_FOLDER, query
 from xmatch_db.store.server import Connection, Server, domain_errors, scalar
 
-_OPTIONAL_REVISIONS = {"0002", "0003"}  # these only add, and all that worked before them works without them
-_FUNCTIONS_SINCE = {"masters_statistics.sql": "0003"}
+_LAST_OPTIONAL_REVISION = "0008"  # up to here migrations only add, and all that worked before them works without them
+_SINCE = re.compile(r"^-- since: (\d+)$", re.MULTILINE)  # in a file of functions that needs a later schema than 0001
 
 
 def known_revisions() -> list[str]:
@@ -27,6 +28,20 @@ def revision(connection: Connection) -> str | None:
     return found[0] if found else None
 
 
+def reached(connection: Connection, wanted: str) -> bool:
+    """Whether the database has the schema revision `wanted`, or a later one."""
+    return (revision(connection) or "") >= wanted
+
+
+def require(connection: Connection, wanted: str, feature: str) -> None:
+    """Raise DatabaseError unless the database has reached the revision that `feature` needs."""
+    if not reached(connection, wanted):
+        raise DatabaseError(
+            f"{feature} needs a newer schema than this database's {revision(connection)}. "
+            "Back it up, then run `xmatch-db db upgrade`."
+        )
+
+
 def _refuse_newer(found: str | None) -> None:
     if found is not None and found not in known_revisions():
         raise DatabaseError(f"This database has schema {found}, from a newer xmatch-db. Upgrade xmatch-db to use it.")
@@ -42,8 +57,8 @@ def ensure_current(server: Server) -> None:
         server.refuse_transaction_pooler(connection)
         found = revision(connection)
     _refuse_newer(found)
-    pending = {each for each in known_revisions() if each > (found or "")}
-    if found is not None and pending - _OPTIONAL_REVISIONS:
+    pending = [each for each in known_revisions() if each > (found or "")]
+    if found is not None and pending and pending[-1] > _LAST_OPTIONAL_REVISION:
         raise DatabaseError(f"This database has the older schema {found}. Back it up, then run `xmatch-db db upgrade`.")
     if found is None:
         upgrade(server, unless_current=True)
@@ -92,4 +107,4 @@ def apply_functions(connection: Connection) -> None:
 def function_files(connection: Connection) -> list[Path]:
     """The files of sql/functions/ that belong to this database's schema revision, in order."""
     found, paths = revision(connection) or "", sorted((SQL_FOLDER / "functions").glob("*.sql"))
-    return [path for path in paths if _FUNCTIONS_SINCE.get(path.name, "") <= found]
+    return [path for path in paths if max(_SINCE.findall(path.read_text("utf-8")), default="") <= found]

@@ -1,0 +1,8 @@
+"""Reserve a revision for attached."""
+
+revision = "0005"
+down_revision = "0004"
+
+
+def upgrade() -> None:
+    pass

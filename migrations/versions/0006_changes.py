@@ -1,0 +1,8 @@
+"""Reserve a revision for changes."""
+
+revision = "0006"
+down_revision = "0005"
+
+
+def upgrade() -> None:
+    pass

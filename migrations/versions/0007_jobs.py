@@ -1,0 +1,8 @@
+"""Reserve a revision for jobs."""
+
+revision = "0007"
+down_revision = "0006"
+
+
+def upgrade() -> None:
+    pass

@@ -1,0 +1,1 @@
+-- Remove what migration 0006 added.
