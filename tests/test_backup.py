@@ -1,4 +1,4 @@
-"""The commands of docs/operations.md, run as they are written."""
+"""The commands of docs/how-to/operations.md, run as they are written."""
 
 import os
 import re
@@ -24,7 +24,7 @@ from xmatch_db.store.embedded import EmbeddedServer
 from xmatch_db.store.programs import shipped_programs
 
 ON_PATH, DUMP, LIST, RESTORE, LIST_WITHOUT_EXTENSIONS, UPGRADE = re.findall(
-    r"```sh\n(.*?)```", (servers.ROOT / "docs/operations.md").read_text(), re.DOTALL
+    r"```sh\n(.*?)```", (servers.ROOT / "docs/how-to/operations.md").read_text(), re.DOTALL
 )
 
 

@@ -1,4 +1,4 @@
-"""Runs each query of docs/cookbook.md, and checks its answer against the files, astropy or the simulated truth."""
+"""Runs each query of the SQL cookbook, and checks its answer against the files, astropy or the simulated truth."""
 
 import contextlib
 import re
@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 from xmatch_db import XmatchError
 from xmatch_db.cli.main import app
 
-TEXT = (Path(__file__).parents[1] / "docs" / "cookbook.md").read_text("utf-8")
+TEXT = (Path(__file__).parents[1] / "docs/how-to/cookbook.md").read_text("utf-8")
 SET_UP, EXTRA_INDEXES = re.findall(r"```sh\n(.*?)```", TEXT, re.DOTALL)
 QUERIES = dict(re.findall(r"^### ([^\n]+)\n.*?```sql\n(.*?)```", TEXT, re.DOTALL | re.MULTILINE))
 

@@ -1,4 +1,4 @@
-"""Past each limit of docs/limits.md the refusal is clear, and comes within a cap on memory and on processor time."""
+"""Past each limit that the manual lists, the refusal is clear, and comes within a cap on memory and on processor time."""
 
 import gzip
 import re
@@ -44,7 +44,7 @@ def saved(path, **values):
 
 
 def test_the_manual_states_the_limits_that_the_code_has():
-    page = (ROOT / "docs/limits.md").read_text()
+    page = (ROOT / "docs/reference/limits.md").read_text()
     counts = [columns.MAX_COLUMNS, files.MAX_PACKING_RATIO, cone_join.MAX_CONE_PAIRS, scored.MAX_GROUP_PAIRS]
     stated = [f"| {count:,}" for count in (*counts, odds.MAX_GROUP, overlap.MAX_PAIRS)]
     assert [each for each in (*stated, f"| {lines.MAX_LINE_BYTES >> 20} MB") if each not in page] == []

@@ -6,7 +6,7 @@ import pytest
 
 from tests.servers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.fixture
@@ -32,7 +32,7 @@ def test_the_readme(follow):
 
 
 def test_the_tutorial(follow, tmp_path):
-    printed = follow("docs/tutorial.md")
+    printed = follow("docs/tutorial/first-match.md")
     true, secure = map(int, re.search(r"(\d+) of (\d+) secure", printed).groups())
     assert true > 0.97 * secure > 400 and re.search("xray.csv: .*errors: none", printed)
     assert {"identified.fits", "blank.csv", "identified.html"} < {path.name for path in tmp_path.iterdir()}
@@ -40,7 +40,7 @@ def test_the_tutorial(follow, tmp_path):
 
 @pytest.mark.parametrize(("page", "words"), [("crossmatch", "groups"), ("coming-from", "True")])
 def test_the_pages_on_one_step(follow, page, words):
-    assert words in follow(f"docs/{page}.md")
+    assert words in follow(f"docs/how-to/{page}.md")
 
 
 def test_the_readme_shows_what_the_deep_field_prints(cli, shared, tmp_path, monkeypatch):
@@ -52,7 +52,7 @@ def test_the_readme_shows_what_the_deep_field_prints(cli, shared, tmp_path, monk
 
 
 def test_the_python_page(follow):
-    assert "Class " in follow("docs/python.md")
+    assert "Class " in follow("docs/how-to/python.md")
 
 
 def test_every_link_leads_to_a_page_and_a_heading():
@@ -68,4 +68,4 @@ def test_every_link_leads_to_a_page_and_a_heading():
 
 
 def test_the_readme_lists_every_page():
-    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text()] == []
+    assert [page.name for page in PAGES[1:] if f"({page.relative_to(ROOT)})" not in PAGES[0].read_text()] == []

@@ -1,4 +1,4 @@
-"""Makes docs/python-reference.md from the public signatures and docstrings: `python -m tests.api.reference`."""
+"""Makes the manual's Python reference from the public signatures and docstrings: `python -m tests.api.reference`."""
 
 import ast
 import inspect
@@ -12,13 +12,14 @@ from typing import Any
 import xmatch_db
 from tests.servers import ROOT
 
-PAGE = ROOT / "docs/python-reference.md"
+PAGE = ROOT / "docs/reference/python-reference.md"
 _INTRODUCTION = """\
 # Python reference
 
 <!-- Made from the docstrings by `python -m tests.api.reference`. Edit those, and not this page. -->
 
-This page lists every public function, class and method. [Python](python.md) is the introduction, and lists the errors.
+This page lists every public function, class and method.
+[Python](../how-to/python.md) is the introduction, and lists the errors.
 The examples follow `import xmatch_db`, and each may use what those above it made.
 
 | Type | Means |

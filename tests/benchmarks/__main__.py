@@ -27,7 +27,7 @@ PARTS = {
 
 def write(part, figures):
     between = re.compile(rf"(?<=<!-- bench: {part} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    (page,) = [path for path in (ROOT / "docs").glob("*.md") if between.search(path.read_text())]
+    (page,) = [path for path in (ROOT / "docs").rglob("*.md") if between.search(path.read_text())]
     page.write_text(between.sub(lambda _: f"{figures}\n", page.read_text(), count=1))
 
 

@@ -31,8 +31,8 @@ def python_name(path):
 
 
 def test_every_command_and_flag_is_documented():
-    manual = "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))
-    reference = (ROOT / "docs/commands.md").read_text()
+    manual = "".join(path.read_text() for path in (ROOT / "docs").rglob("*.md"))
+    reference = (ROOT / "docs/reference/commands.md").read_text()
     assert [path for path, _ in commands() if f"`{' '.join(path)}" not in reference] == []
     flags = {max(each.opts, key=len) for _, command in commands() for each in command.params if each.opts[0][0] == "-"}
     assert [flag for flag in sorted(flags) if not re.search(rf"(?<![\w-]){flag}(?![\w-])", manual)] == []

@@ -108,7 +108,7 @@ def test_the_commands(cli, tmp_path):
 
 def test_the_manuals_example_leads_to_a_review(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page, done = (ROOT / "docs/masters.md").read_text(), []
+    page, done = (ROOT / "docs/how-to/masters.md").read_text(), []
     for command, printed in re.findall(r"(?ms)^\$ (.*?)\n(.*?)(?=^\$|^```)", page):
         if command.startswith("cat "):
             (tmp_path / command[4:]).write_text(printed)

@@ -146,10 +146,10 @@ def one_row(connection: Connection, statement: Any, *parameters: Any) -> tuple[A
     return row
 
 
-_NO_MEMORY = "Memory ran out. Ask for less at a time: docs/limits.md says what is held in memory."
+_NO_MEMORY = "Memory ran out. Ask for less at a time: docs/reference/limits.md says what is held in memory."
 _CUT_OFF = "Unfinished work was undone. Try again when the server is up; its log has the cause."
 _REMEDIES: dict[type[psycopg.Error], str] = {
-    psycopg.errors.InsufficientPrivilege: "Ask the database's owner for that right; see docs/database.md.",
+    psycopg.errors.InsufficientPrivilege: "Ask the database's owner for that right; see docs/how-to/database.md.",
     psycopg.errors.DependentObjectsStillExist: "Nothing was changed. Drop those objects first, or use another name.",
     psycopg.errors.DiskFull: "Unfinished work was undone. Free some space on the server's disk, and try again.",
     psycopg.errors.AdminShutdown: _CUT_OFF,

@@ -11,7 +11,7 @@ from xmatch_db.store.bundled import query
 from xmatch_db.store.server import scalar
 from xmatch_db.store.transaction import Transaction
 
-RESTORE = "Restore a backup, as docs/operations.md describes."
+RESTORE = "Restore a backup, as docs/how-to/operations.md describes."
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Reading presets from TOML: those that ship in `surveys/`, and a user's own. docs/columns.md gives the format."""
+"""Reading presets from TOML: those that ship in `surveys/`, and a user's own."""
 
 import tomllib
 from dataclasses import MISSING, fields, is_dataclass
@@ -35,7 +35,9 @@ def parse_preset(text: str, origin: str) -> Preset:
             data["layouts"] = [each for layout in data["layouts"] for each in _for_each_position(layout)]
         return _built(Preset, data, "the preset")
     except (ValueError, UsageError) as error:
-        raise InputError(f"{origin} is not a preset: {str(error).rstrip('.')}. See docs/columns.md.") from None
+        raise InputError(
+            f"{origin} is not a preset: {str(error).rstrip('.')}. See docs/reference/columns.md."
+        ) from None
 
 
 def read_preset_file(path: str) -> str:

@@ -36,7 +36,7 @@ def _obstacle(connection: Connection, index: ConeIndex) -> str | None:
     except psycopg.ProgrammingError as error:
         return (
             f"The server's {index.extension} cannot be installed ({error.diag.message_primary}). "
-            "docs/database.md has the known causes; the zones index needs no extension."
+            "docs/how-to/database.md has the known causes; the zones index needs no extension."
         )
     set_up_session(connection)
     return None
