@@ -1,4 +1,4 @@
-"""Past each limit that the manual lists, the refusal is clear, and comes within a cap on memory and on processor time."""
+"""Past each documented limit the refusal is clear, and comes within a cap on memory and on processor time."""
 
 import gzip
 import re
