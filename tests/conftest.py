@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 import xmatch_db
 from tests import servers
+from tests.loopback.plugin import _only_loopback, loopback_log  # noqa: F401 (fixtures for every test)
 from tests.needs import need
 from xmatch_db.cli.main import app
 from xmatch_db.store.programs import shipped_programs
