@@ -20,6 +20,14 @@ SELECT set_config('search_path', concat_ws(', ', nullif(nullif(current_setting('
        set_config('tcp_keepalives_interval', '10', false),
        CASE WHEN version() ~ 'linux' THEN set_config('client_connection_check_interval', '200', false) END
 
+-- name: act_for
+-- Have this session record $1 as the maker of what it makes.
+SELECT set_config('xmatch.maker', $1, false)
+
+-- name: maker
+-- The maker that this session records: the default of the registry's columns made_by.
+SELECT coalesce(nullif(current_setting('xmatch.maker', true), ''), session_user)
+
 -- name: extensions
 -- The cone-index extensions that the server offers, each with its version in this database, or NULL.
 SELECT name, installed_version FROM pg_available_extensions WHERE name IN ('q3c', 'pg_sphere')

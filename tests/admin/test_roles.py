@@ -1,47 +1,21 @@
 """On a real server, with users who are not superusers."""
 
 import json
-import secrets
-from contextlib import contextmanager
-from types import SimpleNamespace
 
 import psycopg
 import pytest
-from psycopg.conninfo import make_conninfo
 
-import xmatch_db
+from tests.admin.sites import NEAREST, STARS, new_site, open_to_all
 from tests.admin.test_feed import detections
 from tests.web import serving
 from xmatch_db import DatabaseError, NotFoundError, UsageError
 from xmatch_db.core.notes import Notes
 from xmatch_db.results.report import gather
 
-STARS = {"source_id": [1, 2], "ra": [10.0, 10.1], "dec": [5.0, 5.0], "err_major_arcsec": [1.0, 1.0]}
-NEAREST = {"method": "nearest", "radius": 1}
 RELATIONS = """
     SELECT oid::regclass::text, (SELECT quote_ident(attname) FROM pg_attribute WHERE attrelid = oid AND attnum = 1)
     FROM pg_class WHERE relkind IN ('r', 'v') AND relnamespace::regnamespace::text IN ('xmatch', 'catalogs', 'results')
 """
-
-
-@contextmanager
-def new_site(admin_url, owner_rights):
-    """A database of its owner's, and other users of the server. Roles are the server's, hence the random prefix."""
-    prefix = f"t{secrets.token_hex(4)}"
-    users = {name: f"{prefix}_{name}" for name in ("owner", "ann", "bob", "rita")}
-    with psycopg.connect(admin_url, autocommit=True) as admin:
-        for name, user in users.items():
-            admin.execute(f"CREATE USER {user} PASSWORD '{prefix}' {owner_rights if name == 'owner' else ''}")
-        admin.execute(f"CREATE DATABASE {prefix} OWNER {users['owner']} TEMPLATE template0")
-        admin.execute(f"REVOKE ALL ON DATABASE {prefix} FROM PUBLIC")
-        urls = {name: make_conninfo(admin_url, dbname=prefix, user=u, password=prefix) for name, u in users.items()}
-        try:
-            handles = {name: xmatch_db.connect(url) for name, url in urls.items()}
-            yield SimpleNamespace(prefix=prefix, users=users, urls=urls, admin=admin, **handles)
-        finally:
-            admin.execute(f"DROP DATABASE {prefix} WITH (FORCE)")
-            for role in (f"{prefix}_reader", f"{prefix}_writer", *users.values()):
-                admin.execute(f"DROP ROLE IF EXISTS {role}")
 
 
 @pytest.fixture(scope="module")
@@ -49,9 +23,7 @@ def site(admin_url):
     with new_site(admin_url, "CREATEROLE") as made:
         made.owner.ingest(STARS, "early")
         made.owner.match("early", "early", name="early_run", **NEAREST)
-        made.owner.roles_create(made.prefix)
-        for kind, name in (("writer", "ann"), ("writer", "bob"), ("reader", "rita")):
-            made.owner.roles_grant(kind, made.users[name])
+        open_to_all(made)
         made.ann.ingest(STARS, "late")
         made.ann.match("early", "late", name="late_run")
         made.ann.merge(detections(1, 10.0, 20.0), "masters")

@@ -26,6 +26,7 @@ class CatalogRecord:
     loaded_at: datetime
     kind: str = "table"  # or attached, or master_list
     warnings: list[str] = field(default_factory=list)
+    made_by: str | None = None  # left None in a new record, for the database to fill in
 
     @property
     def id_type(self) -> ColumnType:
@@ -106,6 +107,7 @@ class RunRecord:
     warnings: list[str] = field(default_factory=list)
     error: str | None = None
     run_id: int = 0
+    made_by: str | None = None  # left None in a new record, for the database to fill in
 
     @property
     def what(self) -> str:

@@ -17,7 +17,7 @@ from xmatch_db.core.options.sides import SideOptions
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.core.version import __version__
 from xmatch_db.core.wording import for_input, reading_input
-from xmatch_db.store import registry
+from xmatch_db.store import makers, registry
 from xmatch_db.store.transaction import Transaction
 
 if TYPE_CHECKING:
@@ -143,6 +143,11 @@ def _loaded(tx: Transaction, given: Input, index: str, notes: Notes, *, force: b
         raise NameTakenError(
             f"This input would become {given.name}, which is already {old.what}. Give that name to match it, "
             "load the input under another name with `ingest`, or add --replace."
+        )
+    if old and not force and (maker := makers.other_maker(tx.pg, old)):
+        raise NameTakenError(
+            f"This input would become {given.name}, which is already {old.what} that {maker} made. "
+            "Load the input under another name with `ingest`, use `crossmatch`, or add --replace."
         )
     record = given.loader(tx, load, notes) if given.loader else load_catalog(tx, load, notes)[0]
     notes.note(

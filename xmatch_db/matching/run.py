@@ -149,7 +149,7 @@ def _prepare(
             version=__version__,
             started_at=datetime.now(UTC),
         )
-        run = runs.start(tx, run, resume=options.resume)
+        run = runs.start(tx, run, resume=options.resume, force=force)
     for record, is_new in loaded.values():
         if is_new:
             from xmatch_db.catalogs.ingest import vacuum

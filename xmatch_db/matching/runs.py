@@ -5,7 +5,7 @@ from dataclasses import replace
 from xmatch_db.core.errors import InputError, NameTakenError, NotFoundError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import CatalogRecord, RunRecord
-from xmatch_db.store import registry, tables
+from xmatch_db.store import makers, registry, run_tiles, tables
 from xmatch_db.store.server import Server, scalar
 from xmatch_db.store.transaction import Transaction, transaction, try_lock
 
@@ -58,17 +58,30 @@ def refuse_if_taken(
     if old is None or old.status != "done":
         return
     if not force:
+        if maker := makers.other_maker(tx.pg, old):
+            raise NameTakenError(
+                f"There is already a run named {name}, which {maker} made. Choose another --name, or add --replace."
+            )
         if by_user or old.named_by_user or old.catalogs != catalogs:
             raise NameTakenError(f"There is already a run named {name}. Add --replace, or choose another --name.")
         notes.note(f"This replaces the earlier run {name} (--method {old.method}). `--name RUN` keeps runs apart.")
     tables.refuse_if_used(tx.pg, *(tables.result_table(name, table) for table in old.tables))
 
 
-def start(tx: Transaction, run: RunRecord, *, resume: bool) -> RunRecord:
-    """Record the run as running, in place of any earlier attempt. The caller holds its work lock."""
+def start(tx: Transaction, run: RunRecord, *, resume: bool, force: bool = False) -> RunRecord:
+    """Record the run as running, in place of any earlier attempt. The caller holds its work lock.
+
+    Only `force` discards the tiles that another user's attempt has finished.
+    """
     attempts = [each for each in registry.runs(tx, run.name) if each.status != "done"]
     if not resume:
         for attempt in attempts:
+            maker = None if force else makers.other_maker(tx.pg, attempt)
+            if maker and run_tiles.finished(tx.pg, attempt.run_id):
+                raise NameTakenError(
+                    f"{maker} has an unfinished run named {run.name}, and may resume it. "
+                    "Choose another --name, or add --replace."
+                )
             registry.remove_run(tx, attempt)
         return registry.add_run(tx, run)
 

@@ -28,6 +28,7 @@ def list_all(server: Server) -> list[Summary]:
                 "kind": _KINDS[each.kind],
                 "rows": each.row_count,
                 "status": "done",
+                "made_by": each.made_by,
                 "about": f"{', '.join(each.indexes)} index"
                 + (f"; {', '.join(each.origin[:3])}" if each.origin else ""),
             }
@@ -39,6 +40,7 @@ def list_all(server: Server) -> list[Summary]:
                 "kind": "run",
                 "rows": run.counts.get("matches"),
                 "status": run.status,
+                "made_by": run.made_by,
                 "about": f"{run.method}: {' × '.join(run.catalogs)}"
                 + ("; out of date" if _changed(run, revisions) else ""),
             }
@@ -51,15 +53,16 @@ def show(server: Server, name: str, cuts: "Wanted | None" = None) -> Summary:
     with transaction(server) as tx:
         runs.mark_dead(tx)
         found = registry.get(tx, name)
+        maker = {"made_by": found.made_by}  # not in the summaries below, which the public service and reports use
         if isinstance(found, RunRecord):
-            return of_run(tx, found) | (cuts.of(tx, found) if cuts else {})
+            return of_run(tx, found) | maker | (cuts.of(tx, found) if cuts else {})
         if cuts and not cuts.is_standard:
             raise UsageError(f"--cut and --purity go with a run, and {name} is {found.what}.")
         if found.kind == "master_list":
             from xmatch_db.masters import describe_list
 
-            return of_catalog(found) | describe_list(tx, found)
-        return of_catalog(found)
+            return of_catalog(found) | maker | describe_list(tx, found)
+        return of_catalog(found) | maker
 
 
 def of_catalog(catalog: CatalogRecord) -> Summary:

@@ -117,8 +117,13 @@ def get_done_run(tx: Transaction, name: str) -> RunRecord:
     return found[0]
 
 
+def _row(record: CatalogRecord | RunRecord) -> Row:
+    """A record's values. Without a maker it leaves that column alone: to its default, or missing before schema 0004."""
+    return {name: value for name, value in asdict(record).items() if name != "made_by" or value is not None}
+
+
 def _catalog_row(catalog: CatalogRecord) -> Row:
-    row = asdict(catalog)
+    row = _row(catalog)
     return row | {"columns": Jsonb(row["columns"])}
 
 
@@ -172,16 +177,17 @@ def add_rejects(tx: Transaction, rejects: list[Row]) -> None:
 
 
 def _run_row(run: RunRecord) -> Row:
-    row = asdict(run)
+    row = _row(run)
     del row["run_id"]
     return row | {"tables": Jsonb([{"name": name, "columns": columns} for name, columns in row["tables"].items()])}
 
 
 def add_run(tx: Transaction, run: RunRecord) -> RunRecord:
-    """Register a run, and return its record with the run_id that the database gave it."""
+    """Register a run, and return its record with the run_id and the maker that the database gave it."""
     row = _run_row(run)
-    statement = _statement(tx, "insert", "runs", row) + sql.SQL(" RETURNING run_id")
-    return replace(run, run_id=scalar(tx.pg, statement, *_parameters(row)))
+    statement = _statement(tx, "insert", "runs", row) + sql.SQL(" RETURNING *")
+    (added,) = psycopg.RawCursor(tx.pg, row_factory=dict_row).execute(statement, _parameters(row), binary=True)
+    return replace(run, run_id=added["run_id"], made_by=added.get("made_by"))
 
 
 def update_run(tx: Transaction, run: RunRecord) -> None:

@@ -22,6 +22,12 @@ def commented(name: str, kind: Any, comment: str, *extras: Any, nullable: bool =
     return sa.Column(name, kind, *extras, comment=comment, nullable=nullable, **more)
 
 
+def _maker() -> sa.Column[Any]:
+    default = sa.text("COALESCE(NULLIF(current_setting('xmatch.maker'::text, true), ''::text), (SESSION_USER)::text)")
+    comment = "The user who made it; null if that was before makers were recorded"
+    return commented("made_by", sa.Text, comment, nullable=True, server_default=default, info={"since": "0004"})
+
+
 def _of_catalog() -> sa.ForeignKey:
     # Deferred, since a load records its rejects before it knows the catalogue's size.
     return sa.ForeignKey("catalogs.name", ondelete="CASCADE", deferrable=True, initially="DEFERRED")
@@ -45,6 +51,7 @@ catalogs = sa.Table(
     commented("revision", sa.Text, "Changes whenever the rows do"),
     commented("loaded_at", TIME, "When the rows last changed"),
     commented("warnings", ARRAY(sa.Text), "What the last load warned of"),
+    _maker(),
     sa.CheckConstraint("area_origin IN ('declared', 'moc', 'estimated')", name="area_origin_known"),
     sa.CheckConstraint("kind IN ('table', 'attached', 'master_list')", name="kind_known"),
     comment="The loaded catalogues",
@@ -94,6 +101,7 @@ runs = sa.Table(
     commented("notes", ARRAY(sa.Text), "What the run chose or left out"),
     commented("warnings", ARRAY(sa.Text), "What may make the results misleading"),
     commented("error", sa.Text, "Why it failed", nullable=True),
+    _maker(),
     sa.CheckConstraint("status IN ('running', 'failed', 'done')", name="status_known"),
     sa.Index("runs_one_done_per_name", "name", unique=True, postgresql_where=sa.text("status = 'done'")),
     comment="The matches that were run",

@@ -1,12 +1,13 @@
 """Where the database is, how to connect to it, and how its failures reach users."""
 
+import copy
 import os
 import re
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from urllib.parse import quote, urlencode
 
 import psycopg
@@ -46,6 +47,7 @@ class Server:
     def __init__(self, where: str | os.PathLike[str] | None, flag: str = "--db") -> None:
         text = os.fspath(where or os.environ.get("XMATCH_DB") or default_folder())
         self._flag = flag
+        self._maker: str | None = None
         self.embedded: EmbeddedServer | None = None
         if re.search(_NOT_A_FOLDER, text):
             self.conninfo = re.sub(r"^postgresql\+\w+://", "postgresql://", text)
@@ -69,6 +71,12 @@ class Server:
         rest = "?" + urlencode(parts, safe="/", quote_via=quote) if parts else ""
         return f"postgresql://{user}{host}{port}/{database}{rest}"
 
+    def acting_for(self, maker: str) -> Self:
+        """This server, with sessions that count as `maker` for what they make and may replace. Their rights stay."""
+        acting = copy.copy(self)
+        acting._maker = maker
+        return acting
+
     def connect(self, kind: type[Connection] = psycopg.Connection) -> Connection:
         """Open a session in autocommit mode, first starting the server if it is embedded. The caller closes it."""
         if self.embedded:
@@ -76,7 +84,10 @@ class Server:
         deadline = time.monotonic() + _FREED_SLOT_SECONDS
         while True:
             try:
-                return connect(self.conninfo, kind)
+                connection = connect(self.conninfo, kind)
+                if self._maker:
+                    scalar(connection, query("server", "act_for"), self._maker)
+                return connection
             except psycopg.OperationalError as error:
                 reason = str(error).strip().splitlines()[0]
             if "too many connections for role" not in reason or time.monotonic() > deadline:
