@@ -53,6 +53,10 @@ def run_app(app: typer.Typer, name: str) -> None:
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and no command has large matrices
+    # Arrow imports pandas, if it is installed, just to learn that an array is none of pandas's. That takes a quarter of
+    # a second. No command needs it, but Dask compares our packages with its workers'.
+    if not any(each.startswith("--scheduler") for each in sys.argv):
+        sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
     app(prog_name=name)
 
 

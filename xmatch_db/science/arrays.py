@@ -66,3 +66,15 @@ def connected_to(left: Integers, right: Integers, chosen: Mask) -> Mask:
         if reached.sum() == chosen.sum():
             return chosen
         chosen = reached
+
+
+def components(count: int, one: Integers, other: Integers) -> Integers:
+    """For each of `count` rows, the first row that a chain of the pairs (`one`, `other`) joins it to."""
+    first = np.arange(count)
+    while len(one):
+        np.minimum.at(first, np.maximum(one, other), np.minimum(one, other))
+        while not np.array_equal(first, onward := first[first]):
+            first = onward
+        one, other = first[one], first[other]
+        one, other = one[one != other], other[one != other]
+    return first

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from xmatch_db.science.arrays import Floats, Integers, Mask
+from xmatch_db.science import healpix
+from xmatch_db.science.arrays import Integers, Mask
+from xmatch_db.science.healpix import MAX_ORDER as MAX_ORDER
+from xmatch_db.science.healpix import cells_of as cells_of
 from xmatch_db.science.sphere import SKY_DEG2
 
-MAX_ORDER = 29
 _CELL_DEG2 = SKY_DEG2 / (12 * 4**MAX_ORDER)
 _FINEST_ESTIMATE_ORDER = 16  # 3″ cells
 _MAX_ESTIMATE_CELLS = 1_000_000
@@ -21,17 +23,6 @@ _LONELY_AT_EDGES = 10
 _SPARSE_LONELY_SHARE = 0.42
 _MAX_SPECK_CELLS = 8
 _MAX_CHANCE_HOLE_CELLS = 16
-
-
-def cells_of(ra_deg: Floats, dec_deg: Floats) -> Integers:
-    """The nested HEALPix cell of order 29 at each position."""
-    if not len(ra_deg):
-        return np.empty(0, np.int64)
-    from astropy.coordinates import Latitude, Longitude
-    from cdshealpix.nested import lonlat_to_healpix
-
-    longitude, latitude = Longitude(ra_deg, "deg"), Latitude(dec_deg, "deg")
-    return lonlat_to_healpix(longitude, latitude, MAX_ORDER, num_threads=1).astype(np.int64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +40,11 @@ class Footprint:
         return cls(np.empty((0, 2), np.int64))
 
     @classmethod
+    def of_cells(cls, cells: Integers, order: int) -> "Footprint":
+        """The footprint that some cells of one order fill."""
+        return cls(healpix.ranges_of(cells, order))
+
+    @classmethod
     def from_moc(cls, moc: Any) -> "Footprint":
         """The footprint that covers the same sky as a `mocpy.MOC`."""
         return cls(np.asarray(moc.to_depth29_ranges, np.int64).reshape(-1, 2))
@@ -62,14 +58,6 @@ class Footprint:
         """The stored form of the footprint: the start and end of each range, as big-endian 64-bit integers."""
         return self.ranges.astype(">i8").tobytes()
 
-    def _moc(self) -> Any:
-        from mocpy import MOC
-
-        # The coarsest order that draws every edge, which is what "touching" means to mocpy.
-        edges = int(np.bitwise_or.reduce(self.ranges, axis=None)) | 4**MAX_ORDER
-        order = MAX_ORDER - ((edges & -edges).bit_length() - 1) // 2
-        return MOC.from_depth29_ranges(order, self.ranges.astype(np.uint64)) if len(self.ranges) else MOC.new_empty(0)
-
     @property
     def area_deg2(self) -> float:
         """The area covered, from the number of cells, which all have the same area."""
@@ -81,31 +69,47 @@ class Footprint:
     def __or__(self, other: "Footprint") -> "Footprint":
         return self._covered(other, times=1)
 
-    def _covered(self, other: "Footprint", times: int) -> "Footprint":
-        """The sky that at least `times` of the two footprints cover: 1 for their union, 2 for their intersection.
+    def __invert__(self) -> "Footprint":
+        gaps = np.concatenate([[0], self.ranges.ravel(), [12 * 4**MAX_ORDER]]).reshape(-1, 2)
+        return Footprint(gaps[gaps[:, 0] < gaps[:, 1]])
 
-        This is not left to mocpy, whose import would take a third of a small match's time.
-        """
-        edges, place = np.unique(np.concatenate([self.ranges, other.ranges]).ravel(), return_inverse=True)
-        depth = np.cumsum(np.bincount(place, np.tile([1, -1], len(place) // 2)))
-        return Footprint(edges[np.diff(depth >= times, prepend=False)].reshape(-1, 2))
+    def _covered(self, other: "Footprint", times: int) -> "Footprint":
+        """The sky that at least `times` of the two footprints cover: 1 for their union, 2 for their intersection."""
+        edges = np.concatenate([self.ranges, other.ranges]).ravel()
+        order = np.argsort(edges, kind="stable")  # which merges two sorted runs in one pass
+        edges, depth = edges[order], np.cumsum(1 - 2 * (order & 1))
+        is_last = np.diff(edges, append=-1) != 0
+        return Footprint(edges[is_last][np.diff(depth[is_last] >= times, prepend=False)].reshape(-1, 2))
+
+    def at_order(self, order: int) -> "Footprint":
+        """The cells of an order that the footprint covers any part of."""
+        shift = 2 * (MAX_ORDER - order)
+        return Footprint(healpix.merged((self.ranges + np.array([0, (1 << shift) - 1])) >> shift << shift))
+
+    def grown(self, order: int) -> "Footprint":
+        """The footprint with one more cell all around it. It must be made of whole cells of this order."""
+        return self | Footprint.of_cells(healpix.surroundings(self.ranges, order), order)
+
+    def shrunk(self, order: int) -> "Footprint":
+        """The footprint without the cells along its edge. It must be made of whole cells of this order."""
+        return ~(~self).grown(order)
 
     def dec_range_deg(self) -> tuple[float, float]:
         """Declinations that the footprint lies between, with a margin of a degree at most."""
-        from cdshealpix.nested import healpix_to_lonlat
-
         shift = 2 * (MAX_ORDER - 7)  # no point of an order-7 cell is half a degree from its centre
         coarse = np.unique(np.column_stack([self.ranges[:, 0] >> shift, (self.ranges[:, 1] - 1) >> shift]), axis=0)
         cells = np.concatenate([np.arange(first, last + 1) for first, last in coarse])
-        dec_deg = healpix_to_lonlat(cells, 7, num_threads=1)[1].deg
+        dec_deg = healpix.centre_dec_deg(cells, 7)
         return float(dec_deg.min()) - 0.5, float(dec_deg.max()) + 0.5
 
     def connected_parts(self) -> list["Footprint"]:
         """The footprint split into parts that do not touch, even at a corner, in the order of their first cells."""
         if not len(self.ranges):
             return []
-        parts = [Footprint.from_moc(part) for part in self._moc().split(include_indirect_neighbours=True)]
-        return sorted(parts, key=lambda part: int(part.ranges[0, 0]))
+        pieces, part = healpix.parts(self.ranges)
+        order = np.argsort(part, kind="stable")
+        each_part = np.split(pieces[order], np.flatnonzero(np.diff(part[order])) + 1)
+        return [Footprint(healpix.merged(ranges)) for ranges in each_part]
 
 
 class FootprintSet:
@@ -201,8 +205,6 @@ class Occupancy:
 
     def footprint(self) -> Footprint:
         """An estimate of the sky that the counted sources sample. It holds every one of them."""
-        from mocpy import MOC
-
         if not len(self.cells):
             return Footprint.empty()
         # Sources in one finest cell count once: repeated detections of a star say nothing of the sky around it.
@@ -211,10 +213,8 @@ class Occupancy:
         while coarse.order and (coarse.counts == 1).sum() > max(_MAX_LONELY_SHARE * len(coarse.cells), at_edges):
             fine, coarse = coarse, coarse.at_order(coarse.order - 1)
         # The coarse cells overhang the edge. Finer ones follow it, and growing then shrinking fills their chance holes.
-        occupied = MOC.from_healpix_cells(fine.cells.astype(np.uint64), fine.order, fine.order)
-        closed = occupied.extended().contracted().union(occupied)
-        holes = _small_parts(Footprint.from_moc(closed.complement()), fine.order, _MAX_CHANCE_HOLE_CELLS)
-        found = Footprint.from_moc(closed) | holes
+        closed = Footprint.of_cells(fine.cells, fine.order).grown(fine.order).shrunk(fine.order)
+        found = closed | _small_parts(~closed, fine.order, _MAX_CHANCE_HOLE_CELLS)
         # A part that is much sparser than the rest needs larger cells of its own.
         sparse = coarse._in_sparse_regions(self.cells >> 2 * (self.order - coarse.order))
         if sparse.any() and not sparse.all():
@@ -232,22 +232,20 @@ class Occupancy:
 
 
 def _small_parts(footprint: Footprint, order: int, max_cells: int) -> Footprint:
-    limit = max_cells * 4 ** (MAX_ORDER - order)
-    small = [part.ranges for part in footprint.connected_parts() if np.diff(part.ranges).sum() <= limit]
-    return Footprint(np.sort(np.concatenate([Footprint.empty().ranges, *small]), axis=0))
+    pieces, part = healpix.parts(footprint.ranges)
+    sizes = np.zeros(len(pieces), np.int64)
+    np.add.at(sizes, part, pieces[:, 1] - pieces[:, 0])
+    return Footprint(healpix.merged(pieces[sizes[part] <= max_cells * 4 ** (MAX_ORDER - order)]))
 
 
 def _join_specks(footprint: Footprint, order: int) -> Footprint:
     """Bridge gaps of one or two cells to the specks that chance leaves along an edge. Each would pass for a field."""
-    from mocpy import MOC
-
     specks = _small_parts(footprint, order, _MAX_SPECK_CELLS)
     if not len(specks.ranges):
         return footprint
-    whole = MOC.from_depth29_ranges(order, footprint.ranges.astype(np.uint64))
-    small = MOC.from_depth29_ranges(order, specks.ranges.astype(np.uint64))
-    near_small, near_large = small.extended(), (whole - small).extended()
-    return Footprint.from_moc(whole | (near_small & near_large.extended()) | (near_large & near_small.extended()))
+    whole, small = footprint.at_order(order), specks.at_order(order)
+    near_small, near_large = small.grown(order), (whole & ~small).grown(order)
+    return whole | (near_small & near_large.grown(order)) | (near_large & near_small.grown(order))
 
 
 def _sum_equal(sorted_cells: Integers, counts: Integers) -> tuple[Integers, Integers]:

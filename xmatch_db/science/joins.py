@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xmatch_db.science.arrays import Integers
+from xmatch_db.science.arrays import Integers, components, renumbered
 
 
 class JoinedRows(NamedTuple):
@@ -43,12 +43,7 @@ def joined_rows(
 
 def groups(count: int, one: Integers, other: Integers) -> Integers:
     """For each of `count` rows, its group, from 1 in order of occurrence: the rows that a chain of pairs joins."""
-    from scipy.sparse import coo_matrix
-    from scipy.sparse.csgraph import connected_components
-
-    links = coo_matrix((np.ones(len(one), bool), (one, other)), shape=(count, count))
-    _, first, group = np.unique(connected_components(links, directed=False)[1], return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[group] + 1
+    return renumbered(components(count, one, other)) + 1
 
 
 def _at(values: Integers, places: Integers) -> Integers:

@@ -24,7 +24,7 @@ _QUICK_POINTS, _EDGE_POINTS = 20, 256
 _MIN_COVERED_SHARE = 8 / _EDGE_POINTS  # a smaller share of a cone is too roughly measured
 _CONES_AT_ONCE = 2000
 _LEAST_SOURCES_IN_CELL = 0.5
-_FINEST_VOID_ORDER = 16  # mocpy takes twice as long to shrink an edge with each order
+_FINEST_VOID_ORDER = 16  # an edge has twice as many cells with each order
 _CORE_CONTRAST = 2
 _CORE_LEFT_PER_RIGHT = 4  # with fewer left sources for each right one, the left catalogue is the list of targets
 
@@ -75,14 +75,11 @@ def with_core(right: Coverage, left: Coverage, count_inside: Callable[[Footprint
 
 def without_voids(estimate: Footprint, sources: int) -> Footprint:
     """An estimated footprint, with the gaps closed that are only a few sources wide. Chance leaves such gaps."""
-    from mocpy import MOC
-
     if not len(estimate.ranges):
         return estimate
     cells_at_order_0 = 12 * estimate.area_deg2 / sphere.SKY_DEG2
     order = int(np.clip(math.log(sources / _LEAST_SOURCES_IN_CELL / cells_at_order_0, 4), 0, _FINEST_VOID_ORDER))
-    cells = MOC.from_depth29_ranges(order, estimate.ranges.astype(np.uint64))
-    return estimate | Footprint.from_moc(cells.extended().extended().contracted().contracted())
+    return estimate | estimate.at_order(order).grown(order).grown(order).shrunk(order).shrunk(order)
 
 
 def local_densities(
