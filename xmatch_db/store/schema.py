@@ -137,3 +137,32 @@ run_tiles = sa.Table(
     comment="Work in progress: the finished tiles of runs that are not done, kept for --resume",
     prefixes=["UNLOGGED"],
 )
+
+_SINCE_0006 = {"since": "0006"}
+
+catalog_changes = sa.Table(
+    "catalog_changes",
+    metadata,
+    commented("change_id", sa.BigInteger, "Rises with each change to a catalogue", sa.Identity(), primary_key=True),
+    commented("catalog", sa.Text, "The catalogue's name", sa.ForeignKey("catalogs.name", ondelete="CASCADE")),
+    commented("revision", sa.Text, "The catalogue's revision before the change"),
+    commented(
+        "squares",
+        ARRAY(sa.Integer),
+        "Squares of 1 arcmin in RA and Dec that rows left or entered; null if unknown",
+        nullable=True,
+    ),
+    commented("removed_ids", ARRAY(sa.Text), "The rows that were deleted or edited"),
+    sa.Index("catalog_changes_in_order", "catalog", "change_id"),
+    comment="Internal: where each statement changed a catalogue, until its runs are updated",
+    info=_SINCE_0006,
+)
+
+run_fits = sa.Table(
+    "run_fits",
+    metadata,
+    commented("run_id", sa.BigInteger, "The run", sa.ForeignKey("runs.run_id", ondelete="CASCADE"), primary_key=True),
+    commented("held", sa.LargeBinary, "The values, as JSON with exact numbers"),
+    comment="Internal: the fitted values that an update of a run holds",
+    info=_SINCE_0006,
+)

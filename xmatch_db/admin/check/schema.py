@@ -20,6 +20,8 @@ def missing_parts(tx: Transaction) -> Iterator[Finding]:
     """Yield a finding for each table in the schema xmatch that is missing, or lacks a column, index or constraint."""
     guards, revision = set(scalar(tx.pg, query("check", "guards"))), migrate.revision(tx.pg)
     for table in lists.metadata.sorted_tables:  # the master lists' tables share the registry's metadata
+        if table.info.get("since", "") > (revision or ""):
+            continue
         if not (found := column_types(tx, sql.Identifier("xmatch", table.name))):
             yield Finding(table.fullname, "this table of the registry is missing", RESTORE)
             continue
