@@ -13,6 +13,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from importlib.machinery import ModuleSpec
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -44,6 +45,18 @@ def new_app(**settings: Any) -> typer.Typer:
     return typer.Typer(no_args_is_help=True, context_settings=context, **plain, **settings)
 
 
+class _WithoutPandas:
+    """An import hook under which `import pandas` fails, as if it were not installed."""
+
+    def find_spec(self, name: str, *_: object, **__: object) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name == "pandas" else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        raise ModuleNotFoundError("No module named 'pandas'", name=spec.name)
+
+    exec_module = create_module
+
+
 def run_app(app: typer.Typer, name: str) -> None:
     """Set up the process for a short-lived command, and run `app` as the program `name`."""
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -56,7 +69,7 @@ def run_app(app: typer.Typer, name: str) -> None:
     # Arrow imports pandas, if it is installed, just to learn that an array is none of pandas's. That takes a quarter of
     # a second. No command needs it, but Dask compares our packages with its workers'.
     if not any(each.startswith("--scheduler") for each in sys.argv):
-        sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
+        sys.meta_path.insert(0, _WithoutPandas())
     app(prog_name=name)
 
 
