@@ -9,6 +9,7 @@ from xmatch_db.core.errors import DatabaseError, NotFoundError, UsageError
 from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.core.options import choice
 from xmatch_db.store import registry, roles
+from xmatch_db.store.locks import patiently
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction, transaction
 
@@ -39,7 +40,7 @@ def create(server: Server, prefix: str | None, notes: Notes) -> Roles:
                     f"{name} was on this server already, so its members now have its rights here too: "
                     f"{some_of(members)}. Databases that must be kept apart each need a --prefix of their own."
                 )
-        roles.open_up(tx, held or wanted)
+        patiently(tx.pg, lambda: roles.open_up(Transaction(tx.pg), held or wanted))
         return _listed(tx)
 
 

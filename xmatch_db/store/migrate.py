@@ -6,7 +6,9 @@ from pathlib import Path
 from xmatch_db.core.errors import DatabaseError
 from xmatch_db.core.notes import logger
 from xmatch_db.store.bundled import MIGRATIONS_FOLDER, SQL_FOLDER, query
+from xmatch_db.store.locks import patiently
 from xmatch_db.store.server import Connection, Server, domain_errors, scalar
+from xmatch_db.store.transaction import Transaction, transaction
 
 _LAST_OPTIONAL_REVISION = "0008"  # up to here migrations only add, and all that worked before them works without them
 _SINCE = re.compile(r"^-- since: (\d+)$", re.MULTILINE)  # in a file of functions that needs a later schema than 0001
@@ -76,11 +78,6 @@ def upgrade(server: Server, *, unless_current: bool = False) -> tuple[str | None
     With `unless_current` it does nothing if another command has just migrated: that one is at work by now, and renewing
     the triggers under it could deadlock.
     """
-    from alembic import command
-    from alembic.config import Config
-
-    from xmatch_db.store.transaction import transaction
-
     with transaction(server) as tx:
         tx.lock(write=[""], on_wait=logger.info)
         before = revision(tx.pg)
@@ -91,11 +88,18 @@ def upgrade(server: Server, *, unless_current: bool = False) -> tuple[str | None
             # IF NOT EXISTS would still need the right to create, which an archive may withhold.
             if scalar(tx.pg, "SELECT to_regnamespace($1) IS NULL", schema):
                 tx.pg.execute(f"CREATE SCHEMA {schema}")
-        config = Config(attributes={"connection": tx.core})
-        config.set_main_option("script_location", str(MIGRATIONS_FOLDER).replace("%", "%%"))
-        command.upgrade(config, "head")
-        apply_functions(tx.pg)
+        patiently(tx.pg, lambda: _migrate(tx.pg))
     return before, known_revisions()[-1]
+
+
+def _migrate(connection: Connection) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": Transaction(connection).core})
+    config.set_main_option("script_location", str(MIGRATIONS_FOLDER).replace("%", "%%"))
+    command.upgrade(config, "head")
+    apply_functions(connection)
 
 
 def apply_functions(connection: Connection) -> None:

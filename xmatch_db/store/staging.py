@@ -207,12 +207,14 @@ class Staging:
     def drop(self) -> None:
         """Discard the staged rows, and the staging table."""
         self._held.clear()
-        tables.drop(self._connection, self._staging)
+        self._connection.execute(sql.SQL("DROP TABLE IF EXISTS {}").format(self._staging))  # nobody else can see it
 
 
 def widen(connection: Connection, catalog: str, stored: Sequence[Column], wanted: Sequence[Column]) -> None:
     """Give a stored table the columns and types that appended rows need."""
     table, before = tables.catalog_table(catalog), {column.name: column for column in stored}
+    if any(column.name not in before or before[column.name].type != column.type for column in wanted):
+        tables.hold_off_readers(connection, table, originals.side_table(catalog))
     for column in wanted:
         name, old = sql.Identifier(column.name), before.get(column.name)
         if old is None:

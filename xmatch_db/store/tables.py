@@ -14,6 +14,7 @@ from xmatch_db.core.notes import some_of
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store.bundled import query
 from xmatch_db.store.copy_in import Values, copy_in
+from xmatch_db.store.locks import patiently
 from xmatch_db.store.server import Connection, ScratchSession, scalar
 
 
@@ -89,12 +90,25 @@ def refuse_if_used(connection: Connection, *relations: sql.Identifier) -> None:
 
 
 def drop(connection: Connection, *relations: sql.Identifier) -> None:
-    """Drop those of these tables and views that exist. Never CASCADE: a user's view on one raises NameTakenError."""
+    """Drop those of these tables and views that exist. Never CASCADE: a user's view on one raises NameTakenError.
+
+    It waits for their readers without holding up new ones, who then wait until the commit. So drop late, in one call.
+    """
     refuse_if_used(connection, *relations)
     kinds = [(scalar(connection, query("results", "kind"), each.as_string()), each) for each in relations]
-    for code, kind in (("v", "VIEW"), ("r", "TABLE")):
-        if found := [each for its_code, each in kinds if its_code == code]:
-            connection.execute(sql.SQL("DROP " + kind + " {}").format(sql.SQL(", ").join(found)))
+    statements = [
+        sql.SQL("DROP " + kind + " {}").format(sql.SQL(", ").join(found))
+        for code, kind in (("v", "VIEW"), ("r", "TABLE"))
+        if (found := [each for its_code, each in kinds if its_code == code])
+    ]
+    if statements:
+        patiently(connection, lambda: connection.execute(sql.SQL("; ").join(statements)), relations)
+
+
+def hold_off_readers(connection: Connection, *relations: sql.Identifier) -> None:
+    """Lock those of these tables that exist until the commit, so as to alter them. It waits as `drop` does."""
+    if found := [each for each in relations if scalar(connection, query("results", "kind"), each.as_string())]:
+        patiently(connection, lambda: connection.execute(sql.SQL("LOCK {}").format(sql.SQL(", ").join(found))), found)
 
 
 def hold_off_edits(connection: Connection, table: sql.Identifier) -> None:

@@ -1,23 +1,20 @@
-"""One transaction, open to psycopg and to SQLAlchemy, and the locks on names."""
+"""One transaction, open to psycopg and to SQLAlchemy."""
 
-import zlib
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any
 
 import psycopg
 
-from xmatch_db.core.names import is_temporary
-from xmatch_db.store.server import Connection, Server, scalar
+from xmatch_db.store import locks
+from xmatch_db.store.locks import take_lock as take_lock
+from xmatch_db.store.locks import try_lock as try_lock
+from xmatch_db.store.server import Connection, Server
 
 if TYPE_CHECKING:
     import sqlalchemy as sa
-
-_LOCK_SPACE = 0x786D6174  # "xmat", apart from other applications' advisory locks
-
-LockKind = Literal["lock", "lock_shared", "xact_lock", "xact_lock_shared"]  # the first two last as long as the session
 
 
 class _Lent:
@@ -54,26 +51,10 @@ class Transaction:
     def lock(self, *, write: Collection[str] = (), read: Collection[str] = (), on_wait: Callable[[str], None]) -> None:
         """Lock names until the transaction ends: `write` for it alone, and `read` shared with other readers.
 
-        Take them all in one call, which sorts them and so avoids deadlock. `on_wait` gets a message before any wait.
+        Take them all in one call, which avoids deadlock. `on_wait` is told of any wait, now or for a table later.
+        Readers may use a name in `write` for as long as this transaction is only waiting: see `locks.patiently`.
         """
-        for name in sorted({*write, *read}):
-            take_lock(self.pg, name, "xact_lock" if name in write else "xact_lock_shared", on_wait)
-
-
-def try_lock(connection: Connection, name: str, kind: LockKind) -> bool:
-    """Take the advisory lock on `name` if that needs no wait, and say whether it was taken."""
-    return scalar(connection, f"SELECT pg_try_advisory_{kind}({_keys(name)})")
-
-
-def take_lock(connection: Connection, name: str, kind: LockKind, on_wait: Callable[[str], None]) -> None:
-    """Take the advisory lock on `name`. If that means waiting, first give `on_wait` a message for the user."""
-    if not is_temporary(name) and not try_lock(connection, name, kind):  # no other session sees a temporary name
-        on_wait(f"Waiting for another command that is using {name.partition('$')[0] or 'the database'}.")
-        scalar(connection, f"SELECT pg_advisory_{kind}({_keys(name)})")
-
-
-def _keys(name: str) -> str:
-    return f"{_LOCK_SPACE}, {zlib.crc32(name.encode()) >> 1}"
+        locks.lock_names(self.pg, write, read, on_wait)
 
 
 @contextmanager
@@ -88,4 +69,9 @@ def transaction(server: Server) -> Iterator[Transaction]:
             with suppress(psycopg.Error):  # closing undoes it too, but frees the locks only a moment later
                 connection.rollback()
             raise
-        connection.commit()
+        else:
+            connection.commit()
+        finally:
+            with suppress(psycopg.Error):
+                connection.autocommit = True
+                locks.release_names(connection)

@@ -29,6 +29,7 @@ from xmatch_db.science.masters.settings import ListSettings
 from xmatch_db.store import migrate, registry, tables
 from xmatch_db.store import schema as registry_schema
 from xmatch_db.store.bundled import query
+from xmatch_db.store.locks import patiently
 from xmatch_db.store.masters import schema
 from xmatch_db.store.masters.transfer import type_of
 from xmatch_db.store.server import one_row
@@ -135,8 +136,9 @@ def widen_catalog(tx: Transaction, held: MasterList) -> None:
     if wanted := [PROPERTIES[each.name] for each in (*DESCRIPTORS, *MOTIONS) if each.name in known]:
         record = registry.get_catalog(tx, held.name)
         columns = [*record.columns, *(each for each in wanted if not record.has(each.name))]
-        _define_view(tx, held, "CREATE OR REPLACE", columns[len(CATALOG_COLUMNS) :])
-        tables.describe(tx.pg, tables.catalog_table(held.name), wanted)
+        view, further = tables.catalog_table(held.name), columns[len(CATALOG_COLUMNS) :]
+        patiently(tx.pg, lambda: _define_view(tx, held, "CREATE OR REPLACE", further), [view])
+        tables.describe(tx.pg, view, wanted)
         registry.update_catalog(tx, replace(record, columns=columns))
 
 
