@@ -22,6 +22,10 @@ FROM (SELECT format('catalogs.%I', name) FROM xmatch.catalogs WHERE name = $1 OR
 -- One page of the rows of a table that meet a condition.
 SELECT {columns} FROM {table} WHERE {condition} ORDER BY {order} OFFSET {skip} LIMIT {limit}
 
+-- name: first
+-- The ids and positions of some of a catalogue's sources.
+SELECT source_id, ra_deg, dec_deg FROM {table} LIMIT {limit}
+
 -- name: cone
 -- Up to $5 sources of catalogue $1 within $4 arcsec of RA $2 and Dec $3, nearest first, with their separations.
 SELECT {columns}, near.separation_arcsec

@@ -15,6 +15,7 @@ from tests.servers import ROOT
 from xmatch_db import Database, UsageError
 from xmatch_db.core.options import Options
 from xmatch_db.core.options.crossmatch import CrossmatchOptions
+from xmatch_db.core.options.uploads import UploadLimits
 from xmatch_db.science.masters.settings import ListSettings
 from xmatch_db.web.options import Limits
 
@@ -78,7 +79,7 @@ def test_a_command_and_its_function_have_the_same_options_and_defaults(name):
 def test_create_app_has_the_limits_of_serve():
     assert {key: each.default for key, each in parameters(xmatch_db.create_app).items() if key != "db"} == asdict(
         Limits()
-    )
+    ) | asdict(UploadLimits())
 
 
 @pytest.mark.parametrize("handle", [xmatch_db.Catalog, xmatch_db.Run])

@@ -4,6 +4,7 @@ Neither probability is a posterior: neither knows how crowded the sky is.
 """
 
 import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from xmatch_db.science.epochs import MOTION_FIELDS, meet
 
 MOVING_COLUMNS = ("epoch_jyear", *MOTION_COLUMNS)
 _PAD_ARCSEC = 0.01  # covers the rounding of unit vectors many times over
+_PAIRS_AT_ONCE = 500_000
 
 
 def speed_masyr(rows: Rows) -> Floats:
@@ -53,6 +55,30 @@ def within_reach(targets: Rows, radius_arcsec: Floats, stars: Rows, years: float
         pairs.append(np.array([other, own] if side else [own, other]))
     target, star = np.unique(np.hstack(pairs), axis=1)
     return take(stars, star) | {"target": target}
+
+
+def searcher(sources: Rows, radius_arcsec: float) -> Callable[[Rows], Iterator[Rows]]:
+    """A function that gives the sources within the radius of some targets, in batches of bounded size. None moves.
+
+    Each has its `target`, its `separation_arcsec`, and its own row as `source_id`.
+    """
+    from scipy.spatial import KDTree
+
+    def points(rows: Rows) -> Floats:
+        return sphere.triad(rows["ra_deg"], rows["dec_deg"])[2].T * sphere.ARCSEC_PER_RAD
+
+    tree, chord_arcsec = KDTree(points(sources)), radius_arcsec + _PAD_ARCSEC  # a chord is shorter than its arc
+
+    def near(targets: Rows) -> Iterator[Rows]:
+        centres = points(targets)
+        batch = np.cumsum(tree.query_ball_point(centres, chord_arcsec, return_length=True)) // _PAIRS_AT_ONCE
+        for some in np.split(np.arange(len(centres)), np.flatnonzero(np.diff(batch)) + 1):
+            found = KDTree(centres[some]).sparse_distance_matrix(tree, chord_arcsec, output_type="ndarray")
+            hits = take(sources, found["j"]) | {"source_id": found["j"], "target": some[found["i"]]}
+            hits["separation_arcsec"] = separation_arcsec(take(targets, hits["target"]), hits)[0]
+            yield take(hits, hits["separation_arcsec"] <= radius_arcsec)
+
+    return near
 
 
 def probability(separation_arcsec: Floats, source_err_arcsec: Floats, err_arcsec: Floats) -> Floats:

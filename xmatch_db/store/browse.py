@@ -75,6 +75,13 @@ def cone(
     return psycopg.RawCursor(connection).execute(statement, (catalog.name, *where, limit)).fetchall()
 
 
+def first(connection: Connection, catalog: CatalogRecord, limit: int) -> list[tuple[Any, ...]]:
+    """The id, RA and Dec of up to `limit` of a catalogue's sources, whichever come first."""
+    return connection.execute(
+        query("browse", "first", table=tables.catalog_table(catalog.name), limit=limit)
+    ).fetchall()
+
+
 def lookup(
     connection: Connection, catalog: str, positions: Sequence[Row], radius_arcsec: float, limit: int
 ) -> list[Row]:

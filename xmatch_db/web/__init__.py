@@ -1,4 +1,4 @@
-"""The read-only service: IVOA Simple Cone Search, a JSON API and a page."""
+"""The service: IVOA Simple Cone Search, a JSON API, a page and, if they are allowed, matches of uploaded tables."""
 
 from collections.abc import Callable
 from importlib.util import find_spec
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from xmatch_db.core.errors import XmatchError
 from xmatch_db.core.options import Values, checks_keywords
+from xmatch_db.core.options.uploads import UploadLimits
 from xmatch_db.web.options import Address, Limits
 
 if TYPE_CHECKING:
@@ -21,8 +22,13 @@ def create_app(
     max_body: int = 1_000_000,
     timeout: float = 10.0,
     connections: int = 8,
+    allow_matches: bool = False,
+    max_upload: int = 50_000_000,
+    max_match_rows: int = 500_000,
+    match_rate: int = 60,
+    match_timeout: float = 300.0,
 ) -> Any:
-    """Make the read-only service as an ASGI application, to run in a web server of your own.
+    """Make the service as an ASGI application, to run in a web server of your own.
 
     Args:
         db: The database to serve.
@@ -31,6 +37,11 @@ def create_app(
         max_body: The largest request body, in bytes.
         timeout: The longest that a statement may run, or a request may wait for a connection, in seconds.
         connections: The number of connections to keep open to the database.
+        allow_matches: Let visitors upload a table and match it. Without this, the service is read-only.
+        max_upload: The largest request that starts a match, in bytes.
+        max_match_rows: The most rows in an upload, and in its result.
+        match_rate: The most matches that one address may start in a minute.
+        match_timeout: The longest that a match may run, in seconds.
 
     Returns:
         A FastAPI application.
@@ -38,10 +49,11 @@ def create_app(
     Example:
         app = xmatch_db.create_app(db, max_rows=1000)
     """
-    _require_extra()
+    limits, uploads = Limits.from_arguments(locals()), UploadLimits.from_arguments(locals())
+    _require_extra(uploads)
     from xmatch_db.web.app import application
 
-    return application(db, Limits.from_arguments(locals()), hosts=None)
+    return application(db, limits, uploads, hosts=None)
 
 
 @checks_keywords
@@ -57,8 +69,13 @@ def serve(
     max_body: int = 1_000_000,
     timeout: float = 10.0,
     connections: int = 8,
+    allow_matches: bool = False,
+    max_upload: int = 50_000_000,
+    max_match_rows: int = 500_000,
+    match_rate: int = 60,
+    match_timeout: float = 300.0,
 ) -> None:
-    """Serve a page, IVOA Simple Cone Search and a JSON API, all read-only, until interrupted.
+    """Serve a page, IVOA Simple Cone Search and a JSON API, until interrupted.
 
     Args:
         db: The database to serve.
@@ -67,17 +84,21 @@ def serve(
         port: The port, or 0 for any free one.
         allow_host: Host names to answer to, such as a proxy's. On loopback the default is localhost alone.
         max_radius, max_rows, max_body, timeout, connections: The service's limits, as in `create_app`.
+        allow_matches: Let visitors upload a table and match it. Without this, the service is read-only.
+        max_upload, max_match_rows, match_rate, match_timeout: The limits on those matches, as in `create_app`.
 
     Example:
         xmatch_db.serve(db, port=8080)
     """
     address, limits = Address.from_arguments(locals()), Limits.from_arguments(locals())
-    _require_extra()
+    uploads = UploadLimits.from_arguments(locals())
+    _require_extra(uploads)
     from xmatch_db.web.listening import run
 
-    run(db, address, limits, on_ready)
+    run(db, address, limits, uploads, on_ready)
 
 
-def _require_extra() -> None:
-    if missing := [name for name in ("fastapi", "uvicorn", "psycopg_pool") if find_spec(name) is None]:
+def _require_extra(uploads: UploadLimits) -> None:
+    needed = ["fastapi", "uvicorn", "psycopg_pool", *["python_multipart"] * uploads.allow_matches]
+    if missing := [name for name in needed if find_spec(name) is None]:
         raise XmatchError(f"The service needs {', '.join(missing)}. Run `pip install 'xmatch-db[serve]'`.")

@@ -12,9 +12,11 @@ from starlette.exceptions import HTTPException
 
 from xmatch_db.api.database import Database
 from xmatch_db.core.errors import XmatchError
+from xmatch_db.core.options.uploads import UploadLimits
 from xmatch_db.core.version import __version__
 from xmatch_db.store import feed
-from xmatch_db.web import cone_search, guards, models, routes
+from xmatch_db.web import cds_xmatch, cone_search, guards, models, routes
+from xmatch_db.web.admission import HeavyWork, RateLimit
 from xmatch_db.web.options import Limits
 from xmatch_db.web.service import Served, Service
 
@@ -22,9 +24,10 @@ _STATIC = Path(__file__).parent / "static"
 _HEALTH_WAIT_SECONDS = 1.5
 
 
-def application(db: Database, limits: Limits, hosts: Collection[str] | None) -> FastAPI:
+def application(db: Database, limits: Limits, uploads: UploadLimits, hosts: Collection[str] | None) -> FastAPI:
     """Build the service on `db`. It answers only to the host names in `hosts`, or to any if that is None."""
-    service = Service(db._snapshots(limits.connections, limits.timeout), limits)
+    snapshots = db._snapshots(limits.connections, limits.timeout)
+    service = Service(snapshots, limits, uploads, RateLimit(uploads.match_rate), HeavyWork(uploads.match_timeout))
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
@@ -41,10 +44,11 @@ def application(db: Database, limits: Limits, hosts: Collection[str] | None) -> 
         lifespan=lifespan,
     )
     app.state.service = service
-    app.add_middleware(guards.Guard, max_body=limits.max_body, hosts=hosts)
+    app.add_middleware(guards.Guard, max_body=limits.max_body, max_upload=uploads.max_upload, hosts=hosts)
     for kind in (XmatchError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, guards.on_error)
     app.include_router(cone_search.router)
+    app.include_router(cds_xmatch.router)
     app.include_router(routes.router)
     app.get("/health", responses={503: {"model": models.Problem}})(health)
     app.get("/", include_in_schema=False)(page)

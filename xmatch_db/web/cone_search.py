@@ -1,13 +1,11 @@
 """IVOA Simple Cone Search 1.03, with the MAXREC and QUERY_STATUS of DALI."""
 
 import io
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
-from xml.sax.saxutils import escape, quoteattr
 
 import pyarrow as pa
 from fastapi import APIRouter, Request, Response
@@ -19,12 +17,11 @@ from xmatch_db.formats.writers.output import Output
 from xmatch_db.formats.writers.votable import write_votable
 from xmatch_db.results import browse
 from xmatch_db.web.service import Served
+from xmatch_db.web.votables import MEDIA_TYPE
 
 PREFIX = "/scs/"
-_MEDIA_TYPE = "text/xml"
 _COLUMNS_BY_VERB = {"1": 3, "2": 30, "3": None}
 _MAIN: dict[str, ColumnType] = {"ID_MAIN": "text", "POS_EQ_RA_MAIN": DOUBLE, "POS_EQ_DEC_MAIN": DOUBLE}
-_RESOURCE = '<RESOURCE type="results">\n'
 _PARAMETERS = {
     "RA": "ICRS, in degrees.",
     "DEC": "ICRS, in degrees.",
@@ -59,7 +56,7 @@ def cone_search(service: Served, catalog: str, request: Request) -> Response:
             f"MAXREC={most} for the nearest."
         )
     status = "OVERFLOW" if len(rows) > wanted or not wanted else "OK"  # DALI wants it for MAXREC=0
-    return Response(_votable(catalog, columns, rows[:wanted], status), media_type=_MEDIA_TYPE)
+    return Response(_votable(catalog, columns, rows[:wanted], status), media_type=MEDIA_TYPE)
 
 
 def _parameters(request: Request) -> dict[str, str]:
@@ -90,8 +87,7 @@ def _votable(name: str, columns: Sequence[Column], rows: Sequence[tuple[Any, ...
 @lru_cache(maxsize=256)  # converting the units to VOTable's notation takes longer than the search itself
 def _head(name: str, columns: tuple[Column, ...], status: str, has_ascii_ids: bool) -> bytes:
     """Write the part of the VOTable that comes before its data."""
-    head, _ = _written(Output(name, columns, [], {}, Path()))
-    head = head.replace(_RESOURCE.encode(), f'{_RESOURCE}<INFO name="QUERY_STATUS" value="{status}"/>\n'.encode(), 1)
+    head, _ = _written(Output(name, columns, [], {}, Path(), status))
     # Old clients want char, which can hold only ASCII.
     return head.replace(b'datatype="unicodeChar"', b'datatype="char"', 1) if has_ascii_ids else head
 
@@ -102,18 +98,3 @@ def _written(output: Output) -> tuple[bytes, bytes]:
     write_votable(file, output)
     head, start, rest = file.getvalue().partition(b"<DATA>")
     return head, start + rest
-
-
-def error_response(message: str, status: int) -> Response:
-    """Report an error as a VOTable.
-
-    A bad request gets HTTP status 200, because clients of version 1.03 look for the error only in the document.
-    """
-    message = re.sub(r"[^\x20-\ud7ff\ue000-\ufffd]", "?", message)
-    document = (
-        '<?xml version="1.0" encoding="UTF-8"?>\n'
-        '<VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">\n'
-        f'<INFO ID="Error" name="Error" value={quoteattr(message)}/>\n'
-        f'{_RESOURCE}<INFO name="QUERY_STATUS" value="ERROR">{escape(message)}</INFO>\n</RESOURCE>\n</VOTABLE>\n'
-    )
-    return Response(document, 200 if status == 400 else status, media_type=_MEDIA_TYPE)

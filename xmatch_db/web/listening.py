@@ -12,20 +12,24 @@ from xmatch_db.api.database import Database
 from xmatch_db.core.errors import XmatchError
 from xmatch_db.core.notes import logger
 from xmatch_db.core.options import split_values
+from xmatch_db.core.options.uploads import UploadLimits
 from xmatch_db.web.app import application
 from xmatch_db.web.options import Address, Limits
 
 
-def run(db: Database, address: Address, limits: Limits, on_ready: Callable[[str], None]) -> None:
+def run(db: Database, address: Address, limits: Limits, uploads: UploadLimits, on_ready: Callable[[str], None]) -> None:
     """Open the port, call `on_ready` with the URL, and serve until interrupted."""
     with _listener(address) as listener:
         host, port = listener.getsockname()[:2]
         is_loopback = ipaddress.ip_address(host).is_loopback
         allowed = split_values("allow_host", address.allow_host) if address.allow_host else ()
         hosts = {str(each).lower() for each in ("localhost", "127.0.0.1", "::1", host, address.host, *allowed)}
-        app = application(db, limits, hosts if is_loopback or allowed else None)
+        app = application(db, limits, uploads, hosts if is_loopback or allowed else None)
         if not is_loopback:
-            logger.warning(f"Anyone who can reach port {port} can read all of this database: there is no login.")
+            matches = " and start matches" * uploads.allow_matches
+            logger.warning(
+                f"Anyone who can reach port {port} can read all of this database{matches}: there is no login."
+            )
         logging.getLogger("psycopg.pool").setLevel(logging.ERROR)  # else an outage logs many lines a second
         config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=round(limits.timeout) + 1)
         on_ready(f"http://{f'[{host}]' if ':' in host else host}:{port}/")

@@ -41,6 +41,7 @@ class File:
     wanted_table: str = ""  # what follows the # in its path
     given: Path | None = None  # the user's own file, beside which a ReadMe or its data may lie. None for a pipe
     encoding: str | None = None  # as the user named it
+    max_unpacked_bytes: int | None = None  # for an upload
 
     def start(self, size: int = 4096) -> bytes:
         """The file's first `size` bytes."""
@@ -124,6 +125,10 @@ def _unpacked(file: File, unpack: Any) -> File:
 
 def check_unpacking(file: File, packed_bytes: int, unpacked_bytes: int, remedy: str) -> None:
     """Raise `LimitError` if a file has unpacked to implausibly many times its size, as a decompression bomb does."""
+    if file.max_unpacked_bytes is not None and unpacked_bytes > file.max_unpacked_bytes:
+        raise LimitError(
+            f"{file.origin} unpacks to more than the limit of {file.max_unpacked_bytes:,} bytes. Send it in parts."
+        )
     if unpacked_bytes > _UNPACKED_FREELY_BYTES + MAX_PACKING_RATIO * packed_bytes:
         raise LimitError(
             f"{file.origin} unpacks to more than the limit of {MAX_PACKING_RATIO} times its size. "

@@ -16,6 +16,7 @@ from xmatch_db.formats.readers.files import File, UnknownFormatError, os_errors,
 from xmatch_db.formats.readers.hats import PROPERTY_FILES, read_hats
 from xmatch_db.formats.readers.memory import read_memory
 from xmatch_db.formats.readers.registry import FORMATS, REFUSED, format_names, has_signature
+from xmatch_db.formats.readers.uploads import Upload
 from xmatch_db.formats.scratch import scratch_folder
 from xmatch_db.formats.source import Source
 
@@ -24,20 +25,32 @@ _SNIFF_BYTES = 262_144
 
 @contextmanager
 def open_source(table: Any, notes: Notes, *, encoding: str | None = None) -> Iterator[Source]:
-    """Opens a path, "-" for standard input, or a table in memory. The source can be read until the block ends."""
+    """Opens a path, "-" for standard input, an `Upload` or a table in memory, to be read until the block ends."""
     check_encoding(encoding)
+    if isinstance(table, Upload):
+        with scratch_folder() as scratch:
+            with _reading(table.name):
+                source = _read_file(table.as_file(scratch, notes, encoding))
+            yield table.limited(source)
+        return
     if not isinstance(table, str | os.PathLike):
         yield read_memory(table, notes)
         return
     name = os.fsdecode(table)
     with scratch_folder() as scratch:
         file = File(Path(name), "standard input" if table == "-" else name, scratch, notes, encoding=encoding)
-        try:
-            with os_errors(file.origin):
-                source = _read_file(standard_input(file)) if table == "-" else _read_path(file)
-        except UnknownFormatError as error:
-            raise InputError(f"{error} These formats can be read: {format_names()}.") from None
+        with _reading(file.origin):
+            source = _read_file(standard_input(file)) if table == "-" else _read_path(file)
         yield source
+
+
+@contextmanager
+def _reading(origin: str) -> Iterator[None]:
+    try:
+        with os_errors(origin):
+            yield
+    except UnknownFormatError as error:
+        raise InputError(f"{error} These formats can be read: {format_names()}.") from None
 
 
 def _read_path(file: File) -> Source:

@@ -25,6 +25,7 @@ class Output:
     batches: Iterable["pa.RecordBatch"]  # can be read once
     metadata: Mapping[str, Value]
     folder: Path  # for scratch files: the output's own disk has room, whereas /tmp may be memory
+    status: str = ""  # of a service's answer: the QUERY_STATUS of a VOTable, OK or OVERFLOW
 
 
 def plain_metadata(metadata: Mapping[str, Any]) -> dict[str, Value]:

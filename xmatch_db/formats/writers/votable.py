@@ -13,7 +13,7 @@ from xmatch_db.formats.writers.standard_units import with_standard_unit
 from xmatch_db.formats.writers.text import changed_where, joined_rows, number_text
 
 _TEXT = 'datatype="unicodeChar" arraysize="*"'
-_DATATYPES = {
+DATATYPES = {
     "boolean": "boolean",
     "smallint": "short",
     "integer": "int",
@@ -43,6 +43,7 @@ def _start(output: Output) -> str:
         '<?xml version="1.0" encoding="UTF-8"?>',
         '<VOTABLE version="1.4" xmlns="http://www.ivoa.net/xml/VOTable/v1.3">',
         '<RESOURCE type="results">',
+        *([f'<INFO name="QUERY_STATUS" value="{output.status}"/>'] if output.status else []),
         f"<TABLE name={_attribute(output.name)}>",
         *(_param(key, value) for key, value in output.metadata.items()),
         *(_field(with_standard_unit(column, "vounit")) for column in output.columns),
@@ -57,7 +58,7 @@ def _param(key: str, value: Value) -> str:
 
 
 def _field(column: Column) -> str:
-    kind = _TEXT if column.type == "text" else f'datatype="{_DATATYPES[column.type]}"'
+    kind = _TEXT if column.type == "text" else f'datatype="{DATATYPES[column.type]}"'
     unit = f" unit={_attribute(column.unit)}" if column.unit else ""
     # UCDs come from users' files, and the schema allows these characters only.
     ucd = column.ucd.replace(" ", "")
