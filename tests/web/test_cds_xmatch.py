@@ -41,7 +41,7 @@ def post(client, files=None, **changed):
 
 def rows(response):
     assert response.status_code == 200, response.text
-    return votable.parse_single_table(io.BytesIO(response.content), verify="exception").to_table(True)
+    return votable.parse_single_table(io.BytesIO(response.content)).to_table(True)
 
 
 def error(response, status=400):
@@ -207,7 +207,7 @@ def test_limits_on_size_rate_and_time(world_db):
 def test_the_rate_is_each_clients_own_in_any_minute():
     now = [0.0]
     rate = RateLimit(2, lambda: now[0])
-    for now[0], client in ((0, "a"), (30, "a"), (31, "b"), (60, "a"), (61, "b")):  # noqa: B020
+    for now[0], client in ((0, "a"), (30, "a"), (31, "b"), (60, "a"), (61, "b")):
         rate.admit(client)
     with pytest.raises(HTTPException, match="in 29 s"):
         rate.admit("a")

@@ -48,7 +48,8 @@ def application(db: Database, limits: Limits, uploads: UploadLimits, hosts: Coll
     for kind in (XmatchError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, guards.on_error)
     app.include_router(cone_search.router)
-    app.include_router(cds_xmatch.router)
+    # A read-only service has these routes only to explain that it refuses them.
+    app.include_router(cds_xmatch.router, include_in_schema=uploads.allow_matches)
     app.include_router(routes.router)
     app.get("/health", responses={503: {"model": models.Problem}})(health)
     app.get("/", include_in_schema=False)(page)

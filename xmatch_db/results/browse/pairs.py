@@ -79,7 +79,7 @@ def uploaded(upload: Upload, ra: str, dec: str, names: Names) -> Held:
     with open_source(upload, Notes(silent=True)) as source:
         columns = [replace(each, name=name) for each, name in zip(source.columns, Header(source).names, strict=True)]
         places, shown = _places(upload.name, columns, [ra, dec]), _places(upload.name, columns, names)
-        if places[0] == places[1]:
+        if len(places) == 1:
             raise UsageError(f"RA and Dec are both given as the column {ra!r}. Name two different columns.")
         row_numbers, positions = _positions(source, columns, places)
         parts: list[list[pa.Array]] = [[] for _ in shown]
@@ -186,7 +186,7 @@ def with_catalog(tx: Transaction, name: str, names: Names, held: Held, wanted: W
     search = Search(tx.pg, catalog, wanted.radius_arcsec, with_motions=False)
     pairs = _pairs(held, lambda targets: search.near(targets | _unmoving(length(targets))), wanted, is_first)
     ids, first, rows = np.unique(pairs["source_id"], return_index=True, return_inverse=True)
-    values = _values(tx, catalog, names, ids.tolist(), wanted)
+    values = _values(tx, catalog, names, pa.array(ids).cast(catalog.columns[0].arrow_type).to_pylist(), wanted)
     found = Held(pairs["ra_deg"][first], pairs["dec_deg"][first], *values)
     sides = [(held, pairs["target"]), (found, rows)]
     return _answer(pairs["separation_arcsec"], *(sides[::-1] if is_first else sides))
