@@ -33,6 +33,8 @@ WHERE nspname IN ('catalogs', 'results') AND relkind IN ('r', 'v')
       SELECT 'catalogs', name || ending FROM xmatch.catalogs, unnest(ARRAY['', '$given']) AS ending
       UNION ALL
       SELECT 'results', name || '_' || (result ->> 'name') FROM xmatch.runs, jsonb_array_elements(tables) AS result)
+  AND NOT (nspname = 'results' AND relname ~ '[$]w[0-9]+[$]'  -- being filled by the workers of a run
+           AND split_part(relname, '$', 1) IN (SELECT name FROM xmatch.runs WHERE status = 'running'))
 ORDER BY 1
 
 -- name: has_footprint

@@ -15,6 +15,12 @@ SELECT coalesce(array_agg(DISTINCT rule.ev_class::regclass::text), '{{}}')
 FROM pg_depend JOIN pg_rewrite AS rule ON (classid, objid) = ('pg_rewrite'::regclass, rule.oid)
 WHERE refobjid IN (SELECT relation FROM ours) AND rule.ev_class NOT IN (SELECT relation FROM ours)
 
+-- name: working_tables
+-- The names of the working tables that attempts at run $1 have left in the schema results.
+SELECT coalesce(array_agg(relname::text), '{{}}') FROM pg_class
+WHERE relnamespace = 'results'::regnamespace AND relkind = 'r'
+  AND split_part(relname, '$', 1) = $1 AND relname ~ '^[^$]+[$]w[0-9]+[$][0-9a-f]{{6}}$'
+
 -- name: classes
 -- The pairs and classes of the demo's run.
 SELECT left_id, right_id, match_class FROM {matches}

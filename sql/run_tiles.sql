@@ -8,7 +8,8 @@ VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT DO NOTHING
 
 -- name: finished
 -- The tiles that a run has saved, without their arrays.
-SELECT tile, fetched_pairs, lowest_dec_deg, layout FROM {registry}.run_tiles WHERE run_id = {run_id}
+SELECT tile, fetched_pairs, lowest_dec_deg, (layout -> 'highest_dec_deg')::float8, layout -> 'parts'
+FROM {registry}.run_tiles WHERE run_id = {run_id}
 
 -- name: load
 -- Chosen slices of one tile's bytes, a slice for each column wanted.

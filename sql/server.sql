@@ -71,3 +71,9 @@ SELECT CASE WHEN pg_is_in_recovery() THEN $1::pg_lsn - pg_last_wal_replay_lsn() 
 -- name: catalog_revisions
 -- The revision of every catalogue, to tell whether a replica holds the same rows.
 SELECT name, revision FROM xmatch.catalogs
+
+-- name: worker_session
+-- Have the server give up a worker's session within half a minute of losing its link.
+-- Until then its transaction holds up the worker that repeats its task.
+SELECT set_config('tcp_keepalives_idle', '10', false), set_config('tcp_keepalives_interval', '5', false),
+       set_config('tcp_keepalives_count', '4', false), set_config('tcp_user_timeout', '30000', false)

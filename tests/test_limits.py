@@ -14,7 +14,7 @@ from tests.servers import ROOT
 from xmatch_db import LimitError
 from xmatch_db.core import columns
 from xmatch_db.formats.readers import files, lines
-from xmatch_db.matching.pipeline import scored
+from xmatch_db.matching.pipeline import groups
 from xmatch_db.science.masters import odds, overlap
 from xmatch_db.store import cone_join
 
@@ -45,7 +45,7 @@ def saved(path, **values):
 
 def test_the_manual_states_the_limits_that_the_code_has():
     page = (ROOT / "docs/reference/limits.md").read_text()
-    counts = [columns.MAX_COLUMNS, files.MAX_PACKING_RATIO, cone_join.MAX_CONE_PAIRS, scored.MAX_GROUP_PAIRS]
+    counts = [columns.MAX_COLUMNS, files.MAX_PACKING_RATIO, cone_join.MAX_CONE_PAIRS, groups.MAX_GROUP_PAIRS]
     stated = [f"| {count:,}" for count in (*counts, odds.MAX_GROUP, overlap.MAX_PAIRS)]
     assert [each for each in (*stated, f"| {lines.MAX_LINE_BYTES >> 20} MB") if each not in page] == []
 
@@ -92,7 +92,7 @@ def test_a_chain_of_pairs_in_a_match(db, monkeypatch):
     chain = {"ra": np.zeros(200), "dec": np.arange(200) / 3600}
     db.ingest(chain, "a", err=1, area=1)
     db.ingest(chain, "b", err=1, area=1)
-    monkeypatch.setattr(scored, "MAX_GROUP_PAIRS", 500)
+    monkeypatch.setattr(groups, "MAX_GROUP_PAIRS", 500)
     with pytest.raises(LimitError, match=r"Near Dec 0\.0.*limit of 500 candidate pairs.*errors"):
         db.match("a", "b", tile_rows=100, workers=1)
 

@@ -1,11 +1,14 @@
 """The life of a run's row: started, failed, resumed or replaced."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from xmatch_db.core.errors import InputError, NameTakenError, NotFoundError
+from xmatch_db.core.names import is_temporary
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import CatalogRecord, RunRecord
-from xmatch_db.store import makers, registry, run_tiles, tables
+from xmatch_db.store import makers, registry, results, run_tiles, tables
 from xmatch_db.store.server import Server, scalar
 from xmatch_db.store.transaction import Transaction, transaction, try_lock
 
@@ -39,13 +42,20 @@ def mark_dead(tx: Transaction) -> None:
     if (found := dead(tx)) and registry.may_write(tx):
         for run in found:
             registry.fail_run(tx, run, _DIED)
+            results.discard(tx.pg, run.name)
 
 
-def record_failure(server: Server, run: RunRecord, error: BaseException) -> None:
-    """Mark a run as failed, with the error's message, in a transaction of its own."""
-    reason = "Interrupted." if isinstance(error, KeyboardInterrupt) else str(error) or type(error).__name__
-    with transaction(server) as tx:
-        registry.fail_run(tx, run, reason)
+@contextmanager
+def failure_recorded(server: Server, run: RunRecord) -> Iterator[None]:
+    """If the block fails, mark the run as failed with the error's message, in a transaction of its own."""
+    try:
+        yield
+    except BaseException as error:
+        reason = "Interrupted." if isinstance(error, KeyboardInterrupt) else str(error) or type(error).__name__
+        with suppress(Exception), transaction(server) as tx:  # if the server is gone, the next command records it
+            registry.fail_run(tx, run, reason)
+            results.discard(tx.pg, run.name)
+        raise
 
 
 def refuse_if_taken(
@@ -74,6 +84,8 @@ def start(tx: Transaction, run: RunRecord, *, resume: bool, force: bool = False)
     Only `force` discards the tiles that another user's attempt has finished.
     """
     attempts = [each for each in registry.runs(tx, run.name) if each.status != "done"]
+    if not is_temporary(run.name):
+        results.discard(tx.pg, run.name)
     if not resume:
         for attempt in attempts:
             maker = None if force else makers.other_maker(tx.pg, attempt)

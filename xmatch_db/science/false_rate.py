@@ -9,6 +9,7 @@ probability. The chance pairs of each strength are then divided among the real c
 *doubt*, which is the probability that a pair is false.
 """
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,6 +120,12 @@ class Tally:
         passed = np.where(np.isnan(measure), 0, np.searchsorted(self._thresholds, measure, side="right"))
         self._doubt.add(np.ravel_multi_index((self._chance.band[bins], passed), self._shape), doubt)
         self._pairs += np.bincount(passed, minlength=len(self._pairs))
+
+    def __add__(self, other: "Tally") -> "Tally":
+        """The tally of the candidates of both, which must have the same chance and thresholds."""
+        both = copy(self)
+        both._doubt, both._pairs = self._doubt + other._doubt, self._pairs + other._pairs
+        return both
 
     def rates(self) -> Rows:
         """A row for each threshold, with the matches that it keeps and how many of them are expected to be false.

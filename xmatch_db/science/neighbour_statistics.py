@@ -15,7 +15,7 @@ _PERCENTAGES = {
 }
 
 
-def tally(best: Rows, neighbourhood: Rows, counts: Counter[str], extremes: dict[str, float]) -> None:
+def add_batch(best: Rows, neighbourhood: Rows, counts: Counter[str], extremes: dict[str, float]) -> None:
     """Add a batch of best neighbours, and of all good neighbours, to the running `counts` and `extremes`."""
     counts.update(
         candidates=length(neighbourhood),
@@ -42,7 +42,7 @@ def tally(best: Rows, neighbourhood: Rows, counts: Counter[str], extremes: dict[
 
 
 def percentages(counts: Counter[str]) -> dict[str, float | None]:
-    """The paper's percentages, from the counts of `tally` and the two catalogues' sizes. None where the whole is 0."""
+    """The paper's percentages, from `add_batch`'s counts and the catalogues' sizes. None where the whole is 0."""
     return {
         name: 100 * counts[part] / counts[whole] if counts[whole] else None
         for name, (part, whole) in _PERCENTAGES.items()

@@ -1,6 +1,7 @@
 """Statistics of grouped values that arrive in batches. Neither the batches nor their order changes a single bit."""
 
 from collections.abc import Callable, Iterable
+from copy import copy
 
 import numpy as np
 
@@ -25,6 +26,12 @@ class ExactSums:
         fraction, whole = np.modf(np.ldexp(values, -self._exponent[group]) * _LIMB)
         for total, limb in zip(self._limbs, (whole, np.rint(fraction * _LIMB)), strict=True):
             total += np.bincount(group, limb, len(total)).astype(np.int64)
+
+    def __add__(self, other: "ExactSums") -> "ExactSums":
+        """The sums of the values of both, which must have been made with the same `largest`."""
+        both = copy(self)
+        both._limbs = self._limbs + other._limbs
+        return both
 
     @property
     def totals(self) -> Floats:

@@ -9,6 +9,7 @@ def remove(tx: Transaction, found: CatalogRecord | RunRecord) -> None:
     """Drop what `found` describes. A run's unfinished attempts go with it. The caller holds the name's write lock."""
     if isinstance(found, RunRecord):
         results.drop(tx.pg, found.name, found.tables)
+        results.discard(tx.pg, found.name)
         for run in registry.runs(tx, found.name):
             registry.remove_run(tx, run)
     else:

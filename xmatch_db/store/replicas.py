@@ -1,13 +1,18 @@
 """Streaming replicas, which take the cone joins off the primary."""
 
 import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
 from xmatch_db.core.errors import DatabaseError, UsageError
 from xmatch_db.core.notes import Notes
+from xmatch_db.store import snapshots
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import Connection, Server, scalar
+from xmatch_db.store.snapshots import Source
 
 STALLED_SECONDS = 60.0
+_SNAPSHOT_TRIES = 20
 
 
 def replica_at(url: str) -> Server:
@@ -45,3 +50,22 @@ def wait_for(replica: Server, primary: Connection, revisions: dict[str, str], no
         found = dict(connection.execute(query("server", "catalog_revisions")).fetchall()) if has_schema else {}
     if not found.items() >= revisions.items():
         raise DatabaseError(f"{replica.url} holds other catalogues. Give --read-from a replica of this very database.")
+
+
+@contextmanager
+def alike(replicas: Sequence[Server]) -> Iterator[list[Source]]:
+    """A snapshot on the first replica, and on each other one that could be caught at the same point of the log."""
+    for tries_left in reversed(range(_SNAPSHOT_TRIES)):
+        with ExitStack() as stack:
+            points, sources = [], []
+            for replica in replicas:
+                with replica.connect() as probe:
+                    view = stack.enter_context(snapshots.frozen(replica))
+                    before = scalar(probe, query("snapshots", "replayed"))
+                    sources.append(Source(replica.conninfo, snapshots.export(view)))
+                    points.append((before, scalar(view, query("snapshots", "replayed"))))
+            agreeing = [each for each, point in zip(sources, points, strict=True) if point == (points[0][0],) * 2]
+            if len(replicas) == 1 or len(agreeing) == len(replicas) or not tries_left:
+                yield agreeing or sources[:1]
+                return
+        time.sleep(0.05)

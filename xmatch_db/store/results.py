@@ -1,52 +1,93 @@
 """A run's result tables: filled under working names, then put in place of the old ones."""
 
-from collections.abc import Collection, Sequence
+import secrets
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
 
 from psycopg import errors, sql
 
 from xmatch_db.core.records import ResultTable
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store import tables
-from xmatch_db.store.bundled import identifiers
-from xmatch_db.store.server import Connection
+from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store.server import Connection, one_row, scalar
 
 
+@dataclass(frozen=True)
 class NewResults:
-    """A new run's tables, inside one transaction. Readers of the old ones wait only from `publish` to the commit."""
+    """A new run's tables. Readers of the old ones wait only from `publish` to the commit.
 
-    def __init__(self, connection: Connection, run: str, wanted: Sequence[ResultTable]) -> None:
-        self._connection, self._run = connection, run
-        self._tables = {table.name: table for table in wanted if not table.view_sql}
-        self._views = [table for table in wanted if table.view_sql]
-        for table in self._tables.values():
-            tables.create(connection, self._working(table.name), table.columns, table.comment)
+    If they are *shared*, they are committed while empty, so that many sessions can fill them, and a failed run must
+    `discard` them. Otherwise one transaction makes, fills and publishes them.
+    """
 
-    def _working(self, table: str) -> sql.Identifier:
-        return tables.in_schema("results", f"{self._run}${table}")
+    run: str
+    wanted: Sequence[ResultTable]
+    is_shared: bool
+    attempt: str = field(default_factory=lambda: secrets.token_hex(3))  # keeps out an earlier attempt's stray workers
 
-    def add(self, rows_by_table: dict[str, Rows]) -> None:
-        """Append rows to the named tables."""
-        for name, rows in rows_by_table.items():
-            tables.write_rows(self._connection, self._working(name), self._tables[name].columns, rows)
+    def _stored(self) -> list[tuple[ResultTable, sql.Identifier]]:
+        return [
+            (table, tables.in_schema("results", f"{self.run}$w{place}${self.attempt}"))
+            for place, table in enumerate(self.wanted)
+            if not table.view_sql
+        ]
 
-    def index(self) -> None:
-        """Make each table quick to look up by either id."""
-        for table in self._tables.values():
-            working = self._working(table.name)
-            for column in table.columns:
-                if column.ucd.startswith("meta.id"):
-                    index, key = tables.index_name(self._run, column.name), sql.Identifier(column.name)
-                    self._connection.execute(sql.SQL("CREATE INDEX {} ON {} ({})").format(index, working, key))
-            tables.analyze(self._connection, working)
+    def create(self, connection: Connection) -> None:
+        """Make the empty working tables."""
+        for table, working in self._stored():
+            if not self.is_shared:
+                tables.create(connection, working, table.columns, table.comment)
+                continue
+            with connection.transaction():
+                tables.create(connection, working, table.columns, table.comment)
+                if writer := one_row(connection, query("roles", "quoted_names"))[1]:  # so that any writer can discard
+                    connection.execute(sql.SQL("ALTER TABLE {} OWNER TO {}").format(working, sql.SQL(writer)))
 
-    def publish(self, old_tables: Collection[str]) -> None:
+    def add(self, connection: Connection, rows_by_table: Mapping[str, Rows]) -> None:
+        """Append rows to the tables that they are named for. Rows under any other name are passed over."""
+        for table, working in self._stored():
+            if table.name in rows_by_table:
+                rows = rows_by_table[table.name]
+                tables.write_rows(connection, working, table.columns, rows, freeze=not self.is_shared)
+
+    def index_statements(self) -> list[sql.Composed]:
+        """The statements that index each table's ids. They may run in any order."""
+        create = sql.SQL("CREATE INDEX {} ON {} ({})")
+        return [
+            create.format(tables.index_name(self.run, column.name), working, sql.Identifier(column.name))
+            for table, working in self._stored()
+            for column in table.columns
+            if column.ucd.startswith("meta.id")
+        ]
+
+    def analyze(self, connection: Connection) -> None:
+        """Gather the planner's statistics of the filled tables."""
+        for _, working in self._stored():
+            tables.analyze(connection, working)
+
+    def publish(self, connection: Connection, old_tables: Collection[str]) -> None:
         """Drop the tables of the run that this one replaces, give the new ones their names, and make the views."""
-        drop(self._connection, self._run, old_tables)
-        for name in self._tables:
-            tables.rename(self._connection, self._working(name), f"{self._run}_{name}")
-        stored = {name: tables.result_table(self._run, name) for name in self._tables}
-        for view in self._views:
-            _create_view(self._connection, self._run, view, sql.SQL(view.view_sql).format(**stored))
+        drop(connection, self.run, old_tables)
+        for table, working in self._stored():
+            tables.rename(connection, working, f"{self.run}_{table.name}")
+        stored = {table.name: tables.result_table(self.run, table.name) for table, _ in self._stored()}
+        for view in self.wanted:
+            if view.view_sql:
+                _create_view(connection, self.run, view, sql.SQL(view.view_sql).format(**stored))
+
+
+def discard(connection: Connection, run: str) -> None:
+    """Drop the working tables that a run's failed attempts left. The caller knows that no attempt is under way.
+
+    One that somebody is reading stays for the next call, and `db check` reports it.
+    """
+    for name in scalar(connection, query("results", "working_tables"), run):
+        with suppress(errors.LockNotAvailable, errors.InsufficientPrivilege), connection.transaction():
+            before = scalar(connection, "SELECT current_setting('lock_timeout')")
+            drop_it = sql.SQL("SET LOCAL lock_timeout = '2s'; DROP TABLE IF EXISTS {}; SET LOCAL lock_timeout = {}")
+            connection.execute(drop_it.format(sql.Identifier("results", name), before))
 
 
 def add_view(connection: Connection, run: str, view: ResultTable, select: sql.Composed) -> bool:

@@ -9,13 +9,14 @@ import psycopg
 from psycopg import sql
 from psycopg.types.json import Jsonb
 
-from xmatch_db.core.errors import LimitError
-from xmatch_db.science.arrays import Rows
+from xmatch_db.core.errors import DatabaseError, LimitError
+from xmatch_db.science.arrays import Rows, take
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import Connection
 from xmatch_db.store.tables import registry_schema
 
 MAX_TILE_BYTES = 400_000_000
+_GONE = "Some of this run's finished tiles are gone from xmatch.run_tiles. Run it again."
 
 
 @dataclass(frozen=True)
@@ -24,8 +25,14 @@ class StoredTile:
 
     key: str
     fetched_pairs: int
-    lowest_dec_deg: float
+    lowest_dec_deg: float  # of any source in its rows
+    highest_dec_deg: float
     layout: list[dict[str, tuple[str, int, int]]]  # for each part and column: dtype, first byte, bytes
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether it holds no source."""
+        return self.lowest_dec_deg > self.highest_dec_deg
 
 
 def _query(connection: Connection, name: str, **parts: Any) -> sql.Composed:
@@ -41,10 +48,14 @@ def check_size(tile_bytes: int) -> None:
         )
 
 
-def save(
-    connection: Connection, run_id: int, key: str, parts: Sequence[Rows], *, fetched_pairs: int, lowest_dec_deg: float
-) -> None:
-    """Store a tile's scored `parts`, each a set of columns, under `key`. If that key is saved already, it stays."""
+def in_pieces(parts: Sequence[Rows]) -> list[list[Rows]]:
+    """Rows of any size, divided into one or more pieces that can each be saved as a tile."""
+    count = 2 * sum(values.nbytes for rows in parts for values in rows.values()) // MAX_TILE_BYTES + 1
+    return [[take(rows, slice(first, None, count)) for rows in parts] for first in range(count)]
+
+
+def save(connection: Connection, run_id: int, key: str, parts: Sequence[Rows], *, fetched_pairs: int = 0) -> bool:
+    """Store a tile's scored `parts`, each a set of columns, under `key`. False if that key is saved already."""
     layout: list[dict[str, tuple[str, int, int]]] = [{} for _ in parts]
     size = 0
     for places, rows in zip(layout, parts, strict=True):
@@ -53,13 +64,24 @@ def save(
             size += values.nbytes
     check_size(size)
     arrays = b"".join(values.tobytes() for rows in parts for values in rows.values())
-    row = (run_id, key, fetched_pairs, lowest_dec_deg, Jsonb(layout), arrays)
-    psycopg.RawCursor(connection).execute(_query(connection, "save"), row)
+    dec_deg = [rows[name] for rows in parts for name in ("left_dec_deg", "right_dec_deg") if name in rows]
+    lowest = min((float(each.min(initial=91)) for each in dec_deg), default=91.0)
+    highest = max((float(each.max(initial=-91)) for each in dec_deg), default=-91.0)
+    row = (run_id, key, fetched_pairs, lowest, Jsonb({"parts": layout, "highest_dec_deg": highest}), arrays)
+    return bool(psycopg.RawCursor(connection).execute(_query(connection, "save"), row).rowcount)
 
 
 def finished(connection: Connection, run_id: int) -> dict[str, StoredTile]:
     """The tiles that a run has saved so far, by key."""
     return {row[0]: StoredTile(*row) for row in connection.execute(_query(connection, "finished", run_id=run_id))}
+
+
+def with_keys(connection: Connection, run_id: int, keys: Sequence[str]) -> list[StoredTile]:
+    """The saved tiles with these keys, in that order. Raises DatabaseError if one is missing."""
+    stored = finished(connection, run_id)
+    if not stored.keys() >= set(keys):
+        raise DatabaseError(_GONE)
+    return [stored[key] for key in keys]
 
 
 def load(connection: Connection, run_id: int, tile: StoredTile, only: Collection[str] | None = None) -> list[Rows]:
@@ -72,7 +94,8 @@ def load(connection: Connection, run_id: int, tile: StoredTile, only: Collection
     ]
     slices = sql.SQL(", ").join(sql.SQL(f"substr(arrays, {first + 1}, {size})") for *_, first, size in wanted)
     statement = _query(connection, "load", slices=slices, run_id=run_id, tile=tile.key)
-    (values,) = connection.execute(statement, binary=True).fetchall()
+    if (values := connection.execute(statement, binary=True).fetchone()) is None:
+        raise DatabaseError(_GONE)
     parts: list[Rows] = [{} for _ in tile.layout]
     for (part, name, dtype, _, _), value in zip(wanted, values, strict=True):
         parts[part][name] = np.frombuffer(value, dtype)

@@ -146,7 +146,9 @@ def rows_with(connection: Connection, table: sql.Identifier, values: Mapping[str
     )
 
 
-def write_rows(connection: Connection, table: sql.Identifier, columns: Sequence[Column], rows: Rows) -> None:
-    """Add rows to a table that this transaction made. NaN and empty text become NULL."""
+def write_rows(
+    connection: Connection, table: sql.Identifier, columns: Sequence[Column], rows: Rows, *, freeze: bool = True
+) -> None:
+    """Add rows to a table. NaN and empty text become NULL. `freeze` is only for one that this transaction made."""
     values = {column.name: Values.from_numpy(rows[column.name], column.type) for column in columns}
-    copy_in(connection, table, values, freeze=True)
+    copy_in(connection, table, values, freeze=freeze)

@@ -58,6 +58,15 @@ class Transaction:
 
 
 @contextmanager
+def transaction_in(session: Connection) -> Iterator[Transaction]:
+    """A transaction in a session that is open already, or a savepoint if the session is inside one."""
+    if session.info.transaction_status == psycopg.pq.TransactionStatus.IDLE:
+        session.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
+    with session.transaction():
+        yield Transaction(session)
+
+
+@contextmanager
 def transaction(server: Server) -> Iterator[Transaction]:
     """Open a session with one transaction, which commits at the end of the block, or is undone on any error."""
     with closing(server.connect()) as connection:

@@ -33,6 +33,18 @@ class Scorer:
         return [work.scored(lambda pairs: take(pairs.keys(), pairs.offset.separation_arcsec < self.reach_arcsec))]
 
 
+@dataclass(frozen=True)
+class Settler:
+    reach_arcsec: float
+    grouping = "none"
+
+    def __call__(self, parts, tally):
+        (rows,) = parts
+        closeness = 1 - rows["separation_arcsec"] / self.reach_arcsec
+        tally.counts.update(candidates=length(rows), matches=int((closeness > 0.8).sum()))
+        yield {"near": rows | {"one": rows["left_id"], "other": rows["right_id"], "closeness": closeness}}
+
+
 class Closeness(Method):
     """Lists every pair within a reach, and matches those in the inner fifth of it."""
 
@@ -52,11 +64,8 @@ class Closeness(Method):
         ids = [id_column("one", sides[0]), id_column("other", sides[1])]
         return [ResultTable("near", "The pairs within reach", [*ids, SEPARATION, Column("closeness")])]
 
-    def settle(self, scored):
-        for (rows,) in scored.groups():
-            closeness = 1 - rows["separation_arcsec"] / self.reach_arcsec
-            self.outcome.counts.update(candidates=length(rows), matches=int((closeness > 0.8).sum()))
-            yield {"near": rows | {"one": rows["left_id"], "other": rows["right_id"], "closeness": closeness}}
+    def fit(self, scored):
+        return Settler(self.reach_arcsec)
 
     @classmethod
     def explain(cls, tx, run, pair):

@@ -17,6 +17,7 @@ from tests.faults.commands import Command
 from xmatch_db import DatabaseError, InputError, NotFoundError, XmatchError
 from xmatch_db.matching.pipeline.tiles import TileTask
 from xmatch_db.store.embedded import EmbeddedServer
+from xmatch_db.store.snapshots import Source
 
 TILE_ROWS = 200
 HOLD_AFTER_TILES = 3
@@ -117,7 +118,7 @@ def test_a_bad_scheduler_address_is_refused(db):
 
 
 def test_a_task_shows_no_password():
-    assert "secret" not in repr(TileTask("password=secret", "password=secret", 1, [], list, (0, 1), "1"))
+    assert "secret" not in repr(TileTask("password=secret", Source("password=secret"), 1, [], list, (0, 1)))
 
 
 @pytest.fixture(scope="module")

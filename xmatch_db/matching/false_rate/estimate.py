@@ -1,6 +1,6 @@
 """A run's false matches: planning the shifts, and tallying the candidates as the method settles them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass, replace
 
 import numpy as np
@@ -10,12 +10,13 @@ from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.records import ResultTable
-from xmatch_db.matching.false_rate.scoring import ShiftedScorer
+from xmatch_db.matching.false_rate.scoring import Judge, ShiftedScorer
 from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.pipeline.areas import footprint, measure_fields
 from xmatch_db.matching.pipeline.plan import plan_job
 from xmatch_db.matching.pipeline.scored import Scored
 from xmatch_db.matching.pipeline.search import Reach, Search, Shift
+from xmatch_db.matching.pipeline.settling import Settler, Tally
 from xmatch_db.matching.pipeline.sides import Side
 from xmatch_db.matching.pipeline.tiles import TileTask
 from xmatch_db.science import false_rate
@@ -78,25 +79,22 @@ class FalseRate:
         columns = [Column("threshold", DOUBLE, measure.unit, kept, "stat.value"), *_COLUMNS]
         return ResultTable("false_rate", "The false matches to expect at each threshold", columns)
 
-    def added_to(self, batches: Iterable[dict[str, Rows]], real: Scored, shifted: Scored) -> Iterator[dict[str, Rows]]:
-        """Pass the method's settled batches on unchanged, tally their candidates, and end with the rows of `table`."""
-        method, outcome, measure = self.method, self.method.outcome, self.method.measure
-        chance = self._chance(real, shifted)
-        tally = false_rate.Tally(chance, np.sort(measure.sign * method.thresholds(outcome.parameters)))
-        for batch in batches:
-            if rows := method.judged(batch):
-                bins = false_rate.bin_of(method.strength(rows))
-                doubt = rows["doubt"] if "doubt" in rows else chance.doubts(rows, bins)
-                tally.add(bins, doubt, measure.sign * rows["measure"])
-            yield batch
+    def judge(self, settler: Settler, real: Scored, shifted: Scored) -> Settler:
+        """The method's settler, made to tally the false matches too."""
+        method, chance = self.method, self._chance(real, shifted)
+        method.outcome.statistics["true_pairs_by_shifts"] = chance.true_pairs
+        thresholds = np.sort(method.measure.sign * method.thresholds(method.outcome.parameters))
+        return Judge(settler, method.judged, method.strength, method.measure.sign, chance, thresholds)
 
-        rates = tally.rates()
+    def finish(self, tally: Tally) -> dict[str, Rows]:
+        """Record the run's own false matches, and give the rows of `table`."""
+        outcome, measure = self.method.outcome, self.method.measure
+        rates = tally.totals["false_rate"].rates()
         rates["threshold"] = measure.sign * rates["threshold"]
         # The run's own count of matches is that of one of the thresholds.
         own = int(np.argmin(np.abs(rates["matches"] - outcome.counts["matches"])))
         outcome.statistics |= {name: float(rates[name][own]) for name in ("false_matches", "false_matches_err")}
-        outcome.statistics["true_pairs_by_shifts"] = chance.true_pairs
-        yield {"false_rate": take(rates, np.flatnonzero(rates["matches"])[:: measure.sign])}
+        return {"false_rate": take(rates, np.flatnonzero(rates["matches"])[:: measure.sign])}
 
     def _chance(self, real: Scored, shifted: Scored) -> false_rate.Chance:
         """Compare the strengths of the real pairs with those of the shifted ones."""

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from xmatch_db.matching.pipeline.fitting import StoredFit
     from xmatch_db.matching.pipeline.scored import Scored
     from xmatch_db.matching.pipeline.search import Reach
+    from xmatch_db.matching.pipeline.settling import Settler, Tally
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer
     from xmatch_db.science.arrays import Floats, Rows
@@ -50,9 +51,9 @@ class Outcome:
 class Method(ABC):
     """A way of matching. An instance is one run of it.
 
-    To make a run, the pipeline calls `plan`, has workers run the scorer that it returns on every tile, then calls
-    `tables` and `settle`. To read a run, `show`, `explain`, `export`, `report` and the service use the class alone:
-    its `measure`, its `pairs_sql` and its `explain`.
+    To make a run, the pipeline calls `plan`, and has workers run the scorer that it returns on every tile. Then it
+    calls `tables` and `fit`, has workers run the settler that `fit` returns, and calls `finish`. To read a run, `show`,
+    `explain`, `export`, `report` and the service use the class alone: its `measure`, `pairs_sql` and `explain`.
     """
 
     title: ClassVar[str]
@@ -108,12 +109,12 @@ class Method(ABC):
         """The run's result tables. The first is the one that `-o` and `run.table()` give."""
 
     @abstractmethod
-    def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
-        """Decide the matches from the scored pairs, and give the result rows in batches, by table name.
+    def fit(self, scored: Scored) -> Settler:
+        """Fit whatever depends on all the scored pairs, such as priors, and give the function that decides matches."""
 
-        It also fills `outcome`, with at least the counts `candidates` and `matches`. Rows under a name that `tables`
-        lacks are not stored: only `judged` sees them.
-        """
+    def finish(self, tally: Tally) -> Iterator[dict[str, Rows]]:
+        """Complete `outcome`, which has the tally's counts by now, and give the rows of any tables that remain."""
+        return iter(())
 
     @classmethod
     @abstractmethod
@@ -149,7 +150,7 @@ class Method(ABC):
 
     @staticmethod
     def judged(batch: dict[str, Rows]) -> Rows | None:
-        """For --false-rate: all the candidates of a batch from `settle`, or None if it holds none.
+        """For --false-rate: all the candidates of a batch from the settler, or None if it holds none.
 
         They gain the column `measure`, which is NaN unless the candidate is chosen. A method that knows how likely
         each is to be false gives that as `doubt`.

@@ -26,7 +26,9 @@ if TYPE_CHECKING:
     from xmatch_db.core.notes import Notes
     from xmatch_db.core.options.matching import MatchOptions
     from xmatch_db.matching.pipeline.fields import Fields
+    from xmatch_db.matching.pipeline.groups import Grouping
     from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.settling import Settler, Tally
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer, TileWork
     from xmatch_db.store.transaction import Transaction
@@ -51,6 +53,37 @@ class _Scorer:
         sizes = (raw_size(pairs.left, errors[0]), raw_size(pairs.right, errors[1])) if self.has_raw_sizes else None
         scores, kept = score_sets(pairs.offset, errors, sizes, self.constants)
         return take(pairs.keys() | scores | {"field": self.fields.of(pairs.left).astype(np.int32)}, kept)
+
+
+@dataclass(frozen=True)
+class _Settler:
+    constants: Constants
+    field_names: Sequence[bytes]
+    fit1: tuple[priors.FieldPriors, Floats]  # each field's prior and threshold
+    fit2: tuple[priors.FieldPriors, Floats] | None  # None where set 2 is set 1
+    grouping: Grouping = "chained"
+
+    def __call__(self, parts: list[Rows], tally: Tally) -> Iterator[dict[str, Rows]]:
+        (rows,) = parts
+        set1 = weighed(rows, 1, *self.fit1, self.constants)
+        set2 = weighed(rows, 2, *self.fit2, self.constants) if self.fit2 else set1
+        raw = rows.get("raw", np.zeros(length(rows), bool))
+        verdicts = classify(rows["left"], rows["right"], set1, set2, raw, self.constants)
+        classed = verdicts.match_class != b""
+        tally.counts.update(candidates=length(rows), matches=int(classed.sum()))
+        tally.counts.update(
+            {f"class_{code}": int((verdicts.match_class == code.encode()).sum()) for code in CLASS_MEANINGS}
+        )
+        for number, pairs in ((1, set1), (2, set2)):
+            rows |= {f"{name}_set{number}": getattr(pairs, name) for name in _SET_VALUES}
+        rows |= {
+            "field": np.array(self.field_names)[rows["field"]],
+            "bf_type_set2": np.where(raw, b"r", b"e"),
+            "match_class": verdicts.match_class,
+            "match_set": np.where(classed, 1.0 + verdicts.from_set2, np.nan),
+            "rule": np.array([rule.name for rule in RULES], "S")[verdicts.rule],
+        }
+        yield {"candidates": rows}
 
 
 class Bayes(Method):
@@ -102,34 +135,14 @@ class Bayes(Method):
         reach = Reach(*selections, mover, quadrature=not mover)
         return [reach], _Scorer(self._constants, self._sky.fields, self._has_raw_sizes)
 
-    def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
-        """Fit each field's prior and threshold in both sets, then class each group of rival pairs."""
+    def fit(self, scored: Scored) -> Settler:
+        """Fit each field's prior and threshold in both sets. The settler classes each group of rival pairs."""
         self.notes.progress("Fitting priors")
         fit1 = fit_set(_factors(scored, 1), self._sky.areas, self._constants)
         fit2 = fit_set(_factors(scored, 2), self._sky.areas, self._constants) if self._has_raw_sizes else fit1
         self._warn_of_priors(scored, fit1[0], fit2[0])
         self._record(fit1, fit2)
-        counts = self.outcome.counts
-        for (rows,) in scored.groups():
-            set1 = weighed(rows, 1, *fit1, self._constants)
-            set2 = weighed(rows, 2, *fit2, self._constants) if self._has_raw_sizes else set1
-            raw = rows.get("raw", np.zeros(length(rows), bool))
-            verdicts = classify(rows["left"], rows["right"], set1, set2, raw, self._constants)
-            classed = verdicts.match_class != b""
-            counts.update(candidates=length(rows), matches=int(classed.sum()))
-            counts.update(
-                {f"class_{code}": int((verdicts.match_class == code.encode()).sum()) for code in CLASS_MEANINGS}
-            )
-            for number, pairs in ((1, set1), (2, set2)):
-                rows |= {f"{name}_set{number}": getattr(pairs, name) for name in _SET_VALUES}
-            rows |= {
-                "field": np.array(self._sky.fields.names)[rows["field"]],
-                "bf_type_set2": np.where(raw, b"r", b"e"),
-                "match_class": verdicts.match_class,
-                "match_set": np.where(classed, 1.0 + verdicts.from_set2, np.nan),
-                "rule": np.array([rule.name for rule in RULES], "S")[verdicts.rule],
-            }
-            yield {"candidates": rows}
+        return _Settler(self._constants, self._sky.fields.names, fit1, fit2 if self._has_raw_sizes else None)
 
     def _warn_of_priors(self, scored: Scored, set1: priors.FieldPriors, set2: priors.FieldPriors) -> None:
         from xmatch_db.matching.pipeline import prior_warnings

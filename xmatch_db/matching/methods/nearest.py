@@ -30,7 +30,9 @@ from xmatch_db.store.selection import OWN_RADIUS, Selection, Width
 if TYPE_CHECKING:
     from xmatch_db.core.notes import Notes
     from xmatch_db.core.options.matching import MatchOptions
+    from xmatch_db.matching.pipeline.groups import Grouping
     from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.settling import Settler, Tally
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer, TileWork
     from xmatch_db.store.transaction import Transaction
@@ -62,6 +64,20 @@ class _Rule:
 
     def __call__(self, work: TileWork) -> list[Rows]:
         return [work.scored(lambda pairs: take(pairs.keys(), self.allows(pairs)))]
+
+
+@dataclass(frozen=True)
+class _Settler:
+    choose: Callable[..., Integers] | None  # None keeps all
+    grouping: Grouping
+
+    def __call__(self, parts: list[Rows], tally: Tally) -> Iterator[dict[str, Rows]]:
+        (rows,) = parts
+        chosen = self.choose(rows["left"], rows["right"], rows["separation_arcsec"]) if self.choose else slice(None)
+        kept, is_kept = take(rows, chosen), np.zeros(length(rows), bool)
+        is_kept[chosen] = True
+        tally.counts.update(candidates=length(rows), matches=length(kept))
+        yield {"pairs": kept, "candidates": rows | {"kept": is_kept}}
 
 
 class Nearest(Method):
@@ -154,18 +170,12 @@ class Nearest(Method):
             ResultTable("pairs", f"Each row is {_kept_as(self.options.given() | self.outcome.parameters)}", columns)
         ]
 
-    def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
-        """Keep the pairs that --find or --neighbours asks for."""
+    def fit(self, scored: Scored) -> Settler:
+        """Nothing is fitted. The settler keeps the pairs that --find or --neighbours asks for."""
         choose: Callable[..., Integers] | None = {"best": nearest.best, "unique": nearest.unique}.get(self._find)
         if self.options.neighbours and self.options.radius is not None:  # without a radius, the scorer has chosen
             choose = partial(nearest.closest, count=self.options.neighbours)
-        whole_groups = (rows for (rows,) in scored.groups(chained=self._find == "unique"))
-        for rows in whole_groups if choose else scored.batches("left_id", "right_id", "separation_arcsec"):
-            chosen = choose(rows["left"], rows["right"], rows["separation_arcsec"]) if choose else slice(None)
-            kept, is_kept = take(rows, chosen), np.zeros(length(rows), bool)
-            is_kept[chosen] = True
-            self.outcome.counts.update(candidates=length(rows), matches=length(kept))
-            yield {"pairs": kept, "candidates": rows | {"kept": is_kept}}
+        return _Settler(choose, "chained" if self._find == "unique" else "by_left" if choose else "none")
 
     @classmethod
     def thresholds(cls, parameters: Mapping[str, Any]) -> Floats:

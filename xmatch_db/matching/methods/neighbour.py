@@ -18,7 +18,7 @@ from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import neighbours
 from xmatch_db.science.arrays import Floats, Rows, take
 from xmatch_db.science.epochs import MotionConstants
-from xmatch_db.science.neighbour_statistics import percentages, tally
+from xmatch_db.science.neighbour_statistics import add_batch, percentages
 from xmatch_db.science.pairs import agreement
 from xmatch_db.store.cone_join import Cones
 from xmatch_db.store.selection import Width
@@ -26,7 +26,9 @@ from xmatch_db.store.selection import Width
 if TYPE_CHECKING:
     from xmatch_db.core.notes import Notes
     from xmatch_db.core.options.matching import MatchOptions
+    from xmatch_db.matching.pipeline.groups import Grouping
     from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.settling import Settler, Tally
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer, TileWork
     from xmatch_db.store.transaction import Transaction
@@ -67,6 +69,22 @@ class _Scorer:
             "proper_motion_flag": pairs.meeting.moved[0].astype(np.int16),
         }
         return take(rows, fit.mahalanobis2 <= self.constants.max_mahalanobis2)
+
+
+class _Settler:
+    grouping: Grouping = "chained"
+
+    def __call__(self, parts: list[Rows], tally: Tally) -> Iterator[dict[str, Rows]]:
+        (rows,) = parts
+        rows |= {ours: rows.pop(theirs) for ours, theirs in _ARCHIVE_NAMES.items()}
+        found = neighbours.best_neighbours(rows["left"], rows["right"], rows["score"])
+        best = take(rows, found.row) | {
+            "number_of_neighbours": found.neighbours,
+            "number_of_mates": found.mates,
+            "best_neighbour_multiplicity": found.multiplicity,
+        }
+        add_batch(best, rows, tally.counts, tally.extremes)
+        yield {"best_neighbour": best, "neighbourhood": rows}
 
 
 class Neighbour(Method):
@@ -118,20 +136,14 @@ class Neighbour(Method):
         ours, theirs = (replace(side.selection, wanted=ERROR_COLUMNS, width=width) for side in sides)
         return [Reach(ours, theirs, mover, quadrature=not mover)], _Scorer(constants)
 
-    def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
-        """Pick each left source's best neighbour, and count its mates."""
-        extremes: dict[str, float] = {}
-        for (rows,) in scored.groups():
-            rows |= {ours: rows.pop(theirs) for ours, theirs in _ARCHIVE_NAMES.items()}
-            found = neighbours.best_neighbours(rows["left"], rows["right"], rows["score"])
-            best = take(rows, found.row) | {
-                "number_of_neighbours": found.neighbours,
-                "number_of_mates": found.mates,
-                "best_neighbour_multiplicity": found.multiplicity,
-            }
-            tally(best, rows, self.outcome.counts, extremes)
-            yield {"best_neighbour": best, "neighbourhood": rows}
-        self.outcome.statistics |= percentages(self.outcome.counts) | extremes
+    def fit(self, scored: Scored) -> Settler:
+        """Nothing is fitted. The settler picks each left source's best neighbour, and counts its mates."""
+        return _Settler()
+
+    def finish(self, tally: Tally) -> Iterator[dict[str, Rows]]:
+        """Record the paper's percentages and extremes."""
+        self.outcome.statistics |= percentages(self.outcome.counts) | tally.extremes
+        return iter(())
 
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
         """The Gaia archive's two tables, with its names for the columns."""

@@ -1,26 +1,28 @@
-"""Running tile tasks on a Dask cluster, whose workers connect to PostgreSQL themselves."""
+"""Running a match's tasks on a Dask cluster, whose workers connect to PostgreSQL themselves."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 from xmatch_db.core.errors import DatabaseError, XmatchError
 from xmatch_db.core.notes import Notes
-from xmatch_db.matching.pipeline.tiles import TileTask, Workers, run_tile
+from xmatch_db.core.version import __version__
+from xmatch_db.matching.pipeline.tasks import Result, Task, run_task
 
 CONNECT_SECONDS = 10.0
 
 
 @contextmanager
-def dask_workers(address: str, notes: Notes) -> Iterator[Workers]:
+def dask_workers(address: str, notes: Notes) -> Iterator[Callable[[Sequence[Task[Any]]], Generator[Any, None, None]]]:
     """Connect to the Dask scheduler at `address`, and give the function that runs tasks on its workers."""
     try:
         import distributed
     except ImportError:
         raise XmatchError("--scheduler needs Dask. Install it with `pip install 'xmatch-db[dask]'`.") from None
 
-    def run(tasks: Sequence[TileTask]) -> Generator[int, None, None]:
+    def run(tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
         # A worker's death costs nothing here: the scheduler gives its tasks to another.
-        futures = client.map(run_tile, tasks, pure=False)
+        futures = client.map(run_task, tasks, version=__version__, pure=False)
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()

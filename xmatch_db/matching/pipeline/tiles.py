@@ -1,20 +1,19 @@
 """One tile's task: fetch its candidates, score them, and store them. Workers import little more than this."""
 
 import hashlib
-from collections.abc import Callable, Generator, Sequence
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, field
 
-import numpy as np
 import psycopg
 
-from xmatch_db.core.errors import XmatchError
-from xmatch_db.core.version import __version__
 from xmatch_db.matching.pipeline.search import Pairs, Search
+from xmatch_db.matching.pipeline.tasks import Task
 from xmatch_db.science.arrays import Rows, concatenate, length
 from xmatch_db.store import run_tiles
 from xmatch_db.store.selection import Tile
-from xmatch_db.store.server import Connection, connect, domain_errors
+from xmatch_db.store.server import Connection, connect
+from xmatch_db.store.snapshots import Source
 
 _REPLICA_RETRIES = 3
 
@@ -48,58 +47,43 @@ A part of pairs holds the columns of `Pairs.keys`. A part of left sources holds 
 
 
 @dataclass(frozen=True)
-class TileTask:
-    """All that a worker needs to score one tile. Its repr holds no password, since Dask logs a failed task's."""
+class TileTask(Task[int]):
+    """Score one tile and store its rows. Its result is the number of pairs fetched."""
 
-    conninfo: str = field(repr=False)
-    read_conninfo: str = field(repr=False)  # the same server, or a replica
+    source: Source | None = field(repr=False)  # None if only one session can see the catalogues' state
     run_id: int
     searches: list[Search]
     scorer: Scorer = field(repr=False)
     tile: Tile
-    version: str
 
     @property
     def reads_from_replica(self) -> bool:
         """Whether the cone joins go to another server than the scored rows do."""
-        return self.read_conninfo != self.conninfo
+        return self.source is not None and self.source.conninfo != self.conninfo
 
     @property
     def key(self) -> str:
         """A digest that is equal only for tasks of one run that give the same pairs."""
         return hashlib.sha256(repr(self).encode()).hexdigest()[:32]
 
+    def run(self, session: Connection) -> int:
+        """Read the tile from the task's source, and save it through `session`."""
+        assert self.source
+        if not self.reads_from_replica:
+            return self.run_in(self.source.reading(session), session, session)
+        for _ in range(_REPLICA_RETRIES):
+            with suppress(psycopg.errors.SerializationFailure):  # a standby cancels queries that hold up its replay
+                return self._run_on_replica(self.source, session)
+        return self._run_on_replica(self.source, session)
 
-Workers = Callable[[Sequence[TileTask]], Generator[int, None, None]]
-"""Gives each task's result as it finishes. Closing the generator stops the work."""
+    def _run_on_replica(self, source: Source, session: Connection) -> int:
+        with closing(connect(source.conninfo)) as replica:
+            return self.run_in(source.reading(replica), replica, session)
 
-
-def run_tile(task: TileTask) -> int:
-    """Score a tile and store its rows, which is safe to repeat. Returns the number of pairs fetched."""
-    if task.version != __version__:
-        raise XmatchError(f"A worker has xmatch-db {__version__}, not {task.version}. Install the same version on all.")
-    with domain_errors(), connect(task.conninfo) as connection:
-        return run_tile_on(connection, task)
-
-
-def run_tile_on(connection: Connection, task: TileTask) -> int:
-    """As `run_tile`, in a session that is already open."""
-    work, parts = _scored_on_replica(task) if task.reads_from_replica else _scored(connection, task)
-    dec_deg = [rows[name] for rows in parts for name in ("left_dec_deg", "right_dec_deg") if name in rows]
-    lowest = float(np.concatenate([[np.inf], *dec_deg]).min())
-    run_tiles.save(connection, task.run_id, task.key, parts, fetched_pairs=work.fetched_pairs, lowest_dec_deg=lowest)
-    return work.fetched_pairs
-
-
-def _scored(connection: Connection, task: TileTask) -> tuple[TileWork, list[Rows]]:
-    work = TileWork(connection, task.tile, task.searches)
-    return work, task.scorer(work)
-
-
-def _scored_on_replica(task: TileTask) -> tuple[TileWork, list[Rows]]:
-    for _ in range(_REPLICA_RETRIES):
-        # A standby cancels the queries that hold up its replay.
-        with suppress(psycopg.errors.SerializationFailure), connect(task.read_conninfo) as replica:
-            return _scored(replica, task)
-    with connect(task.read_conninfo) as replica:
-        return _scored(replica, task)
+    def run_in(self, reading: AbstractContextManager[object], reader: Connection, session: Connection) -> int:
+        """Read the tile through `reader`, inside the block `reading`, and save it through `session`."""
+        work = TileWork(reader, self.tile, self.searches)
+        with reading:
+            parts = self.scorer(work)
+        run_tiles.save(session, self.run_id, self.key, parts, fetched_pairs=work.fetched_pairs)
+        return work.fetched_pairs

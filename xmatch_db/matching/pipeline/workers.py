@@ -1,109 +1,145 @@
-"""Running tile tasks on this machine: in threads if the job is short, or else in worker processes."""
+"""Running a match's tasks: in threads if the job is short, in worker processes if it is long, or on a cluster."""
 
 import gc
 import os
 import signal
 import threading
 import time
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
-from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import partial
-from queue import SimpleQueue
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
 import psycopg
 
 from xmatch_db.core.errors import UsageError, XmatchError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.matching import MatchOptions
-from xmatch_db.matching.pipeline.tiles import TileTask, Workers, run_tile, run_tile_on
-from xmatch_db.store.server import Connection, ScratchSession, connect
+from xmatch_db.core.version import __version__
+from xmatch_db.matching.pipeline.tasks import Result, Task, run_task
+from xmatch_db.store.server import Connection, ScratchSession, Server, connect
 
 _MAX_DEFAULT_WORKERS = 8
 # A process takes as long to start as two tiles do, while threads lose little: most of a tile is the server's work.
 _MAX_THREADED_TILES = 64
 
 
+Runner = Callable[[Sequence[Task[Any]]], Generator[Any, None, None]]
+
+
+class Workers:
+    """Those who do a match's tasks. They start with its first tasks, and last until it ends."""
+
+    def __init__(
+        self, stack: ExitStack, server: Server, session: Connection, options: MatchOptions, notes: Notes
+    ) -> None:
+        self.conninfo, self.session = server.conninfo, session
+        self._stack, self._options = stack, options
+        self._cluster: Runner | None = None
+        self._runner: Runner | None = None
+        self._threads: Runner | None = None
+        self._count = 1
+        if options.scheduler is not None and not isinstance(session, ScratchSession):
+            from xmatch_db.matching.pipeline.cluster import dask_workers
+
+            if options.workers:
+                raise UsageError("--workers starts local processes, and --scheduler uses a cluster's: give only one.")
+            self._cluster = stack.enter_context(dask_workers(options.scheduler, notes))
+
+    def start(self, tiles: int) -> None:
+        """Choose the workers for a job of so many tiles. A scratch session's tables are hidden from any other."""
+        asked = self._options.workers
+        if isinstance(self.session, ScratchSession) or asked == 1 or (tiles <= 1 and not self._cluster):
+            return
+        from loky import cpu_count  # which heeds a container's limits
+
+        self._count = min(asked or min(cpu_count(), _MAX_DEFAULT_WORKERS), tiles)
+        # Ctrl-C could not stop a thread's query on a replica.
+        is_short = asked is None and tiles <= _MAX_THREADED_TILES and not self._options.read_from
+        self._runner = self._cluster or (
+            self.run_here if is_short else self._stack.enter_context(_processes(self._count))
+        )
+
+    @property
+    def are_many(self) -> bool:
+        """Whether tasks run in other sessions than the match's own."""
+        return self._runner is not None
+
+    def run(self, tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
+        """Give each task's result as it finishes. Closing the generator stops the work."""
+        return self._runner(tasks) if self._runner else (task.run(self.session) for task in tasks)
+
+    def run_here(self, tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
+        """As `run`, but in threads of this process, as suits tasks that mostly wait for the server."""
+        self._threads = self._threads or self._stack.enter_context(_threads(self.conninfo, self._count))
+        return self._threads(tasks)
+
+
 @contextmanager
-def open_workers(session: Connection, options: MatchOptions, notes: Notes) -> Iterator[Workers]:
-    """Give the function that runs tile tasks: on this machine, or on the Dask cluster of --scheduler.
-
-    If the match's `session` is a scratch one, no other can see its tables, so it runs every task itself.
-    """
-    if isinstance(session, ScratchSession):
-        yield partial(_run_locally, session, 1)
-        return
-    if options.scheduler is None:
-        yield partial(_run_locally, session, options.workers)
-        return
-    from xmatch_db.matching.pipeline.cluster import dask_workers
-
-    if options.workers:
-        raise UsageError("--workers starts local processes, and --scheduler uses a cluster's: give only one.")
-    with dask_workers(options.scheduler, notes) as workers:
-        yield workers
-
-
-def _run_locally(session: Connection, workers: int | None, tasks: Sequence[TileTask]) -> Generator[int, None, None]:
-    if len(tasks) <= 1 or workers == 1:
-        yield from (run_tile_on(session, task) for task in tasks)
-        return
-
-    from loky import cpu_count  # which heeds a container's limits
-
-    count = min(workers or min(cpu_count(), _MAX_DEFAULT_WORKERS), len(tasks))
-    is_short = workers is None and len(tasks) <= _MAX_THREADED_TILES
-    on_replica = tasks[0].reads_from_replica  # where Ctrl-C could not stop a thread's query
-    yield from (_run_in_threads if is_short and not on_replica else _run_in_processes)(count, tasks)
-
-
-def _run_in_threads(count: int, tasks: Sequence[TileTask]) -> Generator[int, None, None]:
-    idle: SimpleQueue[Connection] = SimpleQueue()
-
-    def run(task: TileTask) -> int:
-        session = idle.get()
-        try:
-            return run_tile_on(session, task)
-        finally:
-            idle.put(session)
-
+def open_workers(server: Server, session: Connection, options: MatchOptions, notes: Notes) -> Iterator[Workers]:
+    """The workers for the match that `session` leads. A wrong --scheduler is refused here, before any work."""
     with ExitStack() as stack:
-        sessions = [stack.enter_context(closing(connect(tasks[0].conninfo))) for _ in range(count)]
-        for session in sessions:
-            idle.put(session)
-        pool = stack.enter_context(ThreadPoolExecutor(count))
-        futures: list[Future[int]] = []
+        yield Workers(stack, server, session, options, notes)
+
+
+@contextmanager
+def _threads(conninfo: str, count: int) -> Iterator[Runner]:
+    sessions: list[Connection] = []
+    own = threading.local()
+
+    def run_one(task: Task[Result]) -> Result:
+        if not hasattr(own, "session"):
+            own.session = connect(conninfo)
+            sessions.append(own.session)
+        return task.run(own.session)
+
+    def run(tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
+        futures: list[Future[Result]] = []
         try:
-            futures += (pool.submit(run, task) for task in tasks)
+            futures += (pool.submit(run_one, task) for task in tasks)
             for future in as_completed(futures):
                 yield future.result()
         finally:
-            pool.shutdown(wait=False, cancel_futures=True)
-            _interrupt([each for each in futures if not each.done()], sessions)
+            _interrupt([each for each in futures if not each.cancel()], sessions)
+
+    try:
+        with ThreadPoolExecutor(count) as pool:
+            yield run
+    finally:
+        for session in sessions:
+            session.close()
 
 
-def _interrupt(running: Sequence[Future[int]], sessions: Sequence[Connection]) -> None:
+def _interrupt(running: Sequence[Future[Any]], sessions: Sequence[Connection]) -> None:
     """Cancel the threads' queries until all have stopped. Once is not enough: a thread may be between two."""
     while wait(running, timeout=0.05).not_done:
-        for session in sessions:
+        for session in list(sessions):
             with suppress(psycopg.Error):
                 session.cancel_safe()
 
 
-def _run_in_processes(count: int, tasks: Sequence[TileTask]) -> Generator[int, None, None]:
+@contextmanager
+def _processes(count: int) -> Iterator[Runner]:
     # Unlike multiprocessing's, loky's workers do not run the user's script again.
     import loky
+
+    def run(tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
+        try:
+            for future in as_completed([pool.submit(run_task, task, __version__) for task in tasks]):
+                yield future.result()
+        except BaseException as error:
+            pool.shutdown(kill_workers=True)
+            if isinstance(error, loky.BrokenProcessPool):
+                raise XmatchError(
+                    "A worker process died, perhaps for lack of memory. Go on with --resume and fewer --workers."
+                ) from error
+            raise
 
     pool = loky.ProcessPoolExecutor(
         count, initializer=_follow_parent, initargs=(os.getpid(),), env={"OPENBLAS_NUM_THREADS": "1"}
     )
     try:
-        for future in as_completed([pool.submit(run_tile, task) for task in tasks]):
-            yield future.result()
-    except loky.BrokenProcessPool as error:
-        raise XmatchError(
-            "A worker process died, perhaps for lack of memory. Go on with --resume and fewer --workers."
-        ) from error
+        yield run
     finally:
         pool.shutdown(kill_workers=True)
 

@@ -23,18 +23,16 @@ from xmatch_db.matching.pipeline.epochs import plan_motion
 from xmatch_db.matching.pipeline.fields import ALL, Fields, tell_of_unused_fields
 from xmatch_db.matching.pipeline.fitting import StoredFit, coverages
 from xmatch_db.matching.pipeline.search import Reach
-from xmatch_db.science.arrays import Floats, Rows, length
+from xmatch_db.science.arrays import Floats, Rows
 from xmatch_db.science.astrometry.scatter import Summary
-from xmatch_db.science.streams import ExactSums
 
 if TYPE_CHECKING:
     from xmatch_db.core.records import ResultTable, RunRecord
     from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.settling import Settler, Tally
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer
     from xmatch_db.store.transaction import Transaction
-
-_MATCH_ABOVE = 0.5  # a match is likelier than all of its source's alternatives together
 
 
 class Counterpart(Method):
@@ -48,13 +46,13 @@ class Counterpart(Method):
         "p_match",
         is_probability=True,
         is_calibrated=True,
-        match_above=_MATCH_ABOVE,
+        match_above=settling.MATCH_ABOVE,
         caption="The probability of each candidate, given its rivals. A clean match has little between the two ends.",
     )
     # The rows with no Bayes factor are those for having no counterpart.
     pairs_sql = f"""
-        SELECT left_id, {{right_ids}}, separation_arcsec, p_match, is_best, is_best AND p_match > {_MATCH_ABOVE},
-               CASE WHEN is_best THEN 'best' ELSE '–' END
+        SELECT left_id, {{right_ids}}, separation_arcsec, p_match, is_best,
+               is_best AND p_match > {settling.MATCH_ABOVE}, CASE WHEN is_best THEN 'best' ELSE '–' END
         FROM {{counterparts}} WHERE log10_bf IS NOT NULL
     """
     strength_columns = ("log10_bf",)
@@ -116,35 +114,27 @@ class Counterpart(Method):
         """The probabilities, the astrometric fit, and any learned priors."""
         return tables.result_tables(sides, with_priors=bool(self._prior_names))
 
-    def settle(self, scored: Scored) -> Iterator[dict[str, Rows]]:
-        """Fit the share of left sources that have counterparts, then weigh each group of rivals."""
+    def fit(self, scored: Scored) -> Settler:
+        """Fit the share of left sources that have counterparts. The settler weighs each group of rivals."""
         self.notes.progress("Fitting the counterpart fraction")
         errors = [each.rule.model for each in self._errors]
-        model = settling.fit(
+        self._model = settling.fit(
             scored, self._priors, self._errors, self._everyone, self._constants, fitted=self.learns_errors
         )
-        yield from (records.rows(each, self._fields, applied=self.learns_errors) for each in self._errors)
-        for columns, learned in zip(self._priors, model.priors, strict=True):
-            yield from ({"priors": rows} for rows in columns.recorded(learned, self.notes))
-
-        roles, counts = [side.role for side in self._sides[1:]], self.outcome.counts
         # A handful of right sources cannot show that nearly all are counterparts: Laplace's rule of succession.
         sources = np.array([(each.core or each).sources for each in self._coverages[1:]])
         least = np.maximum(self._constants.min_unrelated_share, 1 / (sources + 1))
-        unrelated, max_tuples = None if self.options.many_to_one else least, self._constants.max_tuples
-        expected = ExactSums(np.ones(1))
-        for parts in scored.groups():
-            found, nothing = settling.counterparts(parts, roles, model, self._priors, errors, unrelated, max_tuples)
-            expected.add(np.zeros(length(found), np.int64), found["p_match"])
-            counts.update(
-                candidates=length(found),
-                matches=int((found["is_best"] & (found["p_match"] > _MATCH_ABOVE)).sum()),
-                not_covered=int((~nothing["covered"]).sum()),
-            )
-            yield {"counterparts": found}
-            yield {"counterparts": nothing}
+        roles, unrelated = [side.role for side in self._sides[1:]], None if self.options.many_to_one else least
+        return settling.Weigher(roles, self._model, self._priors, errors, unrelated, self._constants.max_tuples)
 
-        true_pairs, covered = float(expected.totals[0]), self._sides[0].census.rows - counts["not_covered"]
+    def finish(self, tally: Tally) -> Iterator[dict[str, Rows]]:
+        """Give the rows of the error model and the priors, and record how many true pairs to expect."""
+        yield from (records.rows(each, self._fields, applied=self.learns_errors) for each in self._errors)
+        for columns, learned in zip(self._priors, self._model.priors, strict=True):
+            yield from ({"priors": rows} for rows in columns.recorded(learned, self.notes))
+
+        counts, true_pairs = self.outcome.counts, float(tally.totals["p_match"].totals[0])
+        covered = self._sides[0].census.rows - counts["not_covered"]
         self.outcome.statistics["expected_true_pairs"] = true_pairs
         self.outcome.statistics["counterpart_fraction"] = true_pairs / covered if covered else None
         if missed := min(each.missed_share for each in self._errors):

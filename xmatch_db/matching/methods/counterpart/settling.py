@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,14 +13,18 @@ from xmatch_db.science.counterparts import odds, sampling
 from xmatch_db.science.counterparts.joint import MOTION_COLUMNS, POSITION_COLUMNS
 from xmatch_db.science.counterparts.tuples import Tuples, form_tuples
 from xmatch_db.science.counterparts.weighing import fit_blame, weigh
+from xmatch_db.science.streams import ExactSums
 
 if TYPE_CHECKING:
     from xmatch_db.matching.methods.counterpart.errors import Errors
     from xmatch_db.matching.methods.counterpart.priors import PriorColumns
     from xmatch_db.matching.methods.counterpart.scoring import Constants
+    from xmatch_db.matching.pipeline.groups import Grouping
     from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.settling import Tally
     from xmatch_db.science.astrometry.model import ErrorModel
 
+MATCH_ABOVE = 0.5  # a match is likelier than all of its source's alternatives together
 _SCORES = ("log10_bf", "log10_sky_count", "crowding", "mahalanobis2")
 _OF_MEMBERS = (*POSITION_COLUMNS, *MOTION_COLUMNS, "is_near")
 
@@ -83,25 +87,40 @@ def fit(
     return replace(odds.fit_model(pairs, tuples, sources, counts, everyone), blame=blame)
 
 
-def counterparts(
-    parts: Sequence[Rows],
-    roles: Sequence[str],
-    model: odds.Model,
-    priors: Sequence[PriorColumns],
-    errors: Sequence[ErrorModel],
-    min_unrelated_share: Floats | None,
-    max_tuples: int,
-) -> tuple[Rows, Rows]:
-    """The result rows for whole groups of rivals: one for each candidate, and one for each left source's having none.
+@dataclass(frozen=True)
+class Weigher:
+    """The method's settler. It gives a row for each candidate, and one for each left source's having none."""
 
-    Without a `min_unrelated_share` for each right catalogue, left sources may share a right one.
-    """
+    roles: Sequence[str]
+    model: odds.Model
+    priors: Sequence[PriorColumns]
+    errors: Sequence[ErrorModel]
+    min_unrelated_share: Floats | None  # for each right catalogue; without it, left sources may share a right one
+    max_tuples: int
+    grouping: Grouping = "chained"
+
+    def __call__(self, parts: list[Rows], tally: Tally) -> Iterator[dict[str, Rows]]:
+        """Weigh whole groups of rivals."""
+        found, nothing = _counterparts(parts, self)
+        expected = ExactSums(np.ones(1))
+        expected.add(np.zeros(length(found), np.int64), found["p_match"])
+        tally.add_to("p_match", expected)
+        tally.counts.update(
+            candidates=length(found),
+            matches=int((found["is_best"] & (found["p_match"] > MATCH_ABOVE)).sum()),
+            not_covered=int((~nothing["covered"]).sum()),
+        )
+        yield {"counterparts": found}
+        yield {"counterparts": nothing}
+
+
+def _counterparts(parts: Sequence[Rows], by: Weigher) -> tuple[Rows, Rows]:
     *parts, left = parts
-    pairs = _pairs(parts, priors, errors, "left", "right", "separation_arcsec")
-    weighed = weigh(pairs, _sources(left), model, min_unrelated_share, max_tuples)
+    pairs = _pairs(parts, by.priors, by.errors, "left", "right", "separation_arcsec")
+    weighed = weigh(pairs, _sources(left), by.model, by.min_unrelated_share, by.max_tuples)
     tuples, cover, p_match, p_any = weighed.tuples, weighed.cover, weighed.p_match, weighed.p_any
     of_source = {"left_id": left["left_id"], "p_any": p_any, "covered": cover > 0}
-    of_source |= {f"covered_{role}": cover >> catalog & 1 > 0 for catalog, role in enumerate(roles)}
+    of_source |= {f"covered_{role}": cover >> catalog & 1 > 0 for catalog, role in enumerate(by.roles)}
     numbers = {
         "log10_bf": tuples.log10_bf,
         "separation_arcsec": tuples.over_members(pairs["separation_arcsec"]).max(1),
@@ -111,7 +130,7 @@ def counterparts(
     found = take(of_source, tuples.left) | {"p_match": p_match, "is_best": weighed.is_best} | numbers
     nothing = of_source | {"p_match": 1 - p_any, "is_best": np.bincount(tuples.left, minlength=len(cover)) == 0}
     nothing |= dict.fromkeys(numbers, np.full(len(cover), np.nan))
-    for role, rows, member in zip(roles, parts, _members(tuples, parts), strict=True):
+    for role, rows, member in zip(by.roles, parts, _members(tuples, parts), strict=True):
         found[f"{role}_id"] = _ids(rows["right_id"], member)
         nothing[f"{role}_id"] = _ids(rows["right_id"], np.full(len(cover), -1))
     return found, nothing

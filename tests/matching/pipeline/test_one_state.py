@@ -1,0 +1,42 @@
+"""A run sees one state of its tables or fails, whatever happens to them while it works."""
+
+import pytest
+
+from tests.matching.pipeline.archive import ROWS, make_archive, matched, pairs_of
+from xmatch_db import InputError
+
+MOVE = "UPDATE stars SET ra = ra + 1"
+RELOAD = "CREATE TEMP TABLE kept AS TABLE stars; TRUNCATE stars; INSERT INTO stars SELECT * FROM kept WHERE id % 2 = 0"
+
+
+@pytest.mark.parametrize("workers", [1, None, 2], ids=["alone", "threads", "processes"])
+@pytest.mark.parametrize("moment", ["Planning", "Matching tiles"])
+def test_rows_that_change_during_a_run_do_not_change_its_pairs(db, pg, workers, moment):
+    make_archive(db, pg)
+    assert pairs_of(matched(db, {moment: lambda: pg.execute(MOVE)}, workers=workers)) == ROWS
+
+
+@pytest.mark.parametrize(
+    ("layout", "change"),
+    [
+        ("plain", RELOAD),
+        ("partitioned", "TRUNCATE stars_north"),
+        ("partitioned", "ALTER TABLE stars DETACH PARTITION stars_north"),
+        ("plain", "ALTER TABLE stars ADD COLUMN luck float8 DEFAULT random()"),
+    ],
+    ids=["reloaded", "partition emptied", "partition detached", "rewritten"],
+)
+def test_a_change_that_no_snapshot_hides_fails_the_run_and_need_not_wait_for_it(db, pg, layout, change):
+    make_archive(db, pg, layout)
+    matched(db, {})
+    pg.execute("SET lock_timeout = '20s'")
+    with pytest.raises(InputError, match=r"stars changed during the match.*Nothing was published"):
+        matched(db, {"Matching tiles": lambda: pg.execute(change)}, workers=1)
+    assert pg.execute("SELECT count(*) FROM results.r_pairs").fetchone() == (len(ROWS),)
+
+
+@pytest.mark.parametrize("workers", [1, None])
+def test_an_edit_of_a_loaded_catalogue_does_not_reach_a_run_under_way(db, pg, workers):
+    make_archive(db, pg)
+    edit = {"Matching tiles": lambda: pg.execute("DELETE FROM catalogs.mine")}
+    assert pairs_of(matched(db, edit, workers=workers)) == ROWS

@@ -1,0 +1,64 @@
+"""A planned match: all that is decided before the first tile is scored."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING
+
+from xmatch_db.core.records import CatalogRecord, RunRecord
+from xmatch_db.core.version import __version__
+from xmatch_db.matching.methods.base import Method
+from xmatch_db.matching.pipeline.plan import Plan, plan_job
+from xmatch_db.matching.pipeline.sides import Side, prepare_sides
+from xmatch_db.matching.pipeline.tiles import Scorer
+from xmatch_db.store import registry
+from xmatch_db.store.transaction import Transaction
+
+if TYPE_CHECKING:
+    from xmatch_db.matching.false_rate.estimate import FalseRate
+
+# These say where and how the work is done, and leave no mark on the results.
+_UNRECORDED_OPTIONS = {"method", "set", "radius", "workers", "resume", "max_pairs", "scheduler", "read_from"}
+
+
+@dataclass(frozen=True)
+class Job:
+    """A run's record as it begins, with the rows that take part, and how to find and score their pairs."""
+
+    run: RunRecord
+    method: Method
+    sides: list[Side]
+    plan: Plan
+    scorer: Scorer
+    false_rate: "FalseRate | None"
+
+
+def planned(tx: Transaction, records: Sequence[CatalogRecord], method: Method, name: str, *, by_user: bool) -> Job:
+    """Plan the run `name` of these catalogues. This only reads."""
+    options, notes = method.options, method.notes
+    notes.progress("Planning")
+    sides = prepare_sides(
+        tx.pg, records, options, notes, needs_errors=method.needs_errors, learns_errors=method.learns_errors
+    )
+    reaches, scorer = method.plan(tx, sides)
+    plan = plan_job(tx.pg, sides, reaches, options)
+    false_rate = None
+    if options.false_rate:
+        from xmatch_db.matching.false_rate.estimate import FalseRate
+
+        false_rate = FalseRate.plan(tx, method, sides, reaches)
+    search = plan.searches[0]
+    parameters = {key: value for key, value in options.given().items() if key not in _UNRECORDED_OPTIONS}
+    parameters |= {"motion": options.motion, "index": search.indexes[1 - search.probing].kind}
+    run = RunRecord(
+        name=name,
+        method=options.method,
+        status="running",
+        catalogs=[record.name for record in records],
+        catalog_revisions=[record.revision for record in records],
+        named_by_user=by_user,
+        parameters=registry.as_json(parameters | method.outcome.parameters),
+        version=__version__,
+        started_at=datetime.now(UTC),
+    )
+    return Job(run, method, sides, plan, scorer, false_rate)

@@ -1,0 +1,72 @@
+"""Where a run's tiles are read, so that together they see one state of its catalogues."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+
+from xmatch_db.core.errors import InputError
+from xmatch_db.core.notes import Notes
+from xmatch_db.core.records import CatalogRecord
+from xmatch_db.store import registry, snapshots
+from xmatch_db.store.replicas import alike, wait_for
+from xmatch_db.store.server import Connection, ScratchSession, Server
+from xmatch_db.store.snapshots import Source
+from xmatch_db.store.transaction import Transaction, take_lock
+
+
+@dataclass(frozen=True)
+class State:
+    """One state of a run's catalogues."""
+
+    view: Connection  # a session that sees it
+    sources: list[Source]  # where other sessions can see it; empty if none can
+
+    @contextmanager
+    def reading(self) -> Iterator[Transaction]:
+        """A spell of reading in `view`, at the end of which its locks on tables are given up."""
+        with self.view.transaction(force_rollback=True):
+            yield Transaction(self.view)
+
+
+@contextmanager
+def one_state(
+    server: Server, session: Connection, records: Sequence[CatalogRecord], replicas: Sequence[Server], notes: Notes
+) -> Iterator[State]:
+    """Hold the catalogues in the state that their `records` describe, or raise InputError when the block ends.
+
+    `session` takes the locks that keep our own commands from changing them, and has them until it closes.
+    """
+    revisions = {record.name: record.revision for record in records}
+    for name in sorted(revisions):
+        take_lock(session, name, "lock_shared", notes.tell)
+    with snapshots.frozen(server) as view, ExitStack() as stack:
+        for name, revision in revisions.items():
+            if registry.get_catalog(Transaction(view), name).revision != revision:
+                raise InputError(f"{name} changed just as the match began. Run the match again.")
+        storage = snapshots.storage(view, list(revisions))
+        sources = []
+        if foreign := [name for name, each in storage.items() if each.is_foreign]:
+            notes.note(f"{foreign[0]} is on another server, so one connection reads it, to see one state of it.")
+        elif replicas:
+            for replica in replicas:
+                wait_for(replica, session, revisions, notes)
+            sources = _on_replicas(stack, records, replicas, notes)
+        elif not isinstance(view, ScratchSession):
+            sources = [Source(server.conninfo, snapshots.export(view))]
+        yield State(view, sources)
+    snapshots.refuse_if_rewritten(session, storage)
+
+
+def _on_replicas(
+    stack: ExitStack, records: Sequence[CatalogRecord], replicas: Sequence[Server], notes: Notes
+) -> list[Source]:
+    if all(record.kind != "attached" for record in records):
+        # Revisions tell of every change, and a standby may cancel a snapshot that lasts.
+        return [Source(each.conninfo, revisions={r.name: r.revision for r in records}) for each in replicas]
+    sources = stack.enter_context(alike(replicas))
+    if len(sources) < len(replicas):
+        notes.note(
+            f"Only {len(sources)} of the {len(replicas)} replicas could be held at one state, and the others are not "
+            "used. An attached table needs that."
+        )
+    return sources
