@@ -29,3 +29,15 @@ FULL JOIN {catalog} AS {role} ON {same_source}
 -- name: some_sources
 -- Those of a catalogue's {rows} that have some ids.
 (SELECT * FROM {rows} AS given WHERE source_id = ANY({source_ids}))
+
+-- name: published
+-- What a view in DaCHS selects.
+SELECT {columns} FROM {rows} AS published
+
+-- name: comment
+-- The comment on the table or view $1.
+SELECT obj_description($1::regclass, 'pg_class')
+
+-- name: reserved_words
+-- The words that cannot name a column without quotes.
+SELECT array_agg(word) FROM pg_get_keywords() WHERE catcode IN ('R', 'T')

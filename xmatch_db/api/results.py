@@ -1,11 +1,12 @@
 """The verbs that read what is stored: summaries, tables, explanations, reports and SQL."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from xmatch_db.api.session import PathLike, Session, as_list
 from xmatch_db.core.errors import UsageError
-from xmatch_db.core.names import object_name
+from xmatch_db.core.names import is_descriptor, object_name
 from xmatch_db.core.options import checks_keywords, choice, split_values
 from xmatch_db.results import queries
 
@@ -125,6 +126,7 @@ def export(
     Args:
         name: The name of the catalogue, master list or run.
         output: The file. Its suffix chooses the format: `.fits`, `.vot`, `.csv`, `.tsv`, `.ecsv` or `.parquet`.
+            `.rd` writes no rows, but a resource descriptor with which DaCHS publishes every table over TAP.
         table: Which of its tables. The default is the main one. Every run has `best`, with each left source's likeliest
             match, and every catalogue has `original`, with its columns as they were given.
         with_columns: For a run: columns of its catalogues to add, such as `left.flux`, `right.*`, a name that only one
@@ -142,6 +144,11 @@ def export(
 
     joins = parsed_joins(with_columns, join)
     with self._job() as notes:
+        if is_descriptor(output):
+            from xmatch_db.results.dachs import write_descriptor
+
+            write_descriptor(self._server, object_name(name), Path(output), table, joins, notes)
+            return 0
         return export.export(self._server, object_name(name), output, table, joins, notes)
 
 

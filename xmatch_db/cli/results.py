@@ -8,6 +8,7 @@ import typer
 
 from xmatch_db.cli.shell import Name, Shell, command
 from xmatch_db.core.errors import DatabaseError
+from xmatch_db.core.names import is_descriptor
 from xmatch_db.core.notes import plural
 from xmatch_db.core.options import choice
 from xmatch_db.core.summaries import describe, printable, records, sections, short
@@ -62,7 +63,10 @@ def export(
     shell: Shell,
     name: Annotated[str, typer.Argument(metavar="RUN|LIST|CATALOG")],
     output: Annotated[
-        str, typer.Option("-o", "--output", metavar="FILE", help=".fits, .vot, .csv, .tsv, .ecsv or .parquet.")
+        str,
+        typer.Option(
+            "-o", "--output", metavar="FILE", help=".fits, .vot, .csv, .tsv, .ecsv or .parquet; q.rd for DaCHS."
+        ),
     ],
     table: Annotated[
         str | None,
@@ -89,7 +93,8 @@ def export(
 ) -> None:
     """Write results or a catalogue to a file."""
     rows = shell.db.export(name, output, table=table, with_columns=with_columns, join=join)
-    shell.report({"output": output, "rows": rows}, f"Wrote {plural(rows, 'row')} to {output}.")
+    what = "a resource descriptor" if is_descriptor(output) else plural(rows, "row")
+    shell.report({"output": output, "rows": rows}, f"Wrote {what} to {output}.")
 
 
 @command()

@@ -38,6 +38,11 @@ def is_temporary(name: str) -> bool:
     return "." in name or " " in name
 
 
+def is_descriptor(path: object) -> bool:
+    """Whether a file's name is that of a resource descriptor for DaCHS."""
+    return str(path).lower().endswith(".rd")
+
+
 def column_name(text: str, taken: Collection[str]) -> str:
     """Make a column name from `text`, adding `_2`, `_3` and so on until it is not among `taken`."""
     name = base = _plain(text, COLUMN_NAME_BYTES) or "column"

@@ -70,12 +70,9 @@ def _opened(server: Server, name: str, table: str | None, joins: Joins, notes: N
     with transaction(server) as tx:
         tx.lock(read=[name], on_wait=notes.note)
         found = registry.get(tx, name)
-        choices, metadata = _choices(tx, found, notes)
+        choices, metadata = stored_tables(tx, found, notes)
         known = [*choices, _ORIGINAL] if isinstance(found, CatalogRecord) else list(choices)
-        if table not in known:  # it may be spelt as in SQL
-            table = next(iter(choices)) if table is None else table.removeprefix("results.").removeprefix(f"{name}_")
-        if table not in known:
-            raise NotFoundError(f"{name} has no table {table}. Choose from: {', '.join(known)}.")
+        table = table_named(name, table, known)
         if isinstance(found, CatalogRecord):
             if joins:
                 raise UsageError(f"--with-columns and --join go with a run, and {name} is not one.")
@@ -96,7 +93,16 @@ def _opened(server: Server, name: str, table: str | None, joins: Joins, notes: N
             yield _Opened(f"{name}_{table}", columns, batches, metadata)
 
 
-def _choices(
+def table_named(name: str, table: str | None, known: Sequence[str]) -> str:
+    """Which of the `known` tables of `name` the user means. With no `table`, that is the first."""
+    if table not in known:  # it may be spelt as in SQL
+        table = known[0] if table is None else table.removeprefix("results.").removeprefix(f"{name}_")
+    if table is None or table not in known:
+        raise NotFoundError(f"{name} has no table {table}. Choose from: {', '.join(known)}.")
+    return table
+
+
+def stored_tables(
     tx: Transaction, found: CatalogRecord | RunRecord, notes: Notes
 ) -> tuple[dict[str, tuple[sql.Composable, list[Column]]], dict[str, Any]]:
     """The tables that go by this name, the main one first, and what an export records of them."""

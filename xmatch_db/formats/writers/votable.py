@@ -60,11 +60,15 @@ def _param(key: str, value: Value) -> str:
 def _field(column: Column) -> str:
     kind = _TEXT if column.type == "text" else f'datatype="{DATATYPES[column.type]}"'
     unit = f" unit={_attribute(column.unit)}" if column.unit else ""
-    # UCDs come from users' files, and the schema allows these characters only.
-    ucd = column.ucd.replace(" ", "")
-    ucd = f' ucd="{ucd}"' if re.fullmatch(r"[\w.;:-]+", ucd, re.ASCII) else ""
+    ucd = f' ucd="{ucd}"' if (ucd := legal_ucd(column.ucd)) else ""
     description = f"<DESCRIPTION>{_content(column.description)}</DESCRIPTION>" if column.description else ""
     return f"<FIELD name={_attribute(column.name)} {kind}{unit}{ucd}>{description}</FIELD>"
+
+
+def legal_ucd(ucd: str) -> str:
+    """A UCD from a user's file without its spaces, or nothing if it has a character that VOTable does not allow."""
+    ucd = ucd.replace(" ", "")
+    return ucd if re.fullmatch(r"[\w.;:-]+", ucd, re.ASCII) else ""
 
 
 def _cells(array: pa.Array) -> pa.Array:
@@ -78,14 +82,14 @@ def _cells(array: pa.Array) -> pa.Array:
     return number_text(array)
 
 
-def _legal(text: str) -> str:
+def legal_text(text: str) -> str:
     """The text with control characters spelt out, as in \\x07, since XML cannot hold them in any form."""
     return re.sub(f"[{_NOT_XML}]", lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 def _content(text: str) -> str:
-    return escape(_legal(text), {"\r": "&#13;"})
+    return escape(legal_text(text), {"\r": "&#13;"})
 
 
 def _attribute(text: str) -> str:
-    return quoteattr(_legal(text))
+    return quoteattr(legal_text(text))
