@@ -23,12 +23,14 @@ SELECT EXISTS (SELECT FROM pg_trigger WHERE tgrelid = to_regclass($1) AND tgname
 -- name: orphans
 -- The tables and views that we made but the registry does not list, each with its kind.
 -- Users may keep tables of their own in these schemas. Ours have a $ in their working names, and in their indexes'.
+-- A cone index is no sign, since we build those on attached tables too.
 -- One statement, so that a load which commits meanwhile is seen on both sides or on neither.
 SELECT format('%I.%I', nspname, relname), CASE relkind WHEN 'v' THEN 'VIEW' ELSE 'TABLE' END
 FROM pg_class AS stored JOIN pg_namespace ON pg_namespace.oid = relnamespace
 WHERE nspname IN ('catalogs', 'results') AND relkind IN ('r', 'v')
   AND (relname ~ '[$]' OR EXISTS (SELECT FROM pg_index JOIN pg_class AS key ON key.oid = indexrelid
-                                  WHERE indrelid = stored.oid AND key.relname ~ '[$].+[$][0-9a-f]+$'))
+                                  WHERE indrelid = stored.oid
+                                    AND key.relname ~ '[$](?!(zones|q3c|pgsphere|dec)[$])[^$]+[$][0-9a-f]+$'))
   AND (nspname::text, relname::text) NOT IN (
       SELECT 'catalogs', name || ending FROM xmatch.catalogs, unnest(ARRAY['', '$given']) AS ending
       UNION ALL

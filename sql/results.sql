@@ -4,6 +4,21 @@
 -- Whether a relation is a table (r), a view (v), or missing (NULL).
 SELECT (SELECT relkind FROM pg_class WHERE oid = to_regclass($1))
 
+-- name: has_marks
+-- Whether this database has the functions that tell our tables from the user's own. An upgrade adds them.
+SELECT to_regproc('xmatch.made_here') IS NOT NULL
+
+-- name: foreign
+-- Those of these relations that exist, and that we did not make.
+SELECT ARRAY(SELECT name FROM unnest($1::text[]) AS name WHERE NOT xmatch.made_here(to_regclass(name)))
+
+-- name: anothers_views
+-- Those of these relations that are views which this session may not drop by itself, if a function can do it instead.
+SELECT ARRAY(SELECT name FROM unnest($1::text[]) AS name
+                  JOIN pg_class ON pg_class.oid = to_regclass(name) JOIN pg_namespace ON pg_namespace.oid = relnamespace
+             WHERE relkind = 'v' AND NOT pg_has_role(relowner, 'USAGE') AND NOT pg_has_role(nspowner, 'USAGE')
+               AND has_function_privilege(to_regproc('xmatch.drop_attached_view')::oid, 'EXECUTE'))
+
 -- name: oid
 -- The number of relation $1, or NULL if it is missing.
 SELECT to_regclass($1)::oid

@@ -9,7 +9,7 @@ down_revision = "0003"
 
 # The default is set afterwards, so that the rows already there get no maker.
 _MAKER = """
-    ALTER TABLE xmatch.{table} ADD COLUMN made_by text;
+    ALTER TABLE xmatch.{table} ADD COLUMN IF NOT EXISTS made_by text;
     ALTER TABLE xmatch.{table} ALTER made_by
         SET DEFAULT coalesce(nullif(current_setting('xmatch.maker', true), ''), session_user);
     COMMENT ON COLUMN xmatch.{table}.made_by IS 'The user who made it; null if that was before makers were recorded'

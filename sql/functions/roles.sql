@@ -1,5 +1,6 @@
 -- Whoever makes a catalogue or a run, its tables belong to the writer role and are open to the reader role.
 -- Default privileges would hold for one maker only, and an event trigger needs a superuser.
+-- since: 0004
 
 CREATE OR REPLACE FUNCTION xmatch.share(name text) RETURNS void LANGUAGE plpgsql AS $$
 DECLARE
@@ -9,7 +10,7 @@ DECLARE
     made record;
 BEGIN
     FOR made IN
-        SELECT oid::regclass AS relation, attached
+        SELECT oid::regclass AS relation, attached, relowner = writer AND pg_has_role(writer, 'USAGE') AS is_handed_over
         FROM (SELECT format('catalogs.%I', catalogs.name), kind = 'attached'
               FROM xmatch.catalogs WHERE catalogs.name = share.name
               UNION ALL
@@ -17,12 +18,12 @@ BEGIN
               FROM xmatch.runs, jsonb_array_elements(tables) AS result WHERE runs.name = share.name
              ) AS stored (relation, attached)
              JOIN pg_class ON oid = to_regclass(stored.relation)
-        WHERE reader IS NOT NULL AND writer IS NOT NULL
+        WHERE reader IS NOT NULL AND writer IS NOT NULL AND xmatch.made_here(oid)
     LOOP
         EXECUTE format('GRANT SELECT ON %s TO %s, %s', made.relation, reader, writer);
         -- An attached table is read with the rights of its view's owner, which the writer role may lack.
-        -- As the owner of the schema, that role can still drop the view.
-        IF NOT made.attached THEN
+        -- ALTER would wait for the table's readers even if it had nothing to change.
+        IF NOT (made.attached OR made.is_handed_over) THEN
             EXECUTE format('ALTER TABLE %s OWNER TO %s', made.relation, writer);
         END IF;
     END LOOP;

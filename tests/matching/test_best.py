@@ -85,7 +85,7 @@ def test_the_migration_makes_the_same_views_and_a_server_works_without_them(matc
     def state():
         return [best(matched, name) for name in RUNS], rows(matched, DESCRIBED), rows(matched, "TABLE xmatch.feed")
 
-    before, records = state(), rows(matched, "SELECT * FROM xmatch.runs ORDER BY name")
+    before, records = state(), rows(matched, "SELECT to_jsonb(runs) - 'made_by' FROM xmatch.runs ORDER BY name")
     back_to_0001(matched)
     later = xmatch_db.connect(matched._server.conninfo)
     assert later.table("a", "best")["left_id"].tolist() == [row[0] for row in before[0][0]]
@@ -93,7 +93,7 @@ def test_the_migration_makes_the_same_views_and_a_server_works_without_them(matc
     assert later.status()["schema"] == "0001", "other machines may still run the older release"
     assert migrate.upgrade(later._server) == ("0001", migrate.known_revisions()[-1])
     assert state() == before
-    assert rows(matched, "SELECT * FROM xmatch.runs ORDER BY name") == records
+    assert rows(matched, "SELECT to_jsonb(runs) - 'made_by' FROM xmatch.runs ORDER BY name") == records
     assert later.check()["findings"] == []
 
 

@@ -40,7 +40,7 @@ def create(server: Server, prefix: str | None, notes: Notes) -> Roles:
                     f"{name} was on this server already, so its members now have its rights here too: "
                     f"{some_of(members)}. Databases that must be kept apart each need a --prefix of their own."
                 )
-        patiently(tx.pg, lambda: roles.open_up(Transaction(tx.pg), held or wanted))
+        patiently(tx.pg, lambda: roles.open_up(Transaction(tx.pg), held or wanted, notes))
         return _listed(tx)
 
 

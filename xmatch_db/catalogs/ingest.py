@@ -149,6 +149,7 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
 def _existing(tx: Transaction, load: Load, notes: Notes) -> CatalogRecord | None:
     name, options = load.name, load.options
     old = registry.get_catalog(tx, name) if options.append else registry.find(tx, name)
+    tables.refuse_if_foreign(tx.pg, tables.catalog_table(name))
     if old is None:
         return None
     if isinstance(old, RunRecord) or old.kind != "table":

@@ -11,7 +11,7 @@ from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.pipeline.plan import Plan, plan_job
 from xmatch_db.matching.pipeline.sides import Side, prepare_sides
 from xmatch_db.matching.pipeline.tiles import Scorer
-from xmatch_db.store import registry
+from xmatch_db.store import registry, tables
 from xmatch_db.store.transaction import Transaction
 
 if TYPE_CHECKING:
@@ -41,6 +41,7 @@ def planned(tx: Transaction, records: Sequence[CatalogRecord], method: Method, n
         tx.pg, records, options, notes, needs_errors=method.needs_errors, learns_errors=method.learns_errors
     )
     reaches, scorer = method.plan(tx, sides)
+    tables.refuse_if_foreign(tx.pg, *(tables.result_table(name, table.name) for table in method.tables(sides)))
     plan = plan_job(tx.pg, sides, reaches, options)
     false_rate = None
     if options.false_rate:

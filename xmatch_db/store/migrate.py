@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from xmatch_db.core.errors import DatabaseError
-from xmatch_db.core.notes import logger
+from xmatch_db.core.notes import Notes, logger
 from xmatch_db.store.bundled import MIGRATIONS_FOLDER, SQL_FOLDER, query
 from xmatch_db.store.locks import patiently
 from xmatch_db.store.server import Connection, Server, domain_errors, scalar
@@ -96,10 +96,13 @@ def _migrate(connection: Connection) -> None:
     from alembic import command
     from alembic.config import Config
 
+    from xmatch_db.store import grants
+
     config = Config(attributes={"connection": Transaction(connection).core})
     config.set_main_option("script_location", str(MIGRATIONS_FOLDER).replace("%", "%%"))
     command.upgrade(config, "head")
     apply_functions(connection)
+    grants.after_upgrade(connection, Notes())
 
 
 def apply_functions(connection: Connection) -> None:

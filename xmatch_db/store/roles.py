@@ -4,7 +4,8 @@ import psycopg
 import sqlalchemy as sa
 from psycopg import sql
 
-from xmatch_db.store import registry
+from xmatch_db.core.notes import Notes
+from xmatch_db.store import grants, registry
 from xmatch_db.store.bundled import query
 from xmatch_db.store.schema import metadata
 from xmatch_db.store.server import one_row, scalar
@@ -42,15 +43,14 @@ def make(tx: Transaction, name: str) -> None:
     tx.pg.execute(sql.SQL("CREATE ROLE {} NOLOGIN").format(sql.Identifier(name)))
 
 
-def open_up(tx: Transaction, by_kind: dict[str, str]) -> None:
-    """Record the reader and writer roles, named in `by_kind`, and give them their rights on what the database holds."""
+def open_up(tx: Transaction, by_kind: dict[str, str], notes: Notes) -> None:
+    """Record the reader and writer roles, named in `by_kind`, and give them their rights on all that we made."""
     tx.core.execute(sa.delete(roles))
     tx.core.execute(sa.insert(roles), [{"kind": kind, "name": name} for kind, name in by_kind.items()])
-    parts: dict[str, sql.Composable] = {kind: sql.Identifier(name) for kind, name in by_kind.items()}
-    parts |= {"owner": sql.SQL(owner(tx)[1]), "database": sql.Identifier(scalar(tx.pg, "SELECT current_database()"))}
     if not scalar(tx.pg, query("roles", "acts_as"), by_kind["writer"]):  # only a member can hand tables to a role
-        tx.pg.execute(sql.SQL("GRANT {} TO CURRENT_USER").format(parts["writer"]))
-    tx.pg.execute(query("roles", "open_up", **parts))
+        tx.pg.execute(sql.SQL("GRANT {} TO CURRENT_USER").format(sql.Identifier(by_kind["writer"])))
+    grants.open_database(tx.pg, notes)
+    tx.pg.execute(query("roles", "share_all"))
     for catalog in registry.catalogs(tx):
         share_given(tx.pg, catalog.name)
 

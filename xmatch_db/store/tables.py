@@ -10,7 +10,7 @@ from psycopg.rows import dict_row
 from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import NameTakenError
 from xmatch_db.core.names import is_temporary
-from xmatch_db.core.notes import some_of
+from xmatch_db.core.notes import logger, some_of
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store.bundled import query
 from xmatch_db.store.copy_in import Values, copy_in
@@ -89,20 +89,45 @@ def refuse_if_used(connection: Connection, *relations: sql.Identifier) -> None:
         )
 
 
+def refuse_if_foreign(connection: Connection, *relations: sql.Identifier) -> None:
+    """Raise NameTakenError if something that we did not make has any of these names. Call it before the work."""
+    if found := _foreign(connection, relations):
+        raise NameTakenError(
+            f"{some_of([_shown(each) for each in found])} is there already, and xmatch-db did not make it. "
+            "Nothing was changed. Use another name, or have its owner rename or drop it."
+        )
+
+
+def _foreign(connection: Connection, relations: Sequence[sql.Identifier]) -> list[sql.Identifier]:
+    if isinstance(connection, ScratchSession) or not scalar(connection, query("results", "has_marks")):
+        return []
+    found = scalar(connection, query("results", "foreign"), [each.as_string() for each in relations])
+    return [each for each in relations if each.as_string() in found]
+
+
+def _shown(relation: sql.Identifier) -> str:
+    return relation.as_string().replace('"', "")
+
+
 def drop(connection: Connection, *relations: sql.Identifier) -> None:
-    """Drop those of these tables and views that exist. Never CASCADE: a user's view on one raises NameTakenError.
+    """Drop those of these tables and views that exist and that we made. A user's view on one raises NameTakenError.
 
     It waits for their readers without holding up new ones, who then wait until the commit. So drop late, in one call.
     """
-    refuse_if_used(connection, *relations)
-    kinds = [(scalar(connection, query("results", "kind"), each.as_string()), each) for each in relations]
-    statements = [
-        sql.SQL("DROP " + kind + " {}").format(sql.SQL(", ").join(found))
-        for code, kind in (("v", "VIEW"), ("r", "TABLE"))
-        if (found := [each for its_code, each in kinds if its_code == code])
-    ]
+    foreign = _foreign(connection, relations)
+    for each in foreign:
+        logger.warning(f"{_shown(each)} was left alone, since xmatch-db did not make it.")
+    ours = [each for each in relations if each not in foreign]
+    refuse_if_used(connection, *ours)
+    anothers = scalar(connection, query("results", "anothers_views"), [each.as_string() for each in ours])
+    statements = [sql.SQL("SELECT xmatch.drop_attached_view({})").format(name) for name in anothers]
+    ours_to_drop = (each for each in ours if each.as_string() not in anothers)
+    kinds = [(scalar(connection, query("results", "kind"), each.as_string()), each) for each in ours_to_drop]
+    for code, kind in (("v", "VIEW"), ("r", "TABLE")):
+        if found := [each for its_code, each in kinds if its_code == code]:
+            statements.append(sql.SQL("DROP " + kind + " {}").format(sql.SQL(", ").join(found)))
     if statements:
-        patiently(connection, lambda: connection.execute(sql.SQL("; ").join(statements)), relations)
+        patiently(connection, lambda: connection.execute(sql.SQL("; ").join(statements)), ours)
 
 
 def hold_off_readers(connection: Connection, *relations: sql.Identifier) -> None:

@@ -75,6 +75,7 @@ def attach(
 
 
 def _make_room(tx: Transaction, name: str, *, may_replace: bool) -> None:
+    tables.refuse_if_foreign(tx.pg, tables.catalog_table(name))
     old = registry.find(tx, name)
     if old is None:
         return

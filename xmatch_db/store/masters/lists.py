@@ -88,6 +88,7 @@ def create(tx: Transaction, name: str, settings: ListSettings, **more: Any) -> M
 
     `more` has values for the optional fields of `MasterList`.
     """
+    tables.refuse_if_foreign(tx.pg, tables.catalog_table(name))
     record = CatalogRecord(
         name=name,
         kind=KIND,
