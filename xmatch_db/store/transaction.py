@@ -60,10 +60,16 @@ class Transaction:
 @contextmanager
 def transaction_in(session: Connection) -> Iterator[Transaction]:
     """A transaction in a session that is open already, or a savepoint if the session is inside one."""
-    if session.info.transaction_status == psycopg.pq.TransactionStatus.IDLE:
+    is_outermost = session.info.transaction_status == psycopg.pq.TransactionStatus.IDLE
+    if is_outermost:
         session.isolation_level = psycopg.IsolationLevel.READ_COMMITTED
-    with session.transaction():
-        yield Transaction(session)
+    try:
+        with session.transaction():
+            yield Transaction(session)
+    finally:
+        if is_outermost:
+            with suppress(psycopg.Error):
+                locks.release_names(session)
 
 
 @contextmanager
