@@ -49,11 +49,14 @@ LEFT JOIN (
 -- Neighbours on the sky share disk pages, which speeds up every kind of index. One integer is the fastest key to sort.
 SELECT {columns} FROM {staging} ORDER BY ((floor(dec_deg * {zones_per_deg}) * 360 + ra_deg) * 1e9::float8)::bigint
 
--- name: add_keys
--- Give a new catalogue its primary key, and a block-range index on declination.
--- That index lets a match read one tile, whichever cone index the catalogue has.
-ALTER TABLE {table} ADD CONSTRAINT {primary_key} PRIMARY KEY (source_id);
-CREATE INDEX {stripes} ON {table} USING brin (dec_deg) WITH (pages_per_range = 32, autosummarize = on)
+-- name: add_key
+-- Give a new catalogue its primary key.
+ALTER TABLE {table} ADD CONSTRAINT {index} PRIMARY KEY (source_id)
+
+-- name: add_stripes
+-- Give a new catalogue a block-range index on declination.
+-- It lets a match read one tile, whichever cone index the catalogue has.
+CREATE INDEX {index} ON {table} USING brin (dec_deg) WITH (pages_per_range = 32, autosummarize = on)
 
 -- name: add_trigger
 -- Make any edit in SQL give the catalogue a new revision, and clear its stored census and occupancy.

@@ -140,9 +140,9 @@ def test_each_input_row_is_traced_to_its_source(db, tmp_path, id_column, source_
     rows, columns = InputRows(), ColumnOptions(id=id_column, err="e", err_max=10)
     with transaction(db._server) as tx:
         load_catalog(tx, Load([path], "stars", LoadOptions(skip_bad_rows=True), columns, input_rows=rows), Notes())
-    assert rows.source_ids().to_pylist() == source_ids
-    assert rows.table()["ra"].to_pylist() == [1, None, 1, 5, None, 1, -1]
-    assert rows.table()["id"].to_pylist() == [7, 8, 7, 7, None, 4, 3]
+    assert rows.source_ids().column("source_id").to_pylist() == source_ids
+    assert rows.values().column("ra").to_pylist() == [1, None, 1, 5, None, 1, -1]
+    assert rows.values().column("id").to_pylist() == [7, 8, 7, 7, None, 4, 3]
 
 
 def test_an_open_source_can_be_loaded_for_a_few_of_its_columns(db, pg):

@@ -138,9 +138,14 @@ def mixed_rows(first_id, count, **more):
     return pa.table(position | {name: pa.array(make(ids), mask=missing) for name, make in more.items()})
 
 
-@pytest.mark.parametrize("held_bytes", [0, 20_000, 10**9], ids=["server sorts", "both", "client sorts"])
-def test_rows_are_stored_whole_and_in_sky_order_wherever_they_wait(db, pg, monkeypatch, held_bytes):
+@pytest.mark.parametrize(
+    ("held_bytes", "memory_bytes"),
+    [(0, 10**9), (20_000, 0), (10**9, 10**9), (10**9, 5000)],
+    ids=["server sorts", "both", "client sorts", "client sorts on disk"],
+)
+def test_rows_are_stored_whole_and_in_sky_order_wherever_they_wait(db, pg, monkeypatch, held_bytes, memory_bytes):
     monkeypatch.setattr(staging, "MAX_HELD_BYTES", held_bytes)
+    monkeypatch.setattr("xmatch_db.core.shelf.MEMORY_BYTES", memory_bytes)
     monkeypatch.setattr(staging, "_ROWS_AT_ONCE", 170)
     parts = [
         mixed_rows(0, 300, word=lambda ids: [f"é{each}" for each in ids], flag=lambda ids: ids % 2 == 0),

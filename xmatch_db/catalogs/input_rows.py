@@ -1,56 +1,60 @@
 """The rows of a table as it was given, each with the stored source that it became."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from xmatch_db.core.columns import Column
+from xmatch_db.core.shelf import Shelf
 from xmatch_db.formats.interpretation import Converted
-from xmatch_db.science.arrays import Integers
 
 
 class InputRows:
-    """Every row of one table, held in memory. A load fills it in, if it is given one and is not an append."""
+    """Every row of one table. A load fills it in, if it is given one and is not an append."""
 
     def __init__(self) -> None:
-        self.start([], Column("source_id", "bigint"))
+        self.start([], Column("source_id", "bigint"), has_ids=False)
 
-    def start(self, columns: Sequence[Column], source_id: Column) -> None:
-        """Forget any rows, and expect these given columns and this type of id."""
-        self.columns = list(columns)
+    def start(self, columns: Sequence[Column], source_id: Column, *, has_ids: bool) -> None:
+        """Forget any rows, and expect these given columns and this type of id: its own, or row numbers."""
+        self.columns, self.has_ids = list(columns), has_ids
         self._schema = pa.schema([(column.name, column.arrow_type) for column in columns])
-        self._id_type = source_id.arrow_type
-        self._batches: list[pa.RecordBatch] = []
-        self._ids: list[pa.Array] = []
-        self._row_numbers: list[Integers] = [np.empty(0, np.int64)]
-        self._split_rows: list[Integers] = [np.empty(0, np.int64)]
-        self._stored_rows: list[Integers] = [np.empty(0, np.int64)]
+        self._values = Shelf([pa.RecordBatch.from_pylist([], self._schema)])
+        self._ids = Shelf([pa.record_batch({"source_id": pa.array([], source_id.arrow_type)})])
+        self._unsplit: list[int] = []  # the numbers, from 1, of rows that could not be split into cells
         self._refused: Sequence[int] = ()
 
     def add(self, converted: Converted, source_ids: pa.Array) -> None:
         """Take in a batch. `source_ids` are those of its good rows."""
-        arrays = [converted.given(place) for place in range(len(self.columns))]
-        self._batches.append(pa.RecordBatch.from_arrays(arrays, schema=self._schema))
-        self._ids.append(source_ids)
-        self._split_rows.append(converted.source.row_numbers)
-        self._stored_rows.append(converted.row_numbers)
-        self._row_numbers.append(np.array([row.row_number for row in converted.source.bad_rows], np.int64))
+        arrays, good = [converted.given(place) for place in range(len(self.columns))], converted.good
+        self._values.append(pa.RecordBatch.from_arrays(arrays, schema=self._schema))
+        if not good.all():
+            source_ids = source_ids.take(pa.array(np.cumsum(good) - 1, mask=~good))
+        self._ids.append(pa.record_batch({"source_id": source_ids}))
+        self._unsplit += [row.row_number for row in converted.source.bad_rows]
 
     def refuse(self, row_numbers: Sequence[int]) -> None:
         """Record that these rows were left out after all, since their ids were taken."""
         self._refused = row_numbers
 
-    def table(self) -> pa.Table:
+    def values(self) -> Shelf:
         """The given values, with one row for each input row. A row that could not be split into cells is all null."""
-        return pa.Table.from_batches(self._batches, self._schema).take(self._indices_in(self._split_rows))
+        return Shelf(self._with_gaps(self._values, ())) if self._unsplit else self._values
 
-    def source_ids(self) -> pa.Array:
-        """For each row of `table`, the id of the source that it became, or null if it was left out."""
-        ids = pa.chunked_array(self._ids, self._id_type).combine_chunks()
-        return ids.take(self._indices_in(self._stored_rows, self._refused))
+    def source_ids(self) -> Shelf:
+        """For each row of `values`, the `source_id` of the source that it became, or null if it was left out."""
+        return Shelf(self._with_gaps(self._ids, self._refused)) if self._unsplit or self._refused else self._ids
 
-    def _indices_in(self, parts: list[Integers], without: Sequence[int] = ()) -> pa.Array:
-        """For each input row, its index among these ascending row numbers, or null."""
-        every, some = np.sort(np.concatenate(self._split_rows + self._row_numbers)), np.concatenate(parts)
-        return pa.array(np.searchsorted(some, every), mask=~np.isin(every, some) | np.isin(every, without))
+    def _with_gaps(self, shelf: Shelf, blanked: Sequence[int]) -> Iterator[pa.RecordBatch]:
+        """The batches with a null row for each unsplit row, and in place of the rows with the numbers `blanked`."""
+        is_split = np.ones(shelf.row_count + len(self._unsplit), bool)
+        is_split[np.array(self._unsplit, np.int64) - 1] = False
+        is_kept = is_split.copy()
+        is_kept[np.array(blanked, np.int64) - 1] = False
+        before = np.sort(self._unsplit) - np.arange(1, len(self._unsplit) + 1)  # split rows before each unsplit one
+        first = taken = 0
+        for batch in shelf:
+            taken += len(batch)
+            some = slice(first, first := taken + int(np.searchsorted(before, taken, side="right")))
+            yield batch.take(pa.array(np.cumsum(is_split[some]) - 1, mask=~is_kept[some]))

@@ -68,6 +68,7 @@ class Loader:
             "stored_error_arcsec": stored_error,
         }
         self._planned = partial(LoadPlan, self._sources, columns, base, notes, **shared)
+        self._needs_key = only_columns is None
         self._passed_ids: list[str] = []
         self.plan = self._planned(passed_ids=())
         self.counts: Counter[str] = Counter()
@@ -105,9 +106,12 @@ class Loader:
         """
         self.counts = Counter(rows_read=0, rows_rejected=0, rows_repeated=0)
         side = self.plan.given.possible_side_columns
-        rows = staging.Staging(tx.pg, name, self.plan.columns, side, may_hold=self._may_store_at_once)
+        rows = staging.Staging(
+            tx.pg, name, self.plan.columns, side, may_hold=self._may_store_at_once, needs_key=self._needs_key
+        )
         if self._input_rows:
-            self._input_rows.start([each.column for each in self.plan.readings[0].given], self.plan.columns[0])
+            given = [each.column for each in self.plan.readings[0].given]
+            self._input_rows.start(given, self.plan.columns[0], has_ids=self.plan.has_ids)
         last_id = staging.largest_id(tx.pg, name) if self._base and not self.plan.has_ids else 0
         for file, (source, reading) in enumerate(zip(self._sources, self.plan.readings, strict=True)):
             first_id = last_id

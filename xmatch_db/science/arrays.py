@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+RowNumbers = NDArray[np.int32]  # where there is one for each row of a whole input; -1 stands for no row
 Mask = NDArray[np.bool_]
 
 Rows = dict[str, Array]

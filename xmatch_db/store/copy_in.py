@@ -1,6 +1,7 @@
 """Columns into a table through binary COPY, with no loop over rows."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import groupby, pairwise
 from typing import Any
@@ -9,13 +10,15 @@ import numpy as np
 from psycopg import sql
 
 from xmatch_db.core.columns import ARROW_TYPES, ColumnType
+from xmatch_db.core.threads import ahead
 from xmatch_db.science.arrays import Array, Integers
 from xmatch_db.store.bundled import identifiers
 from xmatch_db.store.server import Connection
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
-_BYTES_AT_ONCE = 1 << 20  # small enough to stay in cache, and for the server to work while we encode
+_BYTES_AT_ONCE = 1 << 20  # small enough to stay in cache
+_PIECES_AHEAD = 8
 _NUMPY_TYPES = {**{alias: alias for alias in ARROW_TYPES.values()}, "float": "float32", "double": "float64"}
 
 
@@ -108,14 +111,23 @@ def copy_batches(
 ) -> None:
     """Like `copy_in`, for many batches, each with its columns in the order of `names`.
 
-    All go in one statement, since each statement may leave some empty pages behind it.
+    All go in one statement, since each statement may leave some empty pages behind it. Another thread draws and encodes
+    the batches while the server takes them in.
     """
     statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary, FREEZE {})")
-    with connection.cursor().copy(statement.format(table, identifiers(names), freeze)) as copy:
+    with (
+        closing(ahead(_pieces(batches), _PIECES_AHEAD)) as pieces,
+        connection.cursor().copy(statement.format(table, identifiers(names), freeze)) as copy,
+    ):
         copy.write(_HEADER)
-        for columns in batches:
-            row_bytes = np.asarray(2 + sum(4 + np.maximum(column.sizes, 0) for column in columns))
-            cuts = np.flatnonzero(np.diff(np.cumsum(row_bytes) // _BYTES_AT_ONCE, prepend=-1))
-            for first, last in pairwise([*cuts, len(row_bytes)]):
-                copy.write(encode([column[first:last] for column in columns], row_bytes[first:last]).data)
+        for piece in pieces:
+            copy.write(piece.data)
         copy.write(_TRAILER)
+
+
+def _pieces(batches: Iterable[Sequence[Values]]) -> Iterator[Array]:
+    for columns in batches:
+        row_bytes = np.asarray(2 + sum(4 + np.maximum(column.sizes, 0) for column in columns))
+        cuts = np.flatnonzero(np.diff(np.cumsum(row_bytes) // _BYTES_AT_ONCE, prepend=-1))
+        for first, last in pairwise([*cuts, len(row_bytes)]):
+            yield encode([column[first:last] for column in columns], row_bytes[first:last])

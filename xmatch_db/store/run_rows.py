@@ -1,7 +1,6 @@
-"""A run's candidates, and the rows of its stored catalogues, as Arrow tables in memory."""
+"""A run's candidates, and the rows of its stored catalogues, as Arrow batches, of which the first is empty."""
 
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
 
 import pyarrow as pa
 from psycopg import sql
@@ -16,7 +15,7 @@ from xmatch_db.store.pairs import Candidates
 from xmatch_db.store.server import Connection
 
 
-def candidates(found: Candidates, run: RunRecord, table: str, more: Sequence[Column]) -> pa.Table:
+def candidates(found: Candidates, run: RunRecord, table: str, more: Sequence[Column]) -> Iterator[pa.RecordBatch]:
     """Every candidate: its ids, `separation_arcsec`, `measure` and `chosen`, and `more` columns of its `table`."""
     ids = run.tables[table][: len(found.id_names)]
     columns = [Column(name, column.type) for name, column in zip(found.id_names, ids, strict=True)]
@@ -35,7 +34,9 @@ def candidates(found: Candidates, run: RunRecord, table: str, more: Sequence[Col
     return _read(found.connection, relation, columns)
 
 
-def of_each_left(connection: Connection, run: RunRecord, table: str, columns: Sequence[Column]) -> pa.Table:
+def of_each_left(
+    connection: Connection, run: RunRecord, table: str, columns: Sequence[Column]
+) -> Iterator[pa.RecordBatch]:
     """`left_id`, and some columns of the run's `table` that have one value for each left source."""
     left_id = run.tables[table][0]
     parts = {"left_id": sql.Identifier(left_id.name), "columns": identifiers(column.name for column in columns)}
@@ -43,7 +44,9 @@ def of_each_left(connection: Connection, run: RunRecord, table: str, columns: Se
     return _read(connection, relation, [Column("left_id", left_id.type), *columns])
 
 
-def given_rows(found: Candidates, place: int, given: Originals, source_id: Column, *, only_paired: bool) -> pa.Table:
+def given_rows(
+    found: Candidates, place: int, given: Originals, source_id: Column, *, only_paired: bool
+) -> Iterator[pa.RecordBatch]:
     """The rows of a run's stored catalogue in id order: `source_id`, then the given columns under their aliases."""
     relation = given.relation
     if only_paired:
@@ -56,7 +59,6 @@ def given_rows(found: Candidates, place: int, given: Originals, source_id: Colum
 
 def _read(
     connection: Connection, relation: sql.Composable, columns: Sequence[Column], order_by: Sequence[str] = ()
-) -> pa.Table:
-    with closing(read_batches(connection, relation, columns, order_by)) as batches:
-        schema = pa.schema([(column.name, column.arrow_type) for column in columns])
-        return pa.Table.from_batches(batches, schema).combine_chunks()
+) -> Iterator[pa.RecordBatch]:
+    yield pa.RecordBatch.from_pylist([], pa.schema([(column.name, column.arrow_type) for column in columns]))
+    yield from read_batches(connection, relation, columns, order_by)

@@ -1,6 +1,8 @@
 """The steps of loading rows into a catalogue's table. The caller's transaction makes them all or nothing."""
 
-from collections.abc import Iterator, Sequence
+import shutil
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
@@ -15,7 +17,8 @@ from xmatch_db.core.columns import DOUBLE, Column
 from xmatch_db.core.errors import InputError, LimitError
 from xmatch_db.core.names import is_temporary
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.science.arrays import Integers, Rows
+from xmatch_db.core.shelf import Shelf
+from xmatch_db.science.arrays import Array, Integers, Rows
 from xmatch_db.science.zones import ZONES_PER_DEG, zone_of
 from xmatch_db.store import arrays_io, originals, tables
 from xmatch_db.store.bundled import identifiers, query
@@ -23,8 +26,12 @@ from xmatch_db.store.copy_in import Values, copy_batches, copy_in
 from xmatch_db.store.server import Connection, one_row, scalar
 from xmatch_db.store.sharing import share_given
 
-MAX_HELD_BYTES = 128 << 20
+MAX_HELD_BYTES = 16 << 30
+_MAX_HELD_ROWS = 25_000_000  # sorting takes 16 bytes of memory for each
+_DISK_PER_HELD_BYTE = 4  # the sort makes a copy, and the server may use the same disk
+_MAX_COMPARED_TEXT_BYTES = 64 << 20
 _ROWS_AT_ONCE = 1 << 16
+_BYTES_AT_ONCE = 32 << 20
 _PAGES_AT_ONCE = 8192
 
 
@@ -44,7 +51,7 @@ class Repeats:
 
 
 class Staging:
-    """Rows on their way into a catalogue. They wait in memory while they fit, or in a table that the server sorts."""
+    """Rows on their way into a catalogue. They wait on our side while they fit, or in a table that the server sorts."""
 
     def __init__(
         self,
@@ -54,16 +61,22 @@ class Staging:
         side: Sequence[Column] = (),
         *,
         may_hold: bool,
+        needs_key: bool = True,
     ) -> None:
-        """Stage rows of the catalogue's `columns`. They may also have `side` columns, which go to its side table."""
+        """Stage rows of the catalogue's `columns`. They may also have `side` columns, which go to its side table.
+
+        Without `needs_key`, nothing will look for a row by its id, so the table may do without that index.
+        """
         self._connection, self._name, self._columns = connection, name, columns
         self._names = [column.name for column in columns]
         self._staging = tables.catalog_table(f"{name}$staging")
         self._unstored = ["$file", "$row", *(column.name for column in side)]
         unlogged = sql.SQL("" if is_temporary(name) else "UNLOGGED")
         self._run("create_staging", unlogged=unlogged, definitions=tables.definitions([*columns, *side]))
-        self._held: list[tuple[int, Integers, pa.RecordBatch]] = []
-        self._room_bytes = MAX_HELD_BYTES if may_hold else -1
+        self._needs_key = needs_key
+        self._held, self._held_unstored = Shelf(), Shelf()  # batch for batch
+        room_bytes = min(MAX_HELD_BYTES, shutil.disk_usage(tempfile.gettempdir()).free // _DISK_PER_HELD_BYTE)
+        self._room_bytes = room_bytes if may_hold else -1
 
     def _query(self, name: str, **parts: object) -> sql.Composed:
         return query("ingest", name, staging=self._staging, columns=identifiers(self._names), **parts)
@@ -73,23 +86,23 @@ class Staging:
 
     def add(self, file: int, row_numbers: Integers, batch: pa.RecordBatch) -> None:
         """Stage a batch. `file` is its input's place in the load, and `row_numbers` are its rows' numbers there."""
-        self._held.append((file, row_numbers, batch))
-        lacking = len(set(self._names) - set(batch.schema.names))  # columns that the sort fills with nulls
-        self._room_bytes -= batch.nbytes + row_numbers.nbytes + 8 * lacking * len(batch)
-        if self._room_bytes < 0:
+        given = dict(zip(batch.schema.names, batch.columns, strict=True))
+        unstored = {"$file": pa.repeat(pa.scalar(file, pa.int32()), len(batch)), "$row": pa.array(row_numbers)}
+        unstored |= {name: values for name, values in given.items() if name in self._unstored}
+        lacking = {each.name: pa.nulls(len(batch), each.arrow_type) for each in self._columns if each.name not in given}
+        self._held.append(pa.record_batch(given | lacking).select(self._names))
+        self._held_unstored.append(pa.record_batch(unstored))
+        held_bytes = self._held.nbytes + self._held_unstored.nbytes
+        if held_bytes > self._room_bytes or self._held.row_count > _MAX_HELD_ROWS:
             self._spill()
 
     def _spill(self) -> None:
         self._room_bytes = -1
-        while self._held:
-            file, row_numbers, batch = self._held.pop(0)
-            numbered = {
-                "$file": Values.from_numpy(np.full(len(batch), file), "integer"),
-                "$row": Values.from_numpy(row_numbers, "bigint"),
-                **{name: Values.from_arrow(batch[name]) for name in batch.schema.names},
-            }
+        for batches in zip(self._held_unstored, self._held, strict=True):
+            values = {name: Values.from_arrow(each[name]) for each in batches for name in each.schema.names}
             with self._row_limit():
-                copy_in(self._connection, self._staging, numbered, freeze=True)
+                copy_in(self._connection, self._staging, values, freeze=True)
+        self._held, self._held_unstored = Shelf(), Shelf()
 
     @contextmanager
     def _row_limit(self) -> Iterator[None]:
@@ -128,7 +141,7 @@ class Staging:
         return self._query("in_sky_order", zones_per_deg=float(ZONES_PER_DEG))
 
     def append_to(self, table: sql.Identifier) -> int:
-        """Insert the staged rows into `table` in sky order, and count them. No row may still be held in memory."""
+        """Insert the staged rows into `table` in sky order, and count them. No row may still be held."""
         insert = sql.SQL("INSERT INTO {} ({}) {}").format(table, identifiers(self._names), self._in_sky_order())
         return self._connection.execute(insert).rowcount
 
@@ -137,41 +150,59 @@ class Staging:
 
         If an id repeats, make none: return None.
         """
-        names = {
-            "primary_key": tables.index_name(self._name, "id"),
-            "stripes": tables.index_name(self._name, "stripes"),
-        }
+        has_key = self._needs_key or not self._has_distinct_ids()
         try:
             with self._connection.transaction():
-                stored = self._from_memory(table) if self._held else self._from_table(table)
-                self._run("add_keys", table=table, **names)
+                stored = self._from_held(table) if self._held else self._from_table(table)
+                if has_key:
+                    self._run("add_key", table=table, index=tables.index_name(self._name, "id"))
+                self._run("add_stripes", table=table, index=tables.index_name(self._name, "stripes"))
                 self._run("add_trigger", table=table)
         except psycopg.errors.UniqueViolation:
             return None
         return stored
 
+    def _has_distinct_ids(self) -> bool:
+        """Whether the rows are held, and it is quick to see that none repeats an id."""
+        if not self._held:
+            return False
+        if self._columns[0].type == "text":
+            is_small = sum(batch["source_id"].nbytes for batch in self._held) <= _MAX_COMPARED_TEXT_BYTES
+            return is_small and pc.count_distinct(self._held.column("source_id")).as_py() == self._held.row_count
+        ids = self._of_held(lambda batch: batch["source_id"].to_numpy(), np.int64)
+        ids.sort()
+        return not (ids[1:] == ids[:-1]).any()
+
+    def _of_held(self, numbers: Callable[[pa.RecordBatch], Array], kind: type) -> Array:
+        found: Array = np.empty(self._held.row_count, kind)
+        end = 0
+        for batch in self._held:
+            found[end : (end := end + len(batch))] = numbers(batch)
+        return found
+
     def _from_table(self, table: sql.Identifier) -> int:
         return self._connection.execute(sql.SQL("CREATE TABLE {} AS {}").format(table, self._in_sky_order())).rowcount
 
-    def _from_memory(self, table: sql.Identifier) -> int:
+    def _from_held(self, table: sql.Identifier) -> int:
         """Make `table` from the held rows. Twice as fast as `_from_table`: one write a row, and no vacuum needed."""
-        rows = self._held_rows(self._names)
-        ra_deg, dec_deg = rows["ra_deg"].to_numpy(), rows["dec_deg"].to_numpy()
-        order = np.argsort(zone_of(dec_deg) * 360 + ra_deg)
-        whole = [column.combine_chunks() for column in rows.columns]
-        pieces = (
-            [Values.from_arrow(column.take(order[first : first + _ROWS_AT_ONCE])) for column in whole]
-            for first in range(0, len(order), _ROWS_AT_ONCE)
-        )
+        held = self._held
+        order = self._of_held(lambda rows: zone_of(rows["dec_deg"].to_numpy()) * 360 + rows["ra_deg"], float).argsort()
+        step = max(min(_ROWS_AT_ONCE, _BYTES_AT_ONCE * held.row_count // max(held.nbytes, 1)), 1)
+        pieces = (list(map(Values.from_arrow, batch.columns)) for batch in held.taken(order.astype(np.int32), step))
+        del order
         self._connection.execute(sql.SQL("CREATE TABLE {} ({})").format(table, tables.definitions(self._columns)))
         with self._row_limit():
-            copy_batches(self._connection, table, rows.column_names, pieces, freeze=True)
-        return len(order)
+            copy_batches(self._connection, table, self._names, pieces, freeze=True)
+        return held.row_count
 
-    def _held_rows(self, names: Sequence[str]) -> pa.Table:
-        parts = (batch.select([name for name in names if name in batch.schema.names]) for *_, batch in self._held)
-        # A file may lack some columns.
-        return pa.concat_tables((pa.Table.from_batches([part]) for part in parts), promote_options="default")
+    def _held_side(self, columns: Sequence[Column]) -> Iterator[list[Values]]:
+        """The id and these side columns, of the held rows that have a value in any."""
+        for stored, unstored in zip(self._held, self._held_unstored, strict=True):
+            names = unstored.schema.names
+            arrays = [unstored[c.name] if c.name in names else pa.nulls(len(stored), c.arrow_type) for c in columns]
+            wanted = reduce(pc.or_, (each.is_valid() for each in arrays))
+            if wanted.true_count:
+                yield [Values.from_arrow(each.filter(wanted)) for each in (stored["source_id"], *arrays)]
 
     def store_side(self, catalog: str, columns: Sequence[Column], base: CatalogRecord | None) -> None:
         """Put the staged values of these side columns in the side table of `catalog`, which is made if need be.
@@ -189,10 +220,7 @@ class Staging:
             tables.create(self._connection, side, [source_id, *columns], comment)
         names = [column.name for column in columns]
         if self._held:
-            rows = self._held_rows(["source_id", *names])
-            rows = rows.filter(reduce(pc.or_, (rows[name].is_valid() for name in names)))
-            pieces = (list(map(Values.from_arrow, batch.columns)) for batch in rows.to_batches(_ROWS_AT_ONCE) if batch)
-            copy_batches(self._connection, side, rows.column_names, pieces, freeze=True)
+            copy_batches(self._connection, side, ["source_id", *names], self._held_side(columns), freeze=True)
         else:
             self._run("fill_side", side=side, kept=identifiers(names))
         if not earlier:
@@ -206,7 +234,7 @@ class Staging:
 
     def drop(self) -> None:
         """Discard the staged rows, and the staging table."""
-        self._held.clear()
+        self._held, self._held_unstored = Shelf(), Shelf()
         self._connection.execute(sql.SQL("DROP TABLE IF EXISTS {}").format(self._staging))  # nobody else can see it
 
 

@@ -145,6 +145,33 @@ def test_row_i_of_the_result_is_row_i_of_the_input(module_db, seed):
     assert found["k"].tolist() == found["right_row"].tolist() == np.where(lost, None, which).tolist()
 
 
+@pytest.mark.parametrize(
+    ("ids", "options"),
+    [
+        (lambda n: n * 3, {"join": "outer"}),
+        (lambda n: n * 10**15 % 977_000_000_000_000_001, {"radius": 9, "find": "all", "join": "right"}),
+        (lambda n: np.char.add("J", n.astype(str)), {"method": "bayes", "find": "unique"}),
+        (None, {"find": "all"}),
+    ],
+)
+def test_rows_that_wait_on_disk_give_the_same_table(module_db, monkeypatch, tmp_path, ids, options):
+    for role in ("left", "right"):
+        table = SKY[role][[*range(len(SKY[role])), 5, 17, 5]]  # with copies
+        numbers = np.asarray(table.columns.pop("source_id"))
+        if ids:
+            table["id"] = ids(numbers)
+        table["dec_deg"][9] = np.nan
+        table.write(tmp_path / f"{role}.fits")
+    files = tmp_path / "left.fits", tmp_path / "right.fits"
+    expected = module_db.crossmatch(*files, **options)
+    monkeypatch.setattr("xmatch_db.core.shelf.MEMORY_BYTES", 6000)
+    monkeypatch.setattr("xmatch_db.formats.readers.fits.BATCH_ROWS", 70)
+    monkeypatch.setattr("xmatch_db.results.crossmatch.answer._ROWS_AT_ONCE", 110)
+    found = module_db.crossmatch(*files, **options)
+    assert (~expected["separation_arcsec"].mask).sum() > 150
+    assert found.pformat() == expected.pformat()
+
+
 def test_the_default_gives_the_true_counterparts_beside_the_left_s_own_columns(module_db):
     found = module_db.crossmatch(SKY["left"], SKY["right"])
     own = SKY["left"].colnames

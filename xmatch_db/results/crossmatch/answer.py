@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,11 +11,13 @@ import pyarrow as pa
 
 from xmatch_db.core.columns import Column
 from xmatch_db.core.notes import Notes, plural
+from xmatch_db.core.shelf import Shelf
 from xmatch_db.core.summaries import aligned, short
 from xmatch_db.formats import writers
-from xmatch_db.science.arrays import Integers
+from xmatch_db.science.arrays import Array, RowNumbers
 
-_CELLS_AT_ONCE = 1_000_000
+_ROWS_AT_ONCE = 1 << 16
+_BYTES_AT_ONCE = 32 << 20
 _PREVIEW_ROWS = 8
 _PREVIEW_COLUMNS = 2  # of each input
 _FITS_KEYWORD_CHARACTERS = 8  # astropy warns of each longer key in a table's `meta` as it writes FITS
@@ -22,17 +25,33 @@ _FITS_KEYWORD_CHARACTERS = 8  # astropy warns of each longer key in a table's `m
 
 @dataclass(frozen=True)
 class Part:
-    """Some adjacent columns of an answer. Row i has the values of `arrays` at `rows[i]`, or nulls if that is -1."""
+    """Some adjacent columns of an answer. Row i has the `values` of row `rows[i]`, or nulls if that is -1.
+
+    Without `values` there is one column, which holds the numbers in `rows` themselves.
+    """
 
     columns: Sequence[Column]
-    arrays: Sequence[pa.Array | pa.ChunkedArray]
-    rows: Integers
+    values: Shelf | None
+    rows: RowNumbers
     role: str = ""  # of the input that they come from; empty for columns of ours
 
     @classmethod
-    def of_numbers(cls, column: Column, values: Integers) -> "Part":
+    def of_numbers(cls, column: Column, numbers: Array) -> "Part":
         """One column of whole numbers, of which the negative ones are null."""
-        return cls([column], [pa.array(values, mask=values < 0)], np.arange(len(values)))
+        return cls([column], None, numbers.astype(np.int32, copy=False))
+
+    @property
+    def row_bytes(self) -> float:
+        """About how much memory one row takes."""
+        return self.values.nbytes / max(self.values.row_count, 1) if self.values else 8
+
+    def arrays(self, total: int, step: int) -> Iterator[list[pa.Array]]:
+        """The columns of the first `total` rows, `step` rows at a time."""
+        rows = self.rows[:total]
+        if self.values:
+            return (batch.columns for batch in self.values.taken(rows, step))
+        blocks = (rows[first : first + step] for first in range(0, total, step))
+        return ([pa.array(block.astype(np.int64), mask=block < 0)] for block in blocks)
 
 
 @dataclass(frozen=True)
@@ -81,15 +100,10 @@ class Answer:
     def batches(self, most_rows: int | None = None) -> Iterator[pa.RecordBatch]:
         """The rows, or the first so many."""
         names = [column.name for column in self.columns]
-        total, step = min(len(self), most_rows or len(self)), max(_CELLS_AT_ONCE // len(names), 1)
-        whole = [[_combined(array) for array in part.arrays] for part in self.parts]
-        for start in range(0, total, step):
-            values = []
-            for part, arrays in zip(self.parts, whole, strict=True):
-                rows = part.rows[start : min(start + step, total)]
-                places = pa.array(rows, mask=rows < 0)
-                values += [array.take(places) for array in arrays]
-            yield pa.record_batch(values, names=names)
+        total, row_bytes = min(len(self), most_rows or len(self)), sum(part.row_bytes for part in self.parts)
+        step = max(min(int(_BYTES_AT_ONCE / row_bytes), _ROWS_AT_ONCE), 1)
+        for arrays in zip(*(part.arrays(total, step) for part in self.parts), strict=True):
+            yield pa.record_batch(list(chain(*arrays)), names=names)
 
     def preview(self) -> list[str]:
         """Lines that show the first rows, with the first few columns of each input and all of ours."""
@@ -136,9 +150,3 @@ def _renamed(column: Column, role: str, reserved: set[str]) -> Column:
         name = f"{stem}{number}" if role == "right" else f"{stem}_{number}"
     reserved.add(name.lower())
     return replace(column, name=name)
-
-
-def _combined(array: pa.Array | pa.ChunkedArray) -> pa.Array:
-    if isinstance(array, pa.ChunkedArray):
-        return array.chunk(0) if array.num_chunks == 1 else array.combine_chunks()
-    return array

@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import filterfalse
+from typing import Any
 
 import numpy as np
 import psycopg
@@ -19,19 +20,23 @@ from xmatch_db.core.errors import InputError
 from xmatch_db.core.names import column_name
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.records import CatalogRecord
+from xmatch_db.core.shelf import Shelf
 from xmatch_db.core.wording import reworded
 from xmatch_db.formats.interpretation import Converted
 from xmatch_db.formats.readers import open_source
 from xmatch_db.formats.readers.memory import ORIGIN
-from xmatch_db.formats.source import BadRow, Batch, Source
+from xmatch_db.formats.source import BATCH_ROWS, BadRow, Batch, Source
 from xmatch_db.matching.inputs import with_own_rows
 from xmatch_db.matching.pipeline.epochs import PARALLAX_NAMES
 from xmatch_db.matching.pipeline.fitting import magnitudes_among
-from xmatch_db.science.arrays import Integers, group_sizes, ranks
+from xmatch_db.science.arrays import Integers, RowNumbers, group_sizes, ranks
 from xmatch_db.store.transaction import Transaction
 
 # Every row is given back, so neither the rejects, the repeats nor the choice of id need trouble the user.
 _UNTOLD = re.compile(r"^Left out [\d,]+ bad row|^Loaded only once|so the id is")
+_IDS_AT_ONCE = 1 << 21  # Arrow's hash table takes about 100 bytes for each
+_MAX_IDS_PER_ROW = 16
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(frozen=True)
@@ -39,30 +44,77 @@ class Given:
     """An input's rows, in its own order. Those of a stored catalogue are in id order, and have no row numbers."""
 
     columns: list[Column]
-    table: pa.Table
-    source_ids: pa.Array  # null for a row that took no part; copies of a row may share its id
+    values: Shelf
+    source_ids: Shelf  # null for a row that took no part
     is_numbered: bool
+    has_copies: bool = False  # of a row, which share its id
 
-    def rows_of(self, ids: pa.Array | pa.ChunkedArray) -> Integers:
+    @property
+    def row_count(self) -> int:
+        """How many rows there are."""
+        return self.source_ids.row_count
+
+    def rows_of(self, ids: pa.Array) -> RowNumbers:
         """The first row that has each of these ids, or -1."""
-        return pc.index_in(ids, self.source_ids, skip_nulls=True).fill_null(-1).to_numpy().astype(np.int64)
+        rows, first = np.full(len(ids), -1, np.int32), 0
+        for chunk in self.source_ids.chunks():
+            for start in range(0, len(chunk), _IDS_AT_ONCE):
+                own = chunk["source_id"][start : start + _IDS_AT_ONCE]
+                low, high = pc.min_max(own).values()
+                is_inside = pc.and_(pc.greater_equal(ids, low), pc.less_equal(ids, high)).fill_null(False)
+                asked = np.flatnonzero(is_inside.to_numpy(zero_copy_only=False) & (rows < 0))
+                if len(asked):
+                    found = _places(ids.take(asked), own, low.as_py(), high.as_py())
+                    rows[asked] = np.where(found < 0, -1, first + found)
+                first += len(own)
+        return rows
 
-    def first_rows(self) -> Integers:
+    def first_rows(self) -> RowNumbers:
         """For each row, the first one of the same source, which is itself unless it is a copy."""
-        rows = self.rows_of(self.source_ids)
-        return np.where(rows < 0, np.arange(len(rows)), rows)
+        itself = np.arange(self.row_count, dtype=np.int32)
+        if not self.has_copies:
+            return itself
+        rows = self.rows_of(self.source_ids.column("source_id"))
+        return np.where(rows < 0, itself, rows)
+
+
+def _places(ids: pa.Array, among: pa.Array, low: Any, high: Any) -> RowNumbers:
+    """The first place of each id `among` others, or -1. All lie between `low` and `high`."""
+    if pa.types.is_integer(ids.type) and high - low < _MAX_IDS_PER_ROW * len(among):  # far quicker than hashing
+        table = np.full(high - low + 1, -1, np.int32)
+        places = np.flatnonzero(among.is_valid().to_numpy(zero_copy_only=False))
+        table[among.drop_null().to_numpy()[::-1] - low] = places[::-1]
+        return table[ids.to_numpy() - low]
+    return pc.index_in(ids, among, skip_nulls=True).fill_null(-1).to_numpy()
 
 
 class _Rows(InputRows):
-    """An input's rows, and the first of them that are bad."""
+    """An input's rows, the first of them that are bad, and what finds their copies."""
 
-    def start(self, columns: Sequence[Column], source_id: Column) -> None:
-        super().start(columns, source_id)
+    def __init__(self, *, finds_copies: bool) -> None:
+        self._finds_copies = finds_copies
+        super().__init__()
+
+    def start(self, columns: Sequence[Column], source_id: Column, *, has_ids: bool) -> None:
+        super().start(columns, source_id, has_ids=has_ids)
         self.first_bad: list[BadRow] = []
+        self._places = Shelf()  # a digest of each good row's position, beside its number from 0
 
     def add(self, converted: Converted, source_ids: pa.Array) -> None:
         super().add(converted, source_ids)
         self.first_bad = self.first_bad or converted.bad_rows
+        if self._finds_copies and not self.has_ids:  # else the load finds them
+            ra, dec = ((converted.batch[name].to_numpy() + 0.0).view(np.uint64) for name in ("ra_deg", "dec_deg"))
+            self._places.append(pa.record_batch({"digest": ra * _MIXER + dec, "row": converted.row_numbers - 1}))
+
+    def copies(self, values: Shelf) -> tuple[Integers, Integers]:
+        """The good rows that equal an earlier one in all their `values`, and for each the first that it equals."""
+        digests = np.sort(self._places.column("digest").to_numpy()) if self._places else np.empty(0, np.uint64)
+        if not len(shared := digests[1:][digests[1:] == digests[:-1]]):
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        rows = np.concatenate([each["row"].to_numpy()[np.isin(each["digest"], shared)] for each in self._places])
+        first = rows[first_equal_rows(pa.Table.from_batches(values.taken(rows, BATCH_ROWS)))]
+        return rows[first != rows], first[first != rows]
 
 
 class KeepingLoader:
@@ -84,7 +136,7 @@ class KeepingLoader:
 
     def __call__(self, tx: Transaction, load: Load, notes: Notes) -> CatalogRecord:
         """Carry out the load. Should it treat repeated rows otherwise than is wanted, undo it and load them again."""
-        inner, rows = Notes(notes.on_progress, silent=True), _Rows()
+        inner, rows = Notes(notes.on_progress, silent=True), _Rows(finds_copies=self._merges_copies)
         load = replace(load, options=replace(load.options, skip_bad_rows=True))
         with open_source(load.tables[0], inner, encoding=load.options.encoding) as source:
             if not isinstance(load.tables[0], str | os.PathLike):
@@ -96,33 +148,35 @@ class KeepingLoader:
             load, again = replace(load, tables=[source], input_rows=rows, only_columns=only_columns), None
             with tx.pg.transaction():
                 record, counts = load_catalog(tx, load, inner)
-                table, ids = rows.table(), rows.source_ids()
+                values, ids, has_copies = rows.values(), rows.source_ids(), counts["rows_repeated"] > 0
                 numbered = replace(load, columns=replace(load.columns, id="none"))
-                if counts["rows_repeated"] and not self._merges_copies:
-                    again = numbered
-                elif self._merges_copies and record.options.get("id") == "none":
-                    first = first_equal_rows(table)
-                    if len(copies := np.flatnonzero(first != np.arange(len(first)))):
-                        again = replace(numbered, tables=[_without(source, copies + 1)], input_rows=None)
-                        ids = ids.take(first)
+                copies, originals = rows.copies(values)
+                if has_copies and not self._merges_copies:
+                    again, has_copies = numbered, False
+                elif len(copies):
+                    again = replace(numbered, tables=[_without(source, copies + 1)], input_rows=None)
+                    first = np.arange(ids.row_count)
+                    first[copies] = originals
+                    ids, has_copies = Shelf(ids.taken(first, BATCH_ROWS)), True
                 if again:
                     raise psycopg.Rollback
             if again:
                 record, _ = load_catalog(tx, with_own_rows(again), Notes(notes.on_progress, silent=True))
                 ids = rows.source_ids() if again.input_rows else ids
-        self.given = Given(rows.columns, table, ids, is_numbered=True)
+        self.given = Given(rows.columns, values, ids, is_numbered=True, has_copies=has_copies)
         self._report(record.name, rows, inner, notes)
         return record
 
     def _report(self, name: str, rows: _Rows, inner: Notes, notes: Notes) -> None:
-        ids = self.given.source_ids
-        if rows.first_bad and ids.null_count == len(ids):
+        unused = sum(batch["source_id"].null_count for batch in self.given.source_ids)
+        if rows.first_bad and unused == self.given.row_count:
             raise InputError(f"{refusal(name, rows.first_bad)} No row of {name} can be used.")
         warnings = [each for each in inner.warnings if not _UNTOLD.search(each)]
-        if ids.null_count:
-            row = ids.is_null().index(True).as_py() + 1
+        if unused:
+            is_unused = pa.chunked_array(batch["source_id"].is_null() for batch in self.given.source_ids)
+            row = is_unused.index(True).as_py() + 1
             first = refusal(name, rows.first_bad) if rows.first_bad else f"{name}, row {row}."
-            warnings.append(f"{plural(ids.null_count, 'row')} took no part, and got no match. The first is {first}")
+            warnings.append(f"{plural(unused, 'row')} took no part, and got no match. The first is {first}")
         self.warnings = list(map(reworded, warnings))  # while it is known which input they are about
         for message in filterfalse(_UNTOLD.search, inner.notes):
             notes.note(reworded(message))

@@ -5,20 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from xmatch_db.core.columns import DOUBLE, Column
 from xmatch_db.core.methods import roles
 from xmatch_db.core.options.crossmatch import CrossmatchOptions
+from xmatch_db.core.shelf import Shelf
 from xmatch_db.matching.methods.base import SEPARATION
 from xmatch_db.results.crossmatch.answer import Answer, Part
 from xmatch_db.results.crossmatch.given import Given
 from xmatch_db.results.crossmatch.matched import Matched
 from xmatch_db.results.describe import file_header, of_reading
 from xmatch_db.science import nearest
-from xmatch_db.science.arrays import Floats, Integers, first_of_each
-from xmatch_db.science.joins import JoinedRows, joined_rows
+from xmatch_db.science.arrays import Floats, RowNumbers
+from xmatch_db.science.joins import JoinedRows, at, joined_rows
 from xmatch_db.store import run_rows
 
 _CANDIDATES = Column("n_candidates", "bigint", "", "Candidates that the left source has", "meta.number")
@@ -30,64 +29,76 @@ def joined(found: Matched, options: CrossmatchOptions) -> Answer:
     method.notes.progress("Joining")
     own = {column.name: column for column in run.tables[method.explained_table]}
     of_pair = [own[name] for name in method.pair_columns]
-    candidates = run_rows.candidates(found.candidates, run, method.explained_table, of_pair)
+    candidates = Shelf(run_rows.candidates(found.candidates, run, method.explained_table, of_pair))
     inputs = [found.given(0, only_paired=join in ("inner", "right"))]
-    inputs += [found.given(at, only_paired=join not in ("right", "outer")) for at in range(1, len(run.catalogs))]
-    rows = [each.rows_of(candidates[at]) for at, each in enumerate(inputs)]
+    inputs += [found.given(place, only_paired=join not in ("right", "outer")) for place in range(1, len(run.catalogs))]
+    rows = [each.rows_of(candidates.column(name)) for each, name in zip(inputs, found.candidates.id_names, strict=True)]
     kept = _kept(found, options, candidates, rows)
-
     first_rows = inputs[0].first_rows()
-    sharing = np.arange(len(first_rows)) if options.find == "unique" else first_rows
-    layout = joined_rows(sharing, [each[kept] for each in rows], [len(each.source_ids) for each in inputs[1:]], join)
-    pair, left = np.append(kept, -1)[layout.pair], layout.inputs[0]
-    shown = 1 if join == "unmatched" else len(inputs)
+    sharing = np.arange(len(first_rows), dtype=np.int32) if options.find == "unique" else first_rows
+    is_matched = np.zeros(len(sharing), bool)
+    is_matched[rows[0][kept]] = True
+    summary = _summary(found, inputs, int(is_matched[sharing].sum()), _floats(candidates, "measure")[kept])
+
+    layout = joined_rows(sharing, [each[kept] for each in rows], [each.row_count for each in inputs[1:]], join)
+    left, shown = layout.inputs[0], 1 if join == "unmatched" else len(inputs)
     parts = _own_parts(inputs[:shown], layout)
     if join != "unmatched":
-        parts.append(Part([SEPARATION], [candidates["separation_arcsec"]], pair))
+        pair = at(kept, layout.pair)
+        parts.append(Part([SEPARATION], candidates.select(["separation_arcsec"]), pair))
         if method.measure.column != SEPARATION.name:
-            arrays = [candidates[name] for name in ("measure", *method.pair_columns)]
-            parts.append(Part([_measure_column(found), *of_pair], arrays, pair))
+            measures = candidates.select(["measure", *method.pair_columns])
+            parts.append(Part([_measure_column(found), *of_pair], measures, pair))
+    del candidates, kept
     if of_source := [own[name] for name in method.source_columns]:
-        table = run_rows.of_each_left(found.tx.pg, run, method.explained_table, of_source)
-        places = pc.index_in(inputs[0].source_ids, table["left_id"].combine_chunks()).fill_null(-1).to_numpy()
-        parts.append(Part(of_source, table.columns[1:], np.append(places, -1)[left]))
+        parts.append(_of_each_left(found, inputs[0], of_source, at(first_rows, left)))
     if method.weighs_rivals:
-        counts = np.bincount(rows[0][rows[0] >= 0], minlength=len(first_rows))[first_rows]
-        parts.append(Part([_CANDIDATES], [pa.array(counts)], left))
+        counts = np.bincount(rows[0][rows[0] >= 0], minlength=len(first_rows)).astype(np.int32)
+        parts.append(Part.of_numbers(_CANDIDATES, at(counts[first_rows], left)))
     for role, given, numbers in list(zip(roles(len(inputs)), inputs, layout.inputs, strict=True))[:shown]:
         column = Column(f"{role}_row", "bigint", "", f"Row of the {role} input, from 0", "meta.record")
-        parts.append(Part.of_numbers(column, numbers if given.is_numbered else np.full(len(numbers), -1)))
+        parts.append(Part.of_numbers(column, numbers if given.is_numbered else np.full_like(numbers, -1)))
 
-    matched = np.isin(sharing, rows[0][kept])
-    summary = _summary(found, inputs, int(matched.sum()), _floats(candidates["measure"])[kept])
     header = file_header(run) | {"join": join, "find": options.find or run.parameters.get("find", "best")}
     header |= {"min_probability": options.least_probability if method.measure.is_probability else None}
     return Answer("crossmatch", parts, {key: value for key, value in header.items() if value is not None}, summary)
 
 
-def _floats(values: pa.ChunkedArray) -> Floats:
-    return values.fill_null(np.nan).to_numpy()
+def _floats(shelf: Shelf, name: str) -> Floats:
+    return shelf.column(name).to_numpy(zero_copy_only=False)  # a null becomes NaN
 
 
-def _kept(found: Matched, options: CrossmatchOptions, candidates: pa.Table, rows: Sequence[Integers]) -> Integers:
-    """The candidates that --find and --min-probability keep, the strongest first."""
-    measure, separation_arcsec = found.method.measure, _floats(candidates["separation_arcsec"])
-    weakness = np.nan_to_num(-measure.sign * _floats(candidates["measure"]), nan=np.inf)
-    wanted = rows[0] >= 0  # an attached table can lose a row meanwhile
+def _kept(found: Matched, options: CrossmatchOptions, candidates: Shelf, rows: Sequence[RowNumbers]) -> RowNumbers:
+    """The candidates that --find and --min-probability keep, by left row, and within each the strongest first."""
+    measure, left = found.method.measure, rows[0]
+    weakness = np.nan_to_num(-measure.sign * _floats(candidates, "measure"), copy=False, nan=np.inf)
+    wanted = left >= 0  # an attached table can lose a row meanwhile
     if measure.is_probability and options.least_probability:
-        wanted &= -weakness >= options.least_probability
+        wanted &= weakness <= -options.least_probability
     if options.find != "all":
-        wanted &= candidates["chosen"].to_numpy()
-    kept = np.flatnonzero(wanted)
-    kept = kept[np.lexsort((*(each[kept] for each in rows[::-1]), separation_arcsec[kept], weakness[kept]))]
-    if options.find == "all" or "find" in found.method.own_options:  # then the method has made the choice
-        return kept
-    if options.find != "unique":
-        return kept[first_of_each(rows[0][kept])]
-    for right in rows[1:]:
-        partner = np.where(right[kept] < 0, right.max(initial=0) + 1 + np.arange(len(kept)), right[kept])
-        kept = kept[nearest.unique(rows[0][kept], partner, np.arange(len(kept), dtype=float))]
-    return kept
+        wanted &= candidates.column("chosen").to_numpy(zero_copy_only=False)
+    kept = np.flatnonzero(wanted).astype(np.int32)
+    keys = [*rows[::-1], _floats(candidates, "separation_arcsec"), weakness]  # the last decides first
+
+    is_chosen = options.find == "all" or "find" in found.method.own_options  # by the method
+    if options.find == "unique" and not is_chosen:
+        kept = kept[np.lexsort([key[kept] for key in keys])]
+        for right in rows[1:]:
+            partner = np.where(right[kept] < 0, right.max(initial=0) + 1 + np.arange(len(kept)), right[kept])
+            kept = kept[nearest.unique(left[kept].astype(np.int64), partner, np.arange(len(kept), dtype=float))]
+    kept = kept[np.argsort(left[kept])]
+    is_later = np.diff(left[kept], prepend=-1) == 0
+    rivals = np.flatnonzero(is_later | np.roll(is_later, -1))  # most rows have one candidate, which needs no sort
+    kept[rivals] = kept[rivals][np.lexsort([key[kept[rivals]] for key in (*keys, left)])]
+    return kept if is_chosen else kept[~is_later]
+
+
+def _of_each_left(found: Matched, given: Given, columns: Sequence[Column], left: RowNumbers) -> Part:
+    """Columns that have one value for each left source. `left` gives the first row of each result row's source."""
+    values = Shelf(run_rows.of_each_left(found.tx.pg, found.run, found.method.explained_table, columns))
+    places = np.full(given.row_count + 1, -1, np.int32)  # the last is for the sources that have no row
+    places[given.rows_of(values.column("left_id"))] = np.arange(values.row_count, dtype=np.int32)
+    return Part(columns, values.select([column.name for column in columns]), at(places[:-1], left))
 
 
 def _own_parts(inputs: Sequence[Given], layout: JoinedRows) -> list[Part]:
@@ -97,7 +108,7 @@ def _own_parts(inputs: Sequence[Given], layout: JoinedRows) -> list[Part]:
         columns = given.columns
         if role != "left":
             columns = [replace(column, ucd=column.ucd.replace(";meta.main", "")) for column in columns]
-        parts.append(Part(columns, given.table.columns, rows, role))
+        parts.append(Part(columns, given.values, rows, role))
     return parts
 
 
@@ -120,7 +131,7 @@ def _summary(found: Matched, inputs: Sequence[Given], matched_rows: int, measure
     return {
         "method": run.method,
         "inputs": [
-            of_reading(role, record, len(given.source_ids) if given.is_numbered else record.row_count)
+            of_reading(role, record, given.row_count if given.is_numbered else record.row_count)
             for role, record, given in zip(roles(len(inputs)), found.records, inputs, strict=True)
         ],
         "matched_rows": matched_rows,

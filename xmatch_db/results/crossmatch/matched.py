@@ -14,6 +14,7 @@ from xmatch_db.core.names import object_name
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.options.sides import SideOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
+from xmatch_db.core.shelf import Shelf
 from xmatch_db.matching.inputs import Input, identify
 from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.run import match
@@ -46,8 +47,11 @@ class Matched:
             return loader.given
         record = self.records[place]
         found = originals.of(record, self.method.notes)
-        rows = run_rows.given_rows(self.candidates, place, found, record.columns[0], only_paired=only_paired)
-        return Given(found.columns, rows.drop_columns("source_id"), rows[0].combine_chunks(), is_numbered=False)
+        values, ids = Shelf(), Shelf()
+        for batch in run_rows.given_rows(self.candidates, place, found, record.columns[0], only_paired=only_paired):
+            values.append(batch.drop_columns("source_id"))
+            ids.append(batch.select(["source_id"]))
+        return Given(found.columns, values, ids, is_numbered=False)
 
 
 @contextmanager
