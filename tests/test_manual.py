@@ -3,6 +3,7 @@
 import re
 
 import pytest
+from astropy.table import Table
 
 from tests.servers import ROOT
 
@@ -20,7 +21,7 @@ def follow(cli, db_url, tmp_path, monkeypatch, capsys):
         for language, code in re.findall(r"```(sh|python)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
             if language == "python":
                 exec(code, {})
-            printed += "".join(cli(line).stdout for line in re.findall(r"(?m)^xmatch-db (.*)", code))
+            printed += "".join(cli(line).stdout for line in re.findall(r"(?m)^xmatch-db ([^#\n]*)", code))
             printed += capsys.readouterr().out
         return printed
 
@@ -41,6 +42,15 @@ def test_the_tutorial(follow, tmp_path):
 @pytest.mark.parametrize(("page", "words"), [("crossmatch", "groups"), ("coming-from", "True")])
 def test_the_pages_on_one_step(follow, page, words):
     assert words in follow(f"docs/how-to/{page}.md")
+
+
+def test_the_pages_that_go_on_from_loading_a_catalogue(follow):
+    follow("docs/how-to/load.md")
+    assert "Best candidate" in follow("docs/how-to/match.md")
+    assert "right_ra_deg" in follow("docs/how-to/export.md")
+    assert len(Table.read("everything.vot")) == 1000
+    shown = re.search(r"```\n(  purity:.*?)```", (ROOT / "docs/how-to/purity.md").read_text(), re.DOTALL)[1]
+    assert shown in follow("docs/how-to/purity.md")
 
 
 def test_the_readme_shows_what_the_deep_field_prints(cli, shared, tmp_path, monkeypatch):

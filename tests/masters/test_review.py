@@ -108,7 +108,7 @@ def test_the_commands(cli, tmp_path):
 
 def test_the_manuals_example_leads_to_a_review(cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    page, done = (ROOT / "docs/how-to/masters.md").read_text(), []
+    page, done = (ROOT / "docs/tutorial/master-list.md").read_text(), []
     for command, printed in re.findall(r"(?ms)^\$ (.*?)\n(.*?)(?=^\$|^```)", page):
         if command.startswith("cat "):
             (tmp_path / command[4:]).write_text(printed)
@@ -116,3 +116,5 @@ def test_the_manuals_example_leads_to_a_review(cli, tmp_path, monkeypatch):
             done.append(command.split()[1:3])
             assert cli(command.removeprefix("xmatch-db ")).stdout == printed
     assert ["review", "decide"] in done
+    *_, history = (cli(command).stdout for command in re.findall(r"(?m)^xmatch-db (.*)", page))
+    assert "retired" in history and len((tmp_path / "deep.csv").read_text().splitlines()) == 1 + 3

@@ -149,7 +149,7 @@ def test_a_missing_epoch_is_asked_for(db):
 
 
 def test_propagating_recovers_the_most_true_pairs_and_ignoring_the_fewest(db):
-    """Appendix A of the paper. docs/methods/neighbour.md quotes these figures."""
+    """Appendix A of the paper. docs/methods/motion.md quotes these figures."""
     random, count = np.random.default_rng(1), 5000
     ra, dec = 150 + random.uniform(0, 0.5, count), random.uniform(0, 0.5, count)
     # Total motions are log-normal about 20 mas/yr: 1 in 36 passes 200 mas/yr.

@@ -71,7 +71,7 @@ def _stored_rows(tx: Transaction, record: CatalogRecord) -> Iterator[Finding]:
     found = one_row(tx.pg, sql.SQL("SELECT {} FROM {}").format(tallies, tables.catalog_table(record.name)))
     for what, count, example in zip(rules, found[::2], found[1::2], strict=True):
         if count:
-            remedy = "Correct or delete them in SQL: docs/how-to/database.md has the rules."
+            remedy = "Correct or delete them in SQL: docs/how-to/load.md has the rules."
             keep_verbatim(example)
             problem = f"{what} in {plural(count, 'row')}, such as id {example}"
             yield Finding(record.name, problem, remedy if record.kind == "table" else RESTORE)

@@ -36,7 +36,7 @@ def parse_preset(text: str, origin: str) -> Preset:
         return _built(Preset, data, "the preset")
     except (ValueError, UsageError) as error:
         raise InputError(
-            f"{origin} is not a preset: {str(error).rstrip('.')}. See docs/reference/columns.md."
+            f"{origin} is not a preset: {str(error).rstrip('.')}. See docs/reference/presets.md."
         ) from None
 
 
