@@ -5,7 +5,7 @@
 -- Temporary tables are cached by the session itself, in 8 MB by default. The memory is taken only as it is needed.
 SET temp_buffers = '256MB';
 CREATE TEMPORARY TABLE catalogs (LIKE xmatch.catalogs);
-CREATE TEMPORARY TABLE footprints (LIKE xmatch.footprints);
+CREATE TEMPORARY TABLE footprints (LIKE xmatch.footprints INCLUDING STORAGE);
 CREATE TEMPORARY TABLE rejects (LIKE xmatch.rejects);
 CREATE TEMPORARY TABLE runs (LIKE xmatch.runs INCLUDING IDENTITY);
 CREATE TEMPORARY TABLE run_fields (LIKE xmatch.run_fields);

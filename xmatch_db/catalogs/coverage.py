@@ -13,8 +13,8 @@ from xmatch_db.store import registry
 from xmatch_db.store.selection import POSITION_COLUMNS
 from xmatch_db.store.transaction import Transaction
 
-_ROWS_AT_ONCE = 500_000  # each addition sorts all the cells so far
-_MAX_WAITING_ADDITIONS = 4
+_ROWS_AT_ONCE = 2_000_000  # each addition sorts all the cells so far
+_MAX_WAITING_ADDITIONS = 2
 # Estimates from a few hundred sources are good to tens of percent, so a factor of two is no accident.
 _AREA_TOLERANCE = 2.0
 _ROWS_TO_JUDGE_AREA = 100

@@ -88,7 +88,7 @@ class Footprint:
 
     def grown(self, order: int) -> "Footprint":
         """The footprint with one more cell all around it. It must be made of whole cells of this order."""
-        return self | Footprint.of_cells(healpix.surroundings(self.ranges, order), order)
+        return self | Footprint(healpix.surroundings(self.ranges, order))
 
     def shrunk(self, order: int) -> "Footprint":
         """The footprint without the cells along its edge. It must be made of whole cells of this order."""
@@ -144,10 +144,18 @@ class Occupancy:
 
     def add(self, cells: Integers) -> None:
         """Count sources, given their order-29 cells."""
-        new_cells, new_counts = np.unique(cells >> 2 * (MAX_ORDER - self.order), return_counts=True)
-        cells, counts = np.concatenate([self.cells, new_cells]), np.concatenate([self.counts, new_counts])
-        order = np.argsort(cells, kind="stable")
-        self.cells, self.counts = _sum_equal(cells[order], counts[order])
+        cells = cells >> 2 * (MAX_ORDER - self.order)
+        cells.sort()
+        while np.count_nonzero(cells[1:] != cells[:-1]) >= _MAX_ESTIMATE_CELLS:  # cheaper now than after the merge
+            cells >>= 2
+            self._coarsen()
+        starts = _starts(cells)
+        cells, counts = cells[starts], np.diff(starts, append=len(cells))
+        if len(self.cells):
+            cells, counts = np.concatenate([self.cells, cells]), np.concatenate([self.counts, counts])
+            order = np.argsort(cells, kind="stable")
+            cells, counts = _sum_equal(cells[order], counts[order])
+        self.cells, self.counts = cells, counts
         while len(self.cells) > _MAX_ESTIMATE_CELLS:
             self._coarsen()
 
@@ -248,6 +256,12 @@ def _join_specks(footprint: Footprint, order: int) -> Footprint:
     return whole | (near_small & near_large.grown(order)) | (near_large & near_small.grown(order))
 
 
+def _starts(sorted_cells: Integers) -> Integers:
+    is_first = np.ones(len(sorted_cells), bool)
+    is_first[1:] = sorted_cells[1:] != sorted_cells[:-1]
+    return np.flatnonzero(is_first)
+
+
 def _sum_equal(sorted_cells: Integers, counts: Integers) -> tuple[Integers, Integers]:
-    starts = np.flatnonzero(np.diff(sorted_cells, prepend=-1))
+    starts = _starts(sorted_cells)
     return sorted_cells[starts], np.add.reduceat(counts, starts)

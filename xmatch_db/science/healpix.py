@@ -13,7 +13,7 @@ from xmatch_db.science.arrays import Floats, Integers, Mask, components
 MAX_ORDER = 29
 _SIDE = 1 << MAX_ORDER
 _CAP_DEC_RAD = np.arcsin(2 / 3)
-_POSITIONS_AT_ONCE = 16_384  # the many intermediate arrays then stay in cache
+_AT_ONCE = 16_384  # the many intermediate arrays then stay in cache
 _X_BITS = 0x5555555555555555
 _SPREAD_MASKS = {
     16: 0x0000FFFF0000FFFF,
@@ -59,8 +59,8 @@ def cells_of(ra_deg: Floats, dec_deg: Floats) -> Integers:
     """The nested HEALPix cell of order 29 at each position."""
     ra_deg, dec_deg = np.asarray(ra_deg, float), np.asarray(dec_deg, float)
     cells = np.empty(len(ra_deg), np.int64)
-    for first in range(0, len(cells), _POSITIONS_AT_ONCE):
-        some = slice(first, first + _POSITIONS_AT_ONCE)
+    for first in range(0, len(cells), _AT_ONCE):
+        some = slice(first, first + _AT_ONCE)
         cells[some] = _cells_of(ra_deg[some], dec_deg[some])
     return cells
 
@@ -161,14 +161,15 @@ def _holders(ranges: Integers, cells: Integers, order: int) -> tuple[Integers, M
 
 
 def surroundings(ranges: Integers, order: int) -> Integers:
-    """For a set of whole cells of an order: every such cell that touches it from outside, and some of its own."""
+    """For a set of whole cells of an order: ranges of every such cell that touches it, and of some of its own."""
     blocks = _blocks(ranges)
     cells = blocks[0]
     for level in range(order):  # only a block on the edge has smaller cells on the edge
         if len(cells):
             cells = cells[~_holders(ranges, neighbours(cells, level), level)[1].all(0)]
         cells = np.sort(np.append(4 * cells[:, None] + np.arange(4), blocks[level + 1]))
-    return neighbours(cells, order).ravel()
+    some = np.split(cells, range(_AT_ONCE, len(cells), _AT_ONCE))
+    return merged(np.sort(np.concatenate([ranges_of(neighbours(each, order).ravel(), order) for each in some]), axis=0))
 
 
 def parts(ranges: Integers) -> tuple[Integers, Integers]:
