@@ -33,6 +33,12 @@ services:
       test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8000/health')"]
     ports: ["127.0.0.1:8000:8000"]
 
+  # Runs the matches that users start from SQL, with their tiles on the Dask workers below.
+  jobs:
+    <<: *app
+    command: xmatch-db worker --scheduler tcp://scheduler:8786
+    restart: unless-stopped
+
   # Whoever reaches the scheduler can run code on the workers, so it has no published port.
   scheduler:
     <<: *app

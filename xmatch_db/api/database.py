@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Concatenate, ParamSpec, TypeVar
 
-from xmatch_db.api import admin, catalogs, masters, matching, results
+from xmatch_db.api import admin, catalogs, jobs, masters, matching, results
 from xmatch_db.api import crossmatch as one_step
 from xmatch_db.api.lookup import looked_up, lookup, lookup_text
 from xmatch_db.api.session import PathLike, Session
@@ -55,6 +55,10 @@ class Database(Session):
     release = masters.release
     history = masters.history
     withdraw = masters.withdraw
+
+    worker = jobs.worker
+    jobs_list = jobs.jobs_list
+    jobs_cancel = jobs.jobs_cancel
 
     drop = admin.drop
     feed = admin.feed

@@ -32,7 +32,7 @@ class Load:
     columns: ColumnOptions
     fingerprint: str | None = None  # given for a file that a match loads under its own name
     input_rows: InputRows | None = None  # to be told what became of each row; only for one table, and no append
-    only_columns: Collection[str] | None = None  # for one match: these and the canonical ones, and no index on ids
+    only_columns: Collection[str] | None = None  # these and the canonical ones; if temporary, no index on ids
 
 
 def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:

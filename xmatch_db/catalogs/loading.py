@@ -13,6 +13,7 @@ from xmatch_db.catalogs.input_rows import InputRows
 from xmatch_db.catalogs.load_plan import LoadPlan
 from xmatch_db.catalogs.raw_sizes import RawSizes
 from xmatch_db.core.errors import InputError, UsageError
+from xmatch_db.core.names import is_temporary
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.records import CatalogRecord
@@ -106,8 +107,9 @@ class Loader:
         """
         self.counts = Counter(rows_read=0, rows_rejected=0, rows_repeated=0)
         side = self.plan.given.possible_side_columns
+        needs_key = self._needs_key or not is_temporary(name)
         rows = staging.Staging(
-            tx.pg, name, self.plan.columns, side, may_hold=self._may_store_at_once, needs_key=self._needs_key
+            tx.pg, name, self.plan.columns, side, may_hold=self._may_store_at_once, needs_key=needs_key
         )
         if self._input_rows:
             given = [each.column for each in self.plan.readings[0].given]

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from xmatch_db.cli import admin, catalogs, csc_xmatch, masters, matching, results, serving
+from xmatch_db.cli import admin, catalogs, csc_xmatch, jobs, masters, matching, results, serving
 from xmatch_db.cli.shell import DbOption, JsonOption, new_app, run_app
 from xmatch_db.core.version import __version__
 
@@ -54,9 +54,11 @@ app.command()(admin.drop)
 app.command()(results.sql)
 app.command(context_settings={"ignore_unknown_options": True})(results.psql)  # unknown options are for psql
 app.command()(serving.serve)
+app.command()(jobs.worker)
 app.command()(admin.feed)
 app.command("csc-xmatch")(csc_xmatch.csc_xmatch)
 app.add_typer(masters.review_app, name="review")
+app.add_typer(jobs.jobs_app, name="jobs")
 app.add_typer(admin.roles_app, name="roles")
 app.add_typer(admin.db_app, name="db")
 

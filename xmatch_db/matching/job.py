@@ -1,6 +1,6 @@
 """A planned match: all that is decided before the first tile is scored."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 
 # These say where and how the work is done, and leave no mark on the results.
 _UNRECORDED_OPTIONS = {"method", "set", "radius", "workers", "resume", "max_pairs", "scheduler", "read_from"}
+
+
+@dataclass(frozen=True)
+class Hooks:
+    """A caller's own steps, inside a match's transactions. An error in either stops the match, and undoes that one."""
+
+    on_start: Callable[[Transaction], None] = lambda _tx: None  # the names are locked, and nothing has changed yet
+    on_publish: Callable[[Transaction, RunRecord], None] = lambda _tx, _run: None  # just before the commit
 
 
 @dataclass(frozen=True)

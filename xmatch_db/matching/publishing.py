@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 from xmatch_db.core.names import is_temporary
 from xmatch_db.core.records import RunRecord
 from xmatch_db.matching.best import with_best_view
-from xmatch_db.matching.job import Job
+from xmatch_db.matching.job import Hooks, Job
 from xmatch_db.matching.pipeline import settling
 from xmatch_db.matching.pipeline.scored import Scored
 from xmatch_db.matching.pipeline.workers import Workers
@@ -17,7 +17,9 @@ from xmatch_db.store.results import NewResults
 from xmatch_db.store.transaction import Transaction, transaction_in
 
 
-def settle_and_publish(job: Job, workers: Workers, keys: Sequence[str], shifted_keys: Sequence[str]) -> RunRecord:
+def settle_and_publish(
+    job: Job, workers: Workers, hooks: Hooks, keys: Sequence[str], shifted_keys: Sequence[str]
+) -> RunRecord:
     """Fit the method to the tiles with these keys, settle them into working tables, and publish those.
 
     `shifted_keys` are those of the tiles that --false-rate adds.
@@ -41,7 +43,9 @@ def settle_and_publish(job: Job, workers: Workers, keys: Sequence[str], shifted_
         method.notes.progress("Indexing the results")
         settling.index(workers, results)
         with transaction_in(session) as tx:
-            return _publish(tx, job, results)
+            run = _publish(tx, job, results)
+            hooks.on_publish(tx, run)
+            return run
 
 
 def _publish(tx: Transaction, job: Job, results: NewResults) -> RunRecord:

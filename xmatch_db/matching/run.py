@@ -14,7 +14,7 @@ from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.options.sides import SideOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching import inputs, runs
-from xmatch_db.matching.job import Job, planned
+from xmatch_db.matching.job import Hooks, Job, planned
 from xmatch_db.matching.methods import method_class
 from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.pipeline.reading import one_state
@@ -35,6 +35,7 @@ class _Request:
     name: str
     by_user: bool
     force: bool
+    hooks: Hooks
 
     def refuse_if_taken(self, tx: Transaction) -> None:
         names = [record.name for record in self.records]
@@ -75,6 +76,7 @@ def match(
     name: str | None,
     replace: bool,
     sides: Sequence[SideOptions] = (),
+    hooks: Hooks | None = None,
 ) -> RunRecord:
     """Match the `given` names, files or tables, and return the published run. A failure is recorded with the run.
 
@@ -86,7 +88,7 @@ def match(
         for url in ([options.read_from] if isinstance(options.read_from, str) else options.read_from or ())
     ]
     with server.connect() as session, open_workers(server, session, options, method.notes) as workers:
-        request, job = _prepare(server, session, given, sides, method, name, force=replace)
+        request, job = _prepare(server, session, given, sides, method, name, hooks or Hooks(), force=replace)
         return _run(server, request, job, workers, replicas)
 
 
@@ -97,6 +99,7 @@ def _prepare(
     how: Sequence[SideOptions],
     method: Method,
     name: str | None,
+    hooks: Hooks,
     *,
     force: bool,
 ) -> tuple[_Request, Job | None]:
@@ -113,11 +116,12 @@ def _prepare(
         tx.lock(
             write=[each.name for each in found if each.table is not None], read=[*names, run_name], on_wait=notes.tell
         )
+        hooks.on_start(tx)
         loaded: dict[str, tuple[CatalogRecord, bool]] = {}
         for role, each in zip(roles(len(found)), found, strict=True):
             if each.name not in loaded:
                 loaded[each.name] = inputs.catalog_of(tx, each, role, options.index or "auto", notes, force=force)
-        request = _Request([loaded[each][0] for each in names], method, run_name, name is not None, force)
+        request = _Request([loaded[each][0] for each in names], method, run_name, name is not None, force, hooks)
         request.refuse_if_taken(tx)
         job = None
         if all(record.kind != "attached" for record in request.records):
@@ -146,4 +150,4 @@ def _run(server: Server, request: _Request, job: Job | None, workers: Workers, r
                     job = request.started(tx, job)
                 stack.enter_context(runs.failure_recorded(server, job.run))
             keys = score(job, state, workers)
-        return settle_and_publish(job, workers, *keys)
+        return settle_and_publish(job, workers, request.hooks, *keys)

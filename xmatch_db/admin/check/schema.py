@@ -7,7 +7,7 @@ from psycopg import sql
 
 from xmatch_db.admin.check.findings import RESTORE, Finding, column_types
 from xmatch_db.core.notes import some_of
-from xmatch_db.store import migrate
+from xmatch_db.store import job_tables, migrate  # noqa: F401  # importing tables declares them
 from xmatch_db.store.bundled import query
 from xmatch_db.store.masters.schema import lists
 from xmatch_db.store.server import scalar

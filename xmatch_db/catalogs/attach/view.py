@@ -103,10 +103,10 @@ def _source(connection: Connection, table: Table) -> Source:
         if len(arrays[0]):
             yield Batch(np.arange(len(arrays[0])) + 1, arrays)
 
-    return Source(table.name, [_described(column) for column in table.columns], read)
+    return Source(table.name, [described(column) for column in table.columns], read)
 
 
-def _described(column: Stored) -> Column:
+def described(column: Stored) -> Column:
     """A table's column as a file would describe it. A unit in brackets at the end of its comment gives the unit."""
     found = re.fullmatch(r"(?s)(.*?)\s*\[([^\[\]]*[A-Za-z][^\[\]]*)\]\s*", column.comment)
     if found and parse_unit(found[2]) is not None:

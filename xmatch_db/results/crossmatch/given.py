@@ -144,7 +144,7 @@ class KeepingLoader:
                 inner.notes = [each.replace(ORIGIN, source.origin, 1) for each in inner.notes]
             for message in filter(lambda each: each.startswith("Left out"), inner.notes):
                 inner.warn(message)  # a reader only notes the columns that it cannot give back
-            only_columns = None if self._stores_all else _read_unasked(source)
+            only_columns = None if self._stores_all else read_unasked(source)
             load, again = replace(load, tables=[source], input_rows=rows, only_columns=only_columns), None
             with tx.pg.transaction():
                 record, counts = load_catalog(tx, load, inner)
@@ -199,7 +199,7 @@ def first_equal_rows(table: pa.Table) -> Integers:
     return first
 
 
-def _read_unasked(source: Source) -> list[str]:
+def read_unasked(source: Source) -> list[str]:
     """The names of the columns, beyond the canonical ones, that a method may use: parallaxes and magnitudes."""
     respelt = {column.name.strip(): replace(column, name=column_name(column.name, ())) for column in source.columns}
     magnitudes = magnitudes_among(list(respelt.values()))
