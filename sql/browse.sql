@@ -22,6 +22,14 @@ FROM (SELECT format('catalogs.%I', name) FROM xmatch.catalogs WHERE name = $1 OR
 -- One page of the rows of a table that meet a condition.
 SELECT {columns} FROM {table} WHERE {condition} ORDER BY {order} OFFSET {skip} LIMIT {limit}
 
+-- name: with_ids
+-- Some columns of the sources that have any of the ids in $1.
+SELECT {columns} FROM {table} AS stored WHERE {has_id} ORDER BY source_id
+
+-- name: sources_from
+-- One page of a catalogue's sources, in the order of the index on their ids.
+SELECT {columns} FROM {table} AS stored WHERE {condition} ORDER BY stored.{key} OFFSET {skip} LIMIT {limit}
+
 -- name: first
 -- The ids and positions of some of a catalogue's sources.
 SELECT source_id, ra_deg, dec_deg FROM {table} LIMIT {limit}
@@ -30,7 +38,7 @@ SELECT source_id, ra_deg, dec_deg FROM {table} LIMIT {limit}
 -- Up to $5 sources of catalogue $1 within $4 arcsec of RA $2 and Dec $3, nearest first, with their separations.
 SELECT {columns}, near.separation_arcsec
 FROM (SELECT * FROM xmatch.cone($1, $2, $3, $4) WITH ORDINALITY LIMIT $5) AS near
-     JOIN {table} AS stored ON stored.source_id = near.source_id::{id_type}
+     JOIN {table} AS stored ON {same_source}
 ORDER BY near.ordinality
 
 -- name: lookup

@@ -11,4 +11,4 @@
 
 -- name: rows_in_pairs
 -- The rows of a catalogue that are in any candidate.
-(SELECT * FROM {rows} AS given WHERE {source_id} IN (SELECT {id} FROM {candidates} AS candidate))
+(SELECT * FROM {rows} AS given WHERE EXISTS (SELECT FROM {candidates} AS candidate WHERE {same_source}))

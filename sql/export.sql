@@ -28,7 +28,7 @@ FULL JOIN {catalog} AS {role} ON {same_source}
 
 -- name: some_sources
 -- Those of a catalogue's {rows} that have some ids.
-(SELECT * FROM {rows} AS given WHERE source_id = ANY({source_ids}))
+(SELECT * FROM {rows} AS given WHERE {has_id})
 
 -- name: published
 -- What a view in DaCHS selects.

@@ -72,11 +72,11 @@ DELETE FROM {side} AS side WHERE NOT EXISTS (SELECT FROM {table} AS stored WHERE
 
 -- name: as_given
 -- A subquery of each source's id, and its values as the catalogue was given them.
-(SELECT stored.source_id, {values} FROM {table} AS stored {join_side})
+(SELECT {ids}, {values} FROM {table} AS stored {join_side})
 
 -- name: join_side
 -- For as_given: the side table, which lacks the rows that need nothing from it.
-LEFT JOIN {side} AS side ON side.source_id = stored.source_id
+LEFT JOIN {side} AS side ON {same_source}
 
 -- name: side_else_stored
 -- A given value: the side table's if it has one, and else the stored one.

@@ -100,8 +100,8 @@ FROM {sources} AS source LEFT JOIN {table} AS stored USING (source_id)
 WHERE {hash}(source_id) % {one_in} = 0
 
 -- name: sources
--- The sources that have some ids.
-SELECT * FROM {selection} AS source WHERE source_id = ANY({source_ids})
+-- All the sources of a selection.
+SELECT * FROM {selection} AS source
 
 -- name: false_rate
 -- A run's false matches at each threshold, in rising order.

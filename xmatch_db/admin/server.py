@@ -7,7 +7,7 @@ import psycopg
 
 from xmatch_db.core.errors import UsageError, XmatchError
 from xmatch_db.core.notes import Notes
-from xmatch_db.store import indexes, migrate, registry
+from xmatch_db.store import ids, indexes, migrate, registry
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import Connection, Server, connect, domain_errors, one_row
 from xmatch_db.store.transaction import transaction
@@ -45,7 +45,8 @@ def _described(connection: Connection) -> dict[str, Any]:
 def upgrade(server: Server, notes: Notes) -> tuple[str | None, str]:
     """Migrate the schema, and return its revisions before and after.
 
-    Then make the `best` views that the migration passed over, such as for a method from outside.
+    Then make the `best` views that the migration passed over, such as for a method from outside, and give
+    attached tables their keys.
     """
     from xmatch_db.matching.best import BEST, with_best_view
 
@@ -61,7 +62,22 @@ def upgrade(server: Server, notes: Notes) -> tuple[str | None, str]:
                     registry.update_run(tx, run)
         except XmatchError as error:
             notes.warn(f"Run {name} has no view results.{name}_{BEST}. {error}")
+    _add_keys(server, notes)
     return revisions
+
+
+def _add_keys(server: Server, notes: Notes) -> None:
+    with transaction(server) as tx:
+        attached = [each for each in registry.catalogs(tx) if each.kind == "attached"]
+    for name in (each.name for each in attached if "key_type" not in each.reading):
+        try:
+            with domain_errors(), transaction(server) as tx:
+                tx.lock(write=[name], on_wait=notes.note)
+                catalog = registry.get_catalog(tx, name)
+                if catalog.kind == "attached" and (keyed := ids.with_key(tx.pg, catalog)) != catalog:
+                    registry.update_catalog(tx, keyed)
+        except XmatchError as error:
+            notes.warn(f"Finding a source of {name} by its id scans the table, until `attach --replace`. {error}")
 
 
 def stop(server: Server) -> bool:

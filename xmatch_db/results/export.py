@@ -59,7 +59,8 @@ def original_batches(
     """A catalogue's columns as they were given, in id order: for all its sources, or for those with these ids."""
     relation = given.relation
     if source_ids is not None:
-        relation = query("export", "some_sources", rows=relation, source_ids=list(source_ids))
+        has_id = given.ids.among("given", sql.Literal(list(source_ids)))
+        relation = query("export", "some_sources", rows=relation, has_id=has_id)
     with closing(read_batches(tx.pg, relation, given.aliased, ["source_id"])) as batches:
         for batch in batches:
             yield batch.rename_columns([column.name for column in given.columns])

@@ -14,6 +14,7 @@ from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching.methods import method_class
 from xmatch_db.store import attached, registry
+from xmatch_db.store.ids import Ids
 from xmatch_db.store.joined import Added, Party, joined, parties, whole_sides
 from xmatch_db.store.transaction import Transaction
 
@@ -33,12 +34,13 @@ def joined_table(
     tx: Transaction, run: RunRecord, table: str, stored: sql.Composable, own: list[Column], joins: Joins, notes: Notes
 ) -> tuple[sql.Composable, list[Column]]:
     """A subquery of a run's table joined to its catalogues as `joins` asks, and the subquery's columns."""
-    sides = parties(run.catalogs, own)
+    tx.lock(read=run.catalogs, on_wait=notes.note)
+    held = {each.name: each for name in run.catalogs for each in registry.catalogs(tx, name)}
+    sides = parties(run.catalogs, own, {name: Ids.of(each) for name, each in held.items()})
     if not sides:
         raise UsageError(f"The table {table} lists no sources, so it takes neither --with-columns nor --join.")
-    tx.lock(read=run.catalogs, on_wait=notes.note)
     unmatched = joins.join == "unmatched"
-    records = {party: found[0] for party in sides if (found := registry.catalogs(tx, party.catalog))}
+    records = {party: held[party.catalog] for party in sides if party.catalog in held}
     wanted = [
         each
         for text in joins.with_columns or (["left.*"] if unmatched else [])

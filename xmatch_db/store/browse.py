@@ -11,6 +11,7 @@ from xmatch_db.core.columns import Column
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.store import tables
 from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store.ids import Ids
 from xmatch_db.store.server import Connection
 
 Row = dict[str, Any]
@@ -58,6 +59,36 @@ def rows(
     return _fetch(connection, statement, *(value for _, _, value in tests))
 
 
+def with_ids(
+    connection: Connection, catalog: CatalogRecord, source_ids: Sequence[Any], columns: Sequence[Column]
+) -> list[Row]:
+    """Some columns of the catalogue's sources that have these ids, in order. None is no source's id."""
+    if not (wanted := [each for each in source_ids if each is not None]):
+        return []
+    parts = {"columns": identifiers(column.name for column in columns), "table": tables.catalog_table(catalog.name)}
+    has_id = Ids.of(catalog).among("stored", sql.SQL("$1"))
+    return _fetch(connection, query("browse", "with_ids", has_id=has_id, **parts), wanted)
+
+
+def sources_from(
+    connection: Connection, catalog: CatalogRecord, tests: Sequence[Test], limit: int, skip: int
+) -> list[Row]:
+    """Like `rows`, for a whole catalogue in the order of its ids. Its only test is an id to start from."""
+    ids = Ids.of(catalog)
+    starts = sql.SQL("{} >= {}").format(sql.Identifier("stored", ids.indexed), ids.as_indexed(sql.SQL("$1")))
+    statement = query(
+        "browse",
+        "sources_from",
+        columns=identifiers(column.name for column in catalog.columns),
+        table=tables.catalog_table(catalog.name),
+        condition=starts if tests else True,
+        key=sql.Identifier(ids.indexed),
+        skip=skip,
+        limit=limit,
+    )
+    return _fetch(connection, statement, *(value for _, _, value in tests))
+
+
 def cone(
     connection: Connection, catalog: CatalogRecord, columns: Sequence[Column], where: Sequence[float], limit: int
 ) -> list[tuple[Any, ...]]:
@@ -70,7 +101,7 @@ def cone(
         "cone",
         columns=sql.SQL(", ").join(sql.Identifier("stored", column.name) for column in columns),
         table=tables.catalog_table(catalog.name),
-        id_type=sql.SQL(catalog.id_type),
+        same_source=Ids.of(catalog).same("stored", sql.SQL("near.source_id::" + catalog.id_type)),
     )
     return psycopg.RawCursor(connection).execute(statement, (catalog.name, *where, limit)).fetchall()
 

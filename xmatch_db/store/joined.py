@@ -1,6 +1,6 @@
 """A run's table joined to its catalogues, as a subquery."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from psycopg import sql
@@ -9,6 +9,7 @@ from xmatch_db.core.columns import Column
 from xmatch_db.core.methods import roles
 from xmatch_db.store import tables
 from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store.ids import Ids
 
 
 class Party(NamedTuple):
@@ -17,6 +18,7 @@ class Party(NamedTuple):
     role: str  # left, right, right2...
     catalog: str
     id: Column  # in the result table
+    ids: Ids | None = None  # how to find its sources, unless it was dropped
 
 
 class Added(NamedTuple):
@@ -27,12 +29,12 @@ class Added(NamedTuple):
     column: Column  # as it is exported
 
 
-def parties(catalogs: Sequence[str], columns: Sequence[Column]) -> list[Party]:
+def parties(catalogs: Sequence[str], columns: Sequence[Column], found_by: Mapping[str, Ids]) -> list[Party]:
     """A run's catalogues, each with its id among a result table's columns. Empty if the table lacks an id for one."""
     ids = [column for column in columns if column.ucd.startswith("meta.id")][: len(catalogs)]
     if len(ids) < len(catalogs):
         return []
-    return [Party(*each) for each in zip(roles(len(catalogs)), catalogs, ids, strict=True)]
+    return [Party(*each, found_by.get(each[1])) for each in zip(roles(len(catalogs)), catalogs, ids, strict=True)]
 
 
 def whole_sides(sides: Sequence[Party], join: str | None) -> Sequence[Party]:
@@ -82,7 +84,7 @@ def joined(
             "with_the_rest" if party in whole else "beside",
             catalog=tables.catalog_table(party.catalog),
             role=sql.Identifier(party.role),
-            same_source=_same_source(party),
+            same_source=_same_source(party, is_whole=party in whole),
         )
         for party in sides
         if join != "unmatched" and (party in whole or any(each.party == party for each in added))
@@ -97,5 +99,8 @@ def _source_id(party: Party) -> sql.Composable:
     return sql.Identifier(party.role, "source_id") + sql.SQL(' COLLATE "C"' if party.id.type == "text" else "")
 
 
-def _same_source(party: Party) -> sql.Composable:
-    return sql.SQL("{} = {}").format(sql.Identifier("result", party.id.name), _source_id(party))
+def _same_source(party: Party, *, is_whole: bool) -> sql.Composable:
+    result_id = sql.Identifier("result", party.id.name)
+    if party.ids and not is_whole:  # a whole catalogue is read anyway
+        return party.ids.same(party.role, result_id)
+    return sql.SQL("{} = {}").format(result_id, _source_id(party))

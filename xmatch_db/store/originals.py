@@ -14,6 +14,7 @@ from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.store import tables
 from xmatch_db.store.bundled import query
+from xmatch_db.store.ids import Ids
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Originals:
     columns: list[Column]  # their names may be any text, of any length
     aliased: list[Column]  # the same columns as `relation` names them: given_1, given_2...
     relation: sql.Composable  # a subquery of source_id and the aliased columns
+    ids: Ids  # how to find its rows
 
 
 def of(record: CatalogRecord, notes: Notes) -> Originals:
@@ -39,9 +41,11 @@ def of(record: CatalogRecord, notes: Notes) -> Originals:
         sql.SQL("{} AS {}").format(_value(each), sql.Identifier(alias.name))
         for each, alias in zip(given, aliased, strict=True)
     )
-    side = query("ingest", "join_side", side=side_table(record.name)) if kept else sql.SQL("")
-    relation = query("ingest", "as_given", values=values, table=tables.catalog_table(record.name), join_side=side)
-    return Originals([each.column for each in given], aliased, relation)
+    ids, table = Ids.of(record), tables.catalog_table(record.name)
+    join = query("ingest", "join_side", side=side_table(record.name), same_source=ids.same_row("side", "stored"))
+    side = join if kept else sql.SQL("")
+    relation = query("ingest", "as_given", ids=ids.columns("stored"), values=values, table=table, join_side=side)
+    return Originals([each.column for each in given], aliased, relation, ids)
 
 
 def _value(given: GivenColumn) -> sql.Composable:

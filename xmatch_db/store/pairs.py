@@ -1,7 +1,7 @@
 """Reading a run's pairs, whatever its method: aggregates, and samples of a bounded size."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from xmatch_db.core.records import RunRecord
 from xmatch_db.science.arrays import Floats, Integers, Rows, take
 from xmatch_db.store import arrays_io, tables
 from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store.ids import Ids
 from xmatch_db.store.selection import Selection
 from xmatch_db.store.server import Connection, one_row, scalar
 
@@ -144,9 +145,11 @@ class StoredPairs:
         return take(rows, np.argsort(rows["source_id"])), one_in
 
 
-def sources_with_ids(connection: Connection, selection: Selection, source_ids: list[SourceId]) -> Rows | None:
+def sources_with_ids(connection: Connection, selection: Selection, ids: Ids, source_ids: list[SourceId]) -> Rows | None:
     """The rows of a selection that have these ids, in this order, or None if one is gone."""
-    select = query("pairs", "sources", selection=selection.relation(), source_ids=source_ids)
+    has_id = ids.among("own", sql.Literal(source_ids)).as_string()
+    wanted = replace(selection, comparisons=(*selection.comparisons, has_id))
+    select = query("pairs", "sources", selection=wanted.relation())
     rows = selection.completed(arrays_io.fetch(connection, select, selection.fetched_columns()))
     places = {each: place for place, each in enumerate(plain_ids(rows))}
     return take(rows, np.array([places[each] for each in source_ids])) if places.keys() >= set(source_ids) else None

@@ -50,10 +50,8 @@ def given_rows(
     """The rows of a run's stored catalogue in id order: `source_id`, then the given columns under their aliases."""
     relation = given.relation
     if only_paired:
-        # An attached table's ids may have a collation of their own.
-        own_id = sql.SQL("source_id" + ' COLLATE "C"' * (source_id.type == "text"))
-        parts = {"id": sql.Identifier(found.id_names[place]), "candidates": found.relation}
-        relation = query("crossmatch", "rows_in_pairs", rows=relation, source_id=own_id, **parts)
+        same = given.ids.same("given", sql.Identifier("candidate", found.id_names[place]))
+        relation = query("crossmatch", "rows_in_pairs", rows=relation, candidates=found.relation, same_source=same)
     return _read(found.connection, relation, [source_id, *given.aliased], ["source_id"])
 
 

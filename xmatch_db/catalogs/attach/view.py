@@ -32,7 +32,7 @@ from xmatch_db.formats.interpretation.precedent import Precedent
 from xmatch_db.formats.interpretation.shape_columns import choose_errors, choose_raw_sizes
 from xmatch_db.formats.source import Batch, Source
 from xmatch_db.formats.units import parse_unit
-from xmatch_db.store import attached, originals
+from xmatch_db.store import attached, ids, originals
 from xmatch_db.store.attached import Stored, Table
 from xmatch_db.store.server import Connection, scalar
 from xmatch_db.store.sharing import share_given
@@ -82,6 +82,8 @@ def create_view(
         share_given(connection, name)
     ra, dec = (table.columns[place].name for place in context.position.pair)
     found = {"columns": [asdict(each) for each in given], "level_is_assumed": reading.level_is_assumed}
+    if key_type := ids.add_key(connection, name, table.name, source_id.name):
+        found["key_type"] = key_type
     return View(columns, reading.mapping, (ra, dec), found)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import PurePath
 from typing import Any
 
@@ -42,7 +43,9 @@ def sources(tx: Transaction, name: str, limit: int, cursor: str | None) -> Answe
     catalog = registry.get_catalog(tx, name)
     # A master list changes all the time, but its ids last, and the feed says what changed.
     version = name if catalog.kind == lists.KIND else catalog.revision
-    return table_page(tx, tables.catalog_table(name), catalog.columns, ["source_id"], [], version, limit, cursor)
+    return table_page(
+        partial(browse.sources_from, tx.pg, catalog), catalog.columns, "source_id", version, limit, cursor
+    )
 
 
 def source(tx: Transaction, name: str, source_id: str) -> Row:
@@ -55,8 +58,7 @@ def source(tx: Transaction, name: str, source_id: str) -> Row:
 
 def with_ids(tx: Transaction, catalog: CatalogRecord, ids: Sequence[Any], columns: Sequence[Column]) -> list[Row]:
     """Some columns of the sources that have these ids."""
-    ids = [each for each in ids if each is not None]
-    return _rows(tx, catalog, columns, ("source_id", "in", ids), len(ids)) if ids else []
+    return browse.with_ids(tx.pg, catalog, ids, columns)
 
 
 def _rows(tx: Transaction, catalog: CatalogRecord, columns: Sequence[Column], test: Test, limit: int) -> list[Row]:

@@ -3,16 +3,12 @@
 import base64
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
-
-from psycopg import sql
 
 from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import LimitError, UsageError, XmatchError
-from xmatch_db.store import browse
 from xmatch_db.store.browse import Row, Test
-from xmatch_db.store.transaction import Transaction
 
 Answer = dict[str, Any]
 
@@ -69,25 +65,22 @@ def named_page(items: list[Answer], kind: str, limit: int, cursor: str | None) -
 
 
 def table_page(
-    tx: Transaction,
-    table: sql.Identifier,
+    read: Callable[[Sequence[Test], int, int], list[Row]],
     columns: Sequence[Column],
-    order: Sequence[str],
-    tests: Sequence[Test],
+    first: str,
     version: str,
     limit: int,
     cursor: str | None,
 ) -> Answer:
-    """A page of the rows that pass the tests.
+    """A page of rows that are sorted by the column `first`. `read` takes tests, a limit and a number to skip.
 
     A late page costs no more than the first, since the cursor holds the leading id. Other ids may be null.
     """
-    leading = next(column for column in columns if column.name == order[0])
+    leading = next(column for column in columns if column.name == first)
     key, skip = place_of(cursor, version)
     has_key = leading.ucd.startswith("meta.id")
-    if has_key and key is not None:
-        tests = [*tests, (leading.name, "from", leading.id_from(key))]
-    rows = browse.rows(tx.pg, table, columns, tests, order, limit + 1, skip)
+    tests: list[Test] = [(leading.name, "from", leading.id_from(key))] if has_key and key is not None else []
+    rows = read(tests, limit + 1, skip)
     items, following = rows[:limit], None
     if len(rows) > limit:
         last = str(items[-1][leading.name])

@@ -149,7 +149,10 @@ def _values(
 ) -> tuple[list[Column], list[pa.ChunkedArray]]:
     """The wanted columns of the sources with these ids: those that the catalogue was given, or else stored ones."""
     notes = Notes(silent=True)
-    given, own = originals.of(catalog, notes), originals.of(replace(catalog, options={}), notes)
+    given, own = (
+        originals.of(catalog, notes),
+        originals.of(replace(catalog, options={"reading": catalog.reading | {"columns": []}}), notes),
+    )
     every = [(each, place) for each in (given, own) for place in range(len(each.columns))]
     choices = [each.columns[place] for each, place in every][: len(given.columns) if names is None else None]
     places = _places(catalog.name, choices, names)

@@ -58,7 +58,11 @@ def rows(tx: Transaction, name: str, table: str, match_class: str | None, limit:
     if table == BEST:  # its left ids are unique, and only a bound on those alone reaches the index under the view
         order = order[:1]
     version = f"{run.run_id} {table} {match_class}"
-    page = table_page(tx, tables.result_table(name, table), columns, order, tests, version, limit, cursor)
+
+    def read(more: Sequence[Test], most: int, skip: int) -> list[Row]:
+        return browse.rows(tx.pg, tables.result_table(name, table), columns, [*tests, *more], order, most, skip)
+
+    page = table_page(read, columns, order[0], version, limit, cursor)
     return page | {"run_id": run.run_id}
 
 

@@ -37,6 +37,7 @@ from xmatch_db.science.footprints import FootprintSet, cells_of
 from xmatch_db.science.sky_samples import Frame, Sources
 from xmatch_db.store import registry
 from xmatch_db.store.cone_join import ConeJoin, Cones
+from xmatch_db.store.ids import Ids
 from xmatch_db.store.indexes import INDEXES
 from xmatch_db.store.pairs import ID_COLUMNS, SourceId, StoredPairs, plain_ids, sources_with_ids
 from xmatch_db.store.selection import Selection, Width
@@ -207,7 +208,10 @@ class Revisit:
                 continue
             pairs = self._stored.candidates(place, source_id, _CANDIDATES)
             ids = [[pair[name] for pair in pairs] for name in ID_COLUMNS]
-            left, right = (sources_with_ids(self._tx.pg, *each) for each in zip(self._selections, ids, strict=True))
+            left, right = (
+                sources_with_ids(self._tx.pg, selection, Ids.of(side.record), its_ids)
+                for side, selection, its_ids in zip(self._sides, self._selections, ids, strict=True)
+            )
             if not (left and right):  # an attached table can lose rows unnoticed
                 continue
             shown |= {(side, each) for side in (0, 1) for each in ids[side]}
