@@ -1,12 +1,12 @@
 -- What the service reads. Clients' values arrive only as parameters.
 
 -- name: session
--- Make one of the service's sessions read-only, with limits on its time.
+-- Make one of the service's sessions read-only, with limits on its time. A shorter limit of the server's stays.
 -- A reader that waits for a table gives way long before a writer would take the two for a deadlock.
-SELECT set_config('default_transaction_read_only', 'on', false),
-       set_config('statement_timeout', {timeout_ms}::text, false),
-       set_config('lock_timeout', '200', false),
-       set_config('TimeZone', 'UTC', false)
+SELECT timeout_ms, set_config('statement_timeout', timeout_ms::text, false),
+       set_config('default_transaction_read_only', 'on', false), set_config('lock_timeout', '200', false)
+FROM (SELECT least({timeout_ms}, nullif(setting::int, 0)) FROM pg_settings WHERE name = 'statement_timeout')
+     AS shorter (timeout_ms)
 
 -- name: relations
 -- The tables behind a name, which for a run include its catalogues. Views come first, as they do in a drop.

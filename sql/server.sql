@@ -13,12 +13,41 @@ SELECT set_config('search_path', concat_ws(', ', nullif(nullif(current_setting('
        set_config('extra_float_digits', '3', false),
        set_config('DateStyle', 'ISO', false),
        set_config('IntervalStyle', 'postgres', false),
-       set_config('jit', 'off', false),
        set_config('idle_in_transaction_session_timeout', '0', false),
        set_config('idle_session_timeout', '0', false),
        set_config('tcp_keepalives_idle', '60', false),
        set_config('tcp_keepalives_interval', '10', false),
        CASE WHEN version() ~ 'linux' THEN set_config('client_connection_check_interval', '200', false) END
+
+-- name: before_any_query
+-- Have each statement see what others have committed, and compile none. A standby refuses any serializable query.
+-- With enable_seqscan off, even `session` would look costly enough to compile, which takes half a second.
+SET default_transaction_isolation = 'read committed'; SET jit = off
+
+-- name: defaults
+-- Put back PostgreSQL's defaults wherever our own SQL counts on them. What a user's `sql` runs is not subject to this.
+-- The limits that an administrator sets, on time, memory, disk and writing, all stay.
+SELECT count(set_config(name, value, false)) FROM (VALUES
+    -- How SQL is read, and how values become text. Without a place on the path, pg_catalog comes first.
+    ('search_path', regexp_replace(regexp_replace(
+        current_setting('search_path'), '(^|,) *"?pg_catalog"? *(?=,|$)', '', 'gi'), '^ *, *', '')),
+    ('standard_conforming_strings', 'on'), ('array_nulls', 'on'), ('transform_null_equals', 'off'),
+    ('quote_all_identifiers', 'off'), ('bytea_output', 'hex'), ('TimeZone', 'UTC'),
+    -- We go on after some errors, and a table with row security must show us our own rows.
+    ('exit_on_error', 'off'), ('plpgsql.extra_errors', 'none'), ('row_security', 'on'),
+    -- We read pages by their numbers, and a table's first rows must be the same each time.
+    ('default_table_access_method', 'heap'), ('synchronize_seqscans', 'off'),
+    -- Servers with q3c often have some of these off. Each of our queries sets what it needs.
+    ('enable_seqscan', 'on'), ('enable_indexscan', 'on'), ('enable_indexonlyscan', 'on'), ('enable_bitmapscan', 'on'),
+    ('enable_tidscan', 'on'), ('enable_nestloop', 'on'), ('enable_hashjoin', 'on'), ('enable_mergejoin', 'on'),
+    ('enable_sort', 'on'), ('enable_hashagg', 'on'), ('enable_material', 'on'), ('enable_partition_pruning', 'on'),
+    ('constraint_exclusion', 'partition'), ('from_collapse_limit', '8'), ('join_collapse_limit', '8'),
+    ('plan_cache_mode', 'auto')
+) AS wanted (name, value)
+
+-- name: fires_triggers
+-- Whether this session's changes fire triggers and foreign keys, on which the feed, the roles and every drop rest.
+SELECT current_setting('session_replication_role') <> 'replica'
 
 -- name: act_for
 -- Have this session record $1 as the maker of what it makes.
@@ -54,7 +83,7 @@ SELECT EXISTS (SELECT FROM pg_stat_activity WHERE backend_type = 'client backend
 
 -- name: column_unit
 -- The unit of column number $2 of the table with oid $1, or NULL. Our comments end with the unit in brackets.
-SELECT nullif(substring(col_description($1::oid, $2::int) FROM '\[([^\]\[]*)\]$'), 'no unit')
+SELECT nullif(substring(col_description($1::oid, $2::int) FROM '[[]([^][]*)[]]$'), 'no unit')
 
 -- name: may_write
 -- Whether this session may record runs: it has the right, and is not read-only.

@@ -31,7 +31,8 @@ RETURNS TABLE (source_id text, ra_deg float8, dec_deg float8, separation_arcsec 
 LANGUAGE plpgsql STABLE ROWS 10
 -- Whatever the body changes of these settings is put back when it returns.
 SET search_path = pg_catalog, pg_temp SET jit = off SET enable_seqscan = on SET enable_bitmapscan = on
-SET max_parallel_workers_per_gather = 0
+SET max_parallel_workers_per_gather = 0 SET enable_indexscan = on SET enable_indexonlyscan = on SET enable_nestloop = on
+SET enable_sort = on SET enable_partition_pruning = on SET constraint_exclusion = partition
 AS $$
 DECLARE
     centre_ra float8 := xmatch.checked_argument('ra_deg', ra, -360, 720);

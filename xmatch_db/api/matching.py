@@ -1,6 +1,7 @@
 """The verbs that match catalogues."""
 
 from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
 from typing import Any
 
 from xmatch_db.api.handles import Run, by_name, published_run
@@ -107,11 +108,11 @@ def match(
         print(run.counts["matches"])
         db.match("xray", "optical", name="close", method="nearest", radius=2, output="close.fits")
     """
+    notes = Notes(self._on_progress)
     from xmatch_db.matching import run as job
 
     options = MatchOptions.from_arguments(locals())
     sides = side_options(left_options, right_options, 2 + len(more))
-    notes = Notes(self._on_progress)
     matcher = job.checked_method(options, len(sides), notes)
     if (with_columns or join) and parsed_joins(with_columns, join) and output is None:
         raise UsageError("--with-columns and --join say what to write, so they need a file: add `-o FILE`.")
@@ -119,12 +120,14 @@ def match(
         check_output(output, [left, right, *more])
     with self._job(), by_name(self, [left, right, *more]) as given:
         name = None if name is None else named(name, notes)
-        finished = published_run(self, job.match(self._server, given, matcher, name=name, replace=replace, sides=sides))
+        record = job.match(self._server, given, matcher, name=name, replace=replace, sides=sides)
+        finished = published_run(self, record)
     if output is not None:
         try:
             finished.export(output, with_columns=with_columns, join=join)
         except XmatchError as error:
             raise type(error)(f"{error} The run is stored: `xmatch-db export {finished.name}` writes it.") from error
+        finished.summary["seconds"] = round((datetime.now(UTC) - record.started_at).total_seconds(), 2)
     return finished
 
 

@@ -47,11 +47,12 @@ class Session:
         On first use this makes sure that the database has the current schema. Errors from the driver and the system
         leave the block as subclasses of `XmatchError`.
         """
+        notes = Notes(self._on_progress)
         with domain_errors():
             if not self._checked:
                 migrate.ensure_current(self._server)
                 self._checked = True
-            yield Notes(self._on_progress)
+            yield notes
 
 
 def as_list(tables: Any) -> list[Any]:

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 
 from xmatch_db.core.wording import reworded
 
@@ -21,6 +22,7 @@ class Notes:
     brief: bool = False  # keep the notes, but log only the warnings
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    started_at: datetime = field(default_factory=lambda: datetime.now(UTC), compare=False)  # so make these first of all
 
     def note(self, message: str) -> None:
         """Tell the user what the job chose or did."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 from xmatch_db.core.records import CatalogRecord, RunRecord
@@ -68,6 +67,6 @@ def planned(tx: Transaction, records: Sequence[CatalogRecord], method: Method, n
         named_by_user=by_user,
         parameters=registry.as_json(parameters | method.outcome.parameters),
         version=__version__,
-        started_at=datetime.now(UTC),
+        started_at=notes.started_at,
     )
     return Job(run, method, sides, plan, scorer, false_rate)

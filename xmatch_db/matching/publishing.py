@@ -56,7 +56,6 @@ def _publish(tx: Transaction, job: Job, results: NewResults) -> RunRecord:
     run = replace(
         run,
         status="done",
-        finished_at=datetime.now(UTC),
         counts={name: count for side in job.sides for name, count in side.counts.items()} | outcome.counts,
         statistics=outcome.statistics,
         tables={table.name: table.columns for table in results.wanted},
@@ -69,6 +68,7 @@ def _publish(tx: Transaction, job: Job, results: NewResults) -> RunRecord:
     run = with_best_view(tx, run, notes)
     for each in old:
         registry.remove_run(tx, each)
+    run = replace(run, finished_at=datetime.now(UTC))  # after any wait for the old run's readers
     registry.update_run(tx, run)
     registry.add_run_fields(tx, run, outcome.fields)
     run_tiles.clear(tx.pg, run.run_id)

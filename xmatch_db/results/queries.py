@@ -16,7 +16,7 @@ from psycopg.conninfo import conninfo_to_dict
 from xmatch_db.core.errors import UsageError
 from xmatch_db.store.bundled import query
 from xmatch_db.store.programs import default_programs
-from xmatch_db.store.server import Connection, Server, scalar
+from xmatch_db.store.server import Connection, Server, scalar, set_up_for_users_sql
 
 _ROWS_AT_ONCE = 100
 _QUERY_START = re.compile(r"(?:[\s(]|--[^\n]*\n|/\*.*?\*/)*+(?:select|with|table|values)\b", re.IGNORECASE | re.DOTALL)
@@ -45,6 +45,7 @@ def run_sql(server: Server, text: str, parameters: Sequence[Any] = ()) -> Iterat
     if re.search(r"[\0\ud800-\udfff]", text):  # libpq would send only what comes before a NUL
         raise UsageError("The query has a NUL, or bytes that are not UTF-8. Save it as UTF-8.")
     with server.connect() as connection:
+        set_up_for_users_sql(connection)
         if columns := _query_columns(connection, text, parameters):
             size = _ROWS_AT_ONCE if psycopg.capabilities.has_stream_chunked() else 1
             rows = psycopg.RawCursor(connection).stream(text.encode(), parameters or None, size=size)

@@ -23,8 +23,8 @@ _TESTS = {
     "is not": "{column} <> {value}",
     "in": "{column} = ANY({value})",
     "from": "{column} >= {value}",
-    # As a range, so that an index serves it. U+10FFFF is the last character.
-    "begins": '{column} COLLATE "C" >= {value} AND {column} COLLATE "C" < {value} || U&\'\\+10FFFF\'',
+    # In the collation C the planner makes a range of this, which an index serves.
+    "begins": """{column} COLLATE "C" LIKE regexp_replace({value}, '[!%_]', '!\\&', 'g') || '%' ESCAPE '!'""",
 }
 
 

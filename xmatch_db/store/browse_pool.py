@@ -32,6 +32,7 @@ class _Retry(Exception):
 
 class _Session(psycopg.Connection[Any]):
     tx: Transaction
+    timeout_seconds: float
 
 
 class Snapshots:
@@ -55,7 +56,8 @@ class Snapshots:
 
     def _set_up(self, session: _Session) -> None:
         set_up_session(session)
-        session.execute(query("browse", "session", timeout_ms=round(1000 * self._timeout_seconds)))
+        timeout_ms = scalar(session, query("browse", "session", timeout_ms=round(1000 * self._timeout_seconds)))
+        session.timeout_seconds = timeout_ms / 1000
         session.tx = Transaction(session)
 
     def read(
@@ -92,7 +94,7 @@ class Snapshots:
                 raise _Retry("Another command is changing that table. Try again shortly.") from error
             if isinstance(cause, psycopg.errors.QueryCanceled):
                 raise TimeLimitError(
-                    f"The query passed this service's limit of {self._timeout_seconds:g} s. Ask for less."
+                    f"The query passed this service's limit of {session.timeout_seconds:g} s. Ask for less."
                 ) from error
             raise
         finally:

@@ -77,6 +77,11 @@ def lock_names(connection: Connection, write: Collection[str], read: Collection[
         for name in names:
             take_lock(connection, name, "xact_lock_shared", on_wait)
         return
+    if not scalar(connection, query("server", "fires_triggers")):
+        raise DatabaseError(
+            "This session has session_replication_role = replica, which turns off the triggers and foreign keys that "
+            "every change needs. Nothing was changed. Have it set to origin for this user."
+        )
     claims = _CLAIMS.setdefault(connection, _Claims())
     claims.names, claims.on_wait = claims.names | write, on_wait
 

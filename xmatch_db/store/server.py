@@ -11,6 +11,7 @@ from typing import Any, Self
 from urllib.parse import quote, urlencode
 
 import psycopg
+from psycopg import sql
 from psycopg.conninfo import conninfo_to_dict
 
 from xmatch_db.core.errors import DatabaseError, LimitError, UsageError, XmatchError
@@ -140,7 +141,13 @@ def connect(conninfo: str, kind: type[Connection] = psycopg.Connection) -> Conne
 
 def set_up_session(connection: Connection) -> None:
     """Apply our settings to a session. Call it again after creating an extension, to put that on the search path."""
-    connection.execute(query("server", "session"))
+    connection.execute(query("server", "before_any_query"))
+    connection.execute(query("server", "session") + sql.SQL("; ") + query("server", "defaults"))
+
+
+def set_up_for_users_sql(connection: Connection) -> None:
+    """Let SQL in this session mean what it would in psql, while we can still read its answers."""
+    connection.execute(sql.SQL("RESET ALL; SET jit = off; ") + query("server", "session"))
 
 
 def scalar(connection: Connection, statement: Any, *parameters: Any) -> Any:
@@ -165,6 +172,18 @@ _REMEDIES: dict[type[psycopg.Error], str] = {
     psycopg.errors.DiskFull: "Unfinished work was undone. Free some space on the server's disk, and try again.",
     psycopg.errors.AdminShutdown: _CUT_OFF,
     psycopg.errors.CrashShutdown: _CUT_OFF,
+    psycopg.errors.ReadOnlySqlTransaction: (
+        "This server is a standby, or has default_transaction_read_only on. Give --db one that takes changes."
+    ),
+    psycopg.errors.UntranslatableCharacter: "Use a database whose encoding is UTF8.",
+}
+# The administrator's setting behind an error, by SQLSTATE, since the server's words may be in any language.
+_LIMITS = {
+    "57014": "statement_timeout",  # or else somebody cancelled it
+    "55P03": "lock_timeout",
+    "25P04": "transaction_timeout",
+    "53400": "temp_file_limit",
+    "72000": "old_snapshot_threshold",
 }
 
 
@@ -193,4 +212,6 @@ def _explained(error: psycopg.Error) -> str:
         return f"The connection to PostgreSQL was lost ({reason}). {_CUT_OFF}"
     parts = [error.diag.message_primary or str(error).strip(), error.diag.message_detail]
     parts.append(_REMEDIES.get(type(error), error.diag.message_hint))
+    if limit := _LIMITS.get(error.sqlstate or ""):
+        parts.append(f"Unfinished work was undone. If the cause is the server's {limit}, ask for a higher one.")
     return "PostgreSQL: " + " ".join(f"{part.rstrip('.')}." for part in parts if part)

@@ -161,6 +161,16 @@ def test_cone_joins_come_from_a_replica_once_it_has_caught_up(replicated, monkey
     assert "hunter2" not in str(refusal.value) + str(db.sql("SELECT runs::text FROM xmatch.runs")[0][0])
 
 
+def test_a_replica_serves_though_its_default_isolation_is_one_that_it_refuses(replicated):
+    primary, standby = replicated
+    db, url = (
+        xmatch_db.connect(primary.url),
+        make_conninfo(standby.url, options="-c default_transaction_isolation=serializable"),
+    )
+    db.ingest({"ra": [1.0, 1.0], "dec": [1.0, 1.0001]}, "twins")
+    assert db.match("twins", "twins", method="nearest", radius=1, read_from=url).counts["matches"] == 2
+
+
 def test_ctrl_c_stops_a_cone_join_on_a_replica(replicated):
     primary, standby = replicated
     db, sources = xmatch_db.connect(primary.url), {"ra": [1.0] * 4, "dec": [1.0, 2.0, 3.0, 4.0]}

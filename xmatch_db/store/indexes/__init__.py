@@ -33,6 +33,11 @@ def _obstacle(connection: Connection, index: ConeIndex) -> str | None:
         pass  # another session has just created it
     except psycopg.errors.InsufficientPrivilege:
         return f"Ask a superuser to run `CREATE EXTENSION {index.extension}` in this database, or use the zones index."
+    except psycopg.errors.InvalidSchemaName:
+        return (
+            f"The search_path names no schema to put {index.extension} in. Ask a superuser to run "
+            f"`CREATE EXTENSION {index.extension} SCHEMA public` in this database, or use the zones index."
+        )
     except psycopg.ProgrammingError as error:
         return (
             f"The server's {index.extension} cannot be installed ({error.diag.message_primary}). "
