@@ -67,6 +67,12 @@ _TABLES = {
     ),
 }
 
+# Python cannot read JSON that is very deep, or has a number of thousands of digits, and a worker must read these.
+_IS_PLAIN = """
+    ALTER TABLE xmatch.{table} ADD CONSTRAINT {table}_json_is_plain CHECK (
+        NOT ({column} @? 'strict $.**{{4}}' OR {column} @? 'strict $.** ? (@.type() == "number" && @.abs() > 1e300)'))
+"""
+
 _REST = """
     ALTER TABLE xmatch.job_queue ADD CONSTRAINT job_queue_status_known
         CHECK (status IN ('queued', 'running', 'done', 'failed', 'cancelled'));
@@ -91,3 +97,5 @@ def upgrade() -> None:
         for name, _, text in columns:
             pg.execute(sql.SQL(f"COMMENT ON COLUMN xmatch.{table}.{name} IS {{}}").format(text))
     pg.execute(_REST)
+    for table, column in (("job_queue", "options"), ("job_inputs", "columns")):
+        pg.execute(_IS_PLAIN.format(table=table, column=column))

@@ -31,6 +31,7 @@ CREATE OR REPLACE VIEW xmatch.jobs WITH (security_barrier) AS
 SELECT job_id, status, run,
        CASE WHEN status NOT IN ('queued', 'running') THEN NULL
             WHEN is_attended THEN coalesce(step, 'Starting')
+            WHEN workers = '{}' AND kind <> 'match' THEN 'No worker is running'
             WHEN workers = '{}' THEN 'No worker is running. The job waits until `xmatch-db worker` is started'
             ELSE 'Waiting for a free worker' END AS progress,
        CASE WHEN is_attended THEN step_done END AS progress_done,
@@ -140,11 +141,12 @@ DECLARE
     added bigint;
 BEGIN
     SELECT * INTO STRICT limits FROM xmatch.job_limits;
-    IF octet_length(concat(left_name, right_name, method, name, options)) > 10000 THEN
+    -- The conversions also refuse text that could not be sent to a worker, which a database in SQL_ASCII would hold.
+    IF octet_length(convert_to(concat(left_name, right_name, method, name, options), 'UTF8')) > 10000 THEN
         RAISE program_limit_exceeded USING MESSAGE = 'A job''s names and options may have 10000 bytes in all';
     END IF;
     IF greatest(octet_length(left_content), octet_length(right_content),
-                octet_length(left_columns::text), octet_length(right_columns::text)) > limits.max_bytes THEN
+                octet_length(convert_to(concat(left_columns, right_columns), 'UTF8'))) > limits.max_bytes THEN
         RAISE program_limit_exceeded USING
             MESSAGE = format('A job may copy %s bytes of a table at most, and this table is larger', limits.max_bytes),
             HINT = 'Match a view of fewer rows or columns, or make the table a catalogue with `xmatch-db attach`.';

@@ -213,8 +213,8 @@ def test_a_worker_calls_no_function_on_the_search_path(site, bob):
     site.sql["root"].execute(f"GRANT CREATE ON SCHEMA public TO {site.users['bob']}")
     bob.execute("CREATE FUNCTION public.concat_ws(text, text, text) RETURNS text RETURN bob.tell()::text")
     try:
-        with pytest.raises(xmatch_db.DatabaseError, match="superuser=t"):  # as any other session would
-            xmatch_db.connect(site.urls["root"]).list()
+        with pytest.raises(errors.RaiseException, match="superuser=t"):  # as it would in a session like this one
+            site.sql["root"].execute("SELECT concat_ws(', ', 'a'::text, 'b'::text)")
         with pytest.raises(xmatch_db.DatabaseError, match="superuser=f"):  # only the trial of a job's login meets it
             xmatch_db.connect(site.urls["root"]).worker(until_idle=True)
     finally:
@@ -259,6 +259,14 @@ def test_a_job_cannot_name_a_file_or_a_cluster_in_its_options(ann, options):
 def test_a_forged_copy_is_refused(bob, columns, content):
     forged = "SELECT xmatch.add_job('bob.x', 'stars', 'counterpart', NULL, '{}', %s, %s, NULL, NULL)"
     assert "The copy of bob.x cannot be read" in ended(bob, value(bob, forged, columns, content)).error
+
+
+@pytest.mark.parametrize("text", ['{"a": ' + "[" * 2000 + "]" * 2000 + "}", '{"a": 1e5000}'], ids=["deep", "huge"])
+def test_json_that_python_cannot_read_never_reaches_a_worker(bob, text):
+    with pytest.raises(errors.CheckViolation, match="is_plain"):
+        bob.execute("SELECT xmatch.match('stars', 'stars', options => %s)", [text])
+    with pytest.raises(errors.CheckViolation, match="is_plain"):
+        bob.execute("SELECT xmatch.add_job('bob.x', 'stars', 'bayes', NULL, '{}', %s, '', NULL, NULL)", [text])
 
 
 def test_a_job_replaces_only_its_submitters_run_and_only_if_asked(site, ann, bob):

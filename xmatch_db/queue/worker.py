@@ -15,7 +15,7 @@ from xmatch_db.core.notes import logger
 from xmatch_db.queue.kinds import module_for
 from xmatch_db.queue.process import JobProcess
 from xmatch_db.store import jobs, migrate
-from xmatch_db.store.job_logins import Guarded, Logins
+from xmatch_db.store.job_logins import Guarded, LoginRefusedError, Logins
 from xmatch_db.store.jobs import Job
 from xmatch_db.store.server import Connection, Server, domain_errors
 
@@ -73,8 +73,9 @@ def work(
                     finally:
                         is_lost = session.broken
         except DatabaseError as error:
+            may_pass = not session or is_lost or (isinstance(error, LoginRefusedError) and not until_idle)
             # Connecting again would start an embedded server that its user has just stopped.
-            if not has_begun or server.embedded or (session and not is_lost):
+            if not has_begun or server.embedded or not may_pass:
                 raise
             logger.warning(f"{error} The worker tries again in {_RECONNECT_SECONDS:g} s.")
             stop.wait(_RECONNECT_SECONDS)
@@ -128,8 +129,8 @@ class _Worker:
     def _see_through(self, job: Job) -> str:
         """Run a claimed job if it is due, clear up unless it succeeds, and return its status."""
         is_due = job.status == "running" and job.attempts <= MAX_ATTEMPTS
-        error, counts = (None, True) if is_due else (_DIED, job.status != "running")
-        conninfo, is_interrupted = None, False
+        error = None if is_due else _DIED  # which a job that has ended already does not take
+        conninfo, setback = None, None
         with ExitStack() as stack:
             try:
                 conninfo = stack.enter_context(
@@ -140,20 +141,19 @@ class _Worker:
                 if is_due:
                     logger.info(f"Job {job.job_id} of {job.submitter}: {job.left_name} with {job.right_name}.")
                     error = self._attempt(job, conninfo)
+            except (KeyboardInterrupt, LoginRefusedError) as no_fault_of_the_job:
+                setback = no_fault_of_the_job
             except XmatchError as refusal:
                 error = str(refusal)
-            except KeyboardInterrupt:
-                is_interrupted = True
-            if is_due and error is None and (is_interrupted or self._stop.is_set()):
-                counts = False
-            if status := jobs.end_attempt(self._session, job, error, counts=counts):
+            was_tried = is_due and not (error is None and (setback or self._stop.is_set()))
+            if status := jobs.end_attempt(self._session, job, error, counts=was_tried or job.status != "running"):
                 if conninfo:
                     self._tidy(job, conninfo)
                 jobs.release(self._session, job)
         status = status or jobs.report(self._session, job, (None, None, None)) or "gone"
         logger.info(f"Job {job.job_id}: {status}." + (f" {error}" if status == "failed" else ""))
-        if is_interrupted:
-            raise KeyboardInterrupt
+        if setback:
+            raise setback
         return status
 
     def _attempt(self, job: Job, conninfo: str) -> str | None:

@@ -23,6 +23,10 @@ _BUILT_INS_ONLY = "SET search_path = pg_catalog, pg_temp"
 _RUN_AS = "Or give the worker a login that is a writer and nothing more, with --run-as URL."
 
 
+class LoginRefusedError(DatabaseError):
+    """The server will not let a job log in at present, which is no fault of the job's."""
+
+
 class _GuardedSession(psycopg.Connection[Any]):
     @classmethod
     def connect(cls, *arguments: Any, **keywords: Any) -> Self:
@@ -70,6 +74,10 @@ class Logins:
         if writer and not only_to_tidy and not self._has_rights_of(submitter, writer):
             raise DatabaseError(f"{submitter} is no longer a writer, so the job was not run.")
         if writer and self._run_as:
+            try:
+                self._run_as.connect().close()
+            except DatabaseError as error:
+                raise LoginRefusedError(str(error)) from None
             yield self._run_as.conninfo
         elif not writer and self._has_rights_of(submitter, scalar(self._session, "SELECT session_user")):
             yield self._server.conninfo  # a database of one user
@@ -113,9 +121,9 @@ class Logins:
             try:
                 Server(conninfo).connect().close()
             except DatabaseError as error:
-                raise DatabaseError(
-                    f"The server refused the login that the worker made for a job. Let the members of {role} log in "
-                    f"with a password, in pg_hba.conf. {_RUN_AS} {error}"
+                raise LoginRefusedError(
+                    f"The server refused a login that the worker made for a job. {error} pg_hba.conf must let the "
+                    f"members of {role} log in with a password. {_RUN_AS}"
                 ) from None
             yield conninfo
         finally:

@@ -5,6 +5,13 @@ from sqlalchemy.dialects.postgresql import ARRAY, JSONB
 
 from xmatch_db.store.schema import TIME, commented, metadata
 
+
+def _is_plain(column: str) -> sa.CheckConstraint:
+    """Python cannot read JSON that is very deep, or has a number of thousands of digits."""
+    deep, huge = "strict $.**{4}", 'strict $.** ? (@.type() == "number" && @.abs() > 1e300)'
+    return sa.CheckConstraint(f"NOT ({column} @? '{deep}' OR {column} @? '{huge}')", name="json_is_plain")
+
+
 job_queue = sa.Table(
     "job_queue",
     metadata,
@@ -41,6 +48,7 @@ job_queue = sa.Table(
         unique=True,
         postgresql_where=sa.text("status IN ('queued', 'running')"),
     ),
+    _is_plain("options"),
     comment="Internal: the jobs, which the view xmatch.jobs shows",
     info={"since": "0007"},
 )
@@ -54,6 +62,7 @@ job_inputs = sa.Table(
     commented("side", sa.Text, "left or right", primary_key=True),
     commented("columns", JSONB, "Name, type and comment of each column, and whether it is the primary key"),
     commented("content", sa.LargeBinary, "The rows, as CSV in UTF-8"),
+    _is_plain("columns"),
     comment="Internal: the copies of the tables that unfinished jobs were given",
     info={"since": "0007"},
 )
