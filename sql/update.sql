@@ -18,3 +18,34 @@ INSERT INTO xmatch.run_fits (run_id, held) VALUES ($1, $2)
 -- name: fit
 -- What run $1 has fitted, or NULL if that was not stored.
 SELECT (SELECT held FROM xmatch.run_fits WHERE run_id = $1)
+
+-- name: remove
+-- Delete the rows of the left sources $1 from a result table, and give some of their columns as arrays.
+-- The subquery hides how many ids there are, so that the planner uses the index and does not weigh each id.
+WITH gone AS (DELETE FROM {table} WHERE {left_id} = ANY((SELECT $1::{id_type}[])::{id_type}[]) RETURNING *)
+SELECT {arrays} FROM gone
+
+-- name: on_pages
+-- Some columns of the rows on a range of a result table's disk pages, as arrays.
+SELECT {arrays} FROM {table} WHERE ctid >= {first}::tid AND ctid < {last}::tid
+
+-- name: positions
+-- The positions of the sources $1 of a catalogue.
+SELECT source_id, ra_deg, dec_deg FROM {table} WHERE source_id = ANY((SELECT $1::{id_type}[])::{id_type}[])
+
+-- name: refill
+-- Make a result table equal to its working table, and leave the rows that are equal already.
+DELETE FROM {table} AS old WHERE NOT EXISTS (SELECT FROM {working} AS new WHERE {same});
+INSERT INTO {table} ({columns}) SELECT {columns} FROM {working} AS new WHERE NOT EXISTS (SELECT FROM {table} AS old WHERE {same})
+
+-- name: same_id
+-- For refill: a condition that a hash join can use, on an id that may be null.
+coalesce(old.{column}::text, '') = coalesce(new.{column}::text, '')
+
+-- name: largest
+-- The largest value in a column of a result table.
+SELECT max({column}) FROM {table}
+
+-- name: field_names
+-- The fields that the sources of a selection are in. Those in none give an empty name.
+SELECT DISTINCT coalesce(field, '') AS field FROM {selection} AS source

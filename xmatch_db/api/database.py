@@ -35,6 +35,7 @@ class Database(Session):
     lookup = lookup
 
     match = matching.match
+    update = matching.update
     run = matching.run
     csc_xmatch = matching.csc_xmatch
 

@@ -8,10 +8,12 @@ from xmatch_db.api.handles import Run, by_name, published_run
 from xmatch_db.api.results import Names, parsed_joins, stored_summary
 from xmatch_db.api.session import PathLike, Session, check_output, named
 from xmatch_db.core.errors import UsageError, XmatchError
+from xmatch_db.core.names import object_name
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options import Values, checks_keywords
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.options.sides import Settings, side_options
+from xmatch_db.core.options.updating import UpdateOptions
 
 
 @checks_keywords
@@ -129,6 +131,47 @@ def match(
             raise type(error)(f"{error} The run is stored: `xmatch-db export {finished.name}` writes it.") from error
         finished.summary["seconds"] = round((datetime.now(UTC) - record.started_at).total_seconds(), 2)
     return finished
+
+
+@checks_keywords
+def update(
+    self: Session,
+    run: str | Run,
+    *,
+    refit: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    read_from: str | Sequence[str] | None = None,
+    max_pairs: int | None = None,
+) -> Run:
+    """Bring a run up to date after appends, merges or edits. It redoes only the sky that changed, if that is known.
+
+    The run keeps its fitted priors and error model, and warns if they have drifted. Its tables change in one
+    transaction, and your own views and indexes on them stay.
+
+    Args:
+        run: The run, or its name.
+        refit: Fit the priors and the error model again. The result is that of a new match.
+        workers, scheduler, read_from, max_pairs: As for `match`, when the whole sky is redone.
+
+    Returns:
+        The updated run, which takes the place of any earlier handle. Under `update`, its summary says what was
+        `redone` (`nothing`, `changes` or `everything`), how many `redone_sources` that was, and if it was `refitted`.
+
+    Example:
+        run = db.update("first")
+        print(run.summary["update"])
+    """
+    from xmatch_db.matching import update as updating
+
+    options = UpdateOptions.from_arguments(locals())
+    if isinstance(run, Run):
+        run._refuse_if_gone(self)
+    with self._job() as notes:
+        done = updating.update(self._server, object_name(run.name if isinstance(run, Run) else run), options, notes)
+        updated = published_run(self, done.run)
+    updated.summary["update"] = {name: value for name, value in vars(done).items() if name != "run"}
+    return updated
 
 
 @checks_keywords

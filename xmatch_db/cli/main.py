@@ -39,6 +39,7 @@ app.command()(catalogs.simulate)
 app.command()(catalogs.ingest)
 app.command()(catalogs.index)
 app.command()(matching.match)
+app.command()(matching.update)
 app.command(context_settings={"ignore_unknown_options": True})(results.explain)  # an id may begin with a minus
 app.command()(catalogs.attach)
 app.command()(catalogs.lookup)

@@ -7,6 +7,7 @@ import typer
 from xmatch_db.cli.shell import Shell, command
 from xmatch_db.core.options.crossmatch import CrossmatchOptions
 from xmatch_db.core.options.matching import MatchOptions
+from xmatch_db.core.options.updating import UpdateOptions
 from xmatch_db.core.summaries import crossmatch_lines, group_lines, match_lines
 
 _Left = Annotated[str, typer.Argument(metavar="LEFT", help="A file, or a catalogue's name.")]
@@ -109,3 +110,14 @@ def match(
     run = shell.db.match(left, right, *(more or []), name=name, replace=replace, output=output, **options)
     summary = run.summary | ({"output": output} if output else {})
     shell.report(summary, match_lines(summary))
+
+
+@command(UpdateOptions)
+def update(shell: Shell, run: Annotated[str, typer.Argument(metavar="RUN")], **options: Any) -> None:
+    """Bring a run up to date with its catalogues.
+
+    It redoes only the sky that changed, where that is known, and keeps the run's fitted priors and error model.
+    """
+    summary = shell.db.update(run, **options).summary
+    is_idle = summary["update"]["redone"] == "nothing"
+    shell.report(summary, [f"Run {summary['name']} is up to date already."] if is_idle else match_lines(summary))

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.core.version import __version__
 from xmatch_db.matching.methods.base import Method
+from xmatch_db.matching.pipeline.held import Terms, terms_of
 from xmatch_db.matching.pipeline.plan import Plan, plan_job
+from xmatch_db.matching.pipeline.search import Reach
 from xmatch_db.matching.pipeline.sides import Side, prepare_sides
 from xmatch_db.matching.pipeline.tiles import Scorer
-from xmatch_db.store import registry, tables
+from xmatch_db.store import fits, registry, tables
 from xmatch_db.store.transaction import Transaction
 
 if TYPE_CHECKING:
@@ -29,25 +31,42 @@ class Hooks:
 
 
 @dataclass(frozen=True)
-class Job:
-    """A run's record as it begins, with the rows that take part, and how to find and score their pairs."""
+class Prepared:
+    """The rows that take part in a run, how far to search, and how to score."""
+
+    sides: list[Side]
+    reaches: list[Reach]
+    scorer: Scorer
+    terms: Terms | None  # None where the run can never be updated
+
+
+@dataclass(frozen=True)
+class Job(Prepared):
+    """A run's record as it begins, with how to divide and do its work."""
 
     run: RunRecord
     method: Method
-    sides: list[Side]
     plan: Plan
-    scorer: Scorer
     false_rate: "FalseRate | None"
+    refills: RunRecord | None = None  # the run that it updates, whose tables stay and take the new rows
 
 
-def planned(tx: Transaction, records: Sequence[CatalogRecord], method: Method, name: str, *, by_user: bool) -> Job:
-    """Plan the run `name` of these catalogues. This only reads."""
+def prepared(tx: Transaction, records: Sequence[CatalogRecord], method: Method, name: str) -> Prepared:
+    """Choose the rows of the run `name`, and have the method plan it. This only reads."""
     options, notes = method.options, method.notes
     notes.progress("Planning")
     sides = prepare_sides(
         tx.pg, records, options, notes, needs_errors=method.needs_errors, learns_errors=method.learns_errors
     )
     reaches, scorer = method.plan(tx, sides)
+    terms = terms_of(tx.pg, sides, reaches, method.terms()) if fits.are_kept(tx.pg, name) else None
+    return Prepared(sides, reaches, scorer, terms)
+
+
+def planned(tx: Transaction, records: Sequence[CatalogRecord], method: Method, name: str, *, by_user: bool) -> Job:
+    """Plan the run `name` of these catalogues. This only reads."""
+    ready = prepared(tx, records, method, name)
+    options, sides, reaches = method.options, ready.sides, ready.reaches
     tables.refuse_if_foreign(tx.pg, *(tables.result_table(name, table.name) for table in method.tables(sides)))
     plan = plan_job(tx.pg, sides, reaches, options)
     false_rate = None
@@ -69,4 +88,4 @@ def planned(tx: Transaction, records: Sequence[CatalogRecord], method: Method, n
         version=__version__,
         started_at=notes.started_at,
     )
-    return Job(run, method, sides, plan, scorer, false_rate)
+    return Job(**vars(ready), run=run, method=method, plan=plan, false_rate=false_rate)

@@ -19,8 +19,9 @@ from xmatch_db.matching.methods import method_class
 from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.pipeline.reading import one_state
 from xmatch_db.matching.pipeline.workers import Workers, open_workers
-from xmatch_db.matching.publishing import settle_and_publish
+from xmatch_db.matching.publishing import have_same_columns, settle_and_publish
 from xmatch_db.matching.scoring import score
+from xmatch_db.store import tables
 from xmatch_db.store.replicas import replica_at
 from xmatch_db.store.server import Connection, Server
 from xmatch_db.store.transaction import Transaction, take_lock, transaction, transaction_in
@@ -36,13 +37,23 @@ class _Request:
     by_user: bool
     force: bool
     hooks: Hooks
+    updates: RunRecord | None = None
 
     def refuse_if_taken(self, tx: Transaction) -> None:
+        if self.updates:
+            return
         names = [record.name for record in self.records]
         runs.refuse_if_taken(tx, self.name, names, self.method.notes, by_user=self.by_user, force=self.force)
 
     def planned(self, tx: Transaction) -> Job:
-        return planned(tx, self.records, self.method, self.name, by_user=self.by_user)
+        job = planned(tx, self.records, self.method, self.name, by_user=self.by_user)
+        if not (old := self.updates):
+            return job
+        job = replace(job, run=replace(job.run, made_by=old.made_by))
+        if have_same_columns(old, self.method.tables(job.sides)):
+            return replace(job, refills=old)
+        tables.refuse_if_used(tx.pg, *(tables.result_table(old.name, table) for table in old.tables))
+        return job
 
     def started(self, tx: Transaction, job: Job) -> Job:
         return replace(job, run=runs.start(tx, job.run, resume=self.method.options.resume, force=self.force))
@@ -83,13 +94,25 @@ def match(
     `name` is spelt as it is stored. `sides` says how to read each file or table.
     """
     options = method.options
-    replicas = [
-        replica_at(url)
-        for url in ([options.read_from] if isinstance(options.read_from, str) else options.read_from or ())
-    ]
+    replicas = _replicas(options)
     with server.connect() as session, open_workers(server, session, options, method.notes) as workers:
         request, job = _prepare(server, session, given, sides, method, name, hooks or Hooks(), force=replace)
         return _run(server, request, job, workers, replicas)
+
+
+def match_again(
+    server: Server, session: Connection, run: RunRecord, records: list[CatalogRecord], method: Method
+) -> RunRecord:
+    """For `update`: redo the whole of a run, in its own tables if their columns allow. `session` has its work lock."""
+    request = _Request(records, method, run.name, run.named_by_user, force=False, hooks=Hooks(), updates=run)
+    replicas = _replicas(method.options)
+    with open_workers(server, session, method.options, method.notes) as workers:
+        return _run(server, request, None, workers, replicas)
+
+
+def _replicas(options: MatchOptions) -> list[Server]:
+    urls = [options.read_from] if isinstance(options.read_from, str) else options.read_from or ()
+    return [replica_at(url) for url in urls]
 
 
 def _prepare(

@@ -120,7 +120,10 @@ def changed_catalogs(tx: Transaction, run: RunRecord) -> list[str]:
 
 def out_of_date(run: RunRecord, changed: list[str]) -> str:
     """The warning for a run whose catalogues have changed."""
-    return f"Run {run.name} is out of date: {' and '.join(changed)} changed or went after it ran. Run the match again."
+    return (
+        f"Run {run.name} is out of date: {' and '.join(changed)} changed or went after it ran. "
+        f"`xmatch-db update {run.name}` brings it up to date."
+    )
 
 
 def _changed(run: RunRecord, revisions: dict[str, str]) -> list[str]:

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from xmatch_db.science import healpix
-from xmatch_db.science.arrays import Integers, Mask
+from xmatch_db.science.arrays import Floats, Integers, Mask
+from xmatch_db.science.grouped import spans
 from xmatch_db.science.healpix import MAX_ORDER as MAX_ORDER
 from xmatch_db.science.healpix import cells_of as cells_of
 from xmatch_db.science.sphere import SKY_DEG2
 
 _CELL_DEG2 = SKY_DEG2 / (12 * 4**MAX_ORDER)
 _FINEST_ESTIMATE_ORDER = 16  # 3″ cells
+_FINEST_SPOT_ORDER = 13  # 26″ cells
 _MAX_ESTIMATE_CELLS = 1_000_000
 # When this share of the occupied cells holds a single source, a tenth of a Poisson sky's cells are empty by chance.
 # Counting cells, not sources, stops a dense cluster from hiding the sparse field around it.
@@ -102,6 +104,14 @@ class Footprint:
         dec_deg = healpix.centre_dec_deg(cells, 7)
         return float(dec_deg.min()) - 0.5, float(dec_deg.max()) + 0.5
 
+    def spots(self, most: int) -> tuple[Floats, Floats, float]:
+        """About `most` positions at most, as RA and Dec, and a radius in arcsec within which they cover it all."""
+        order = _FINEST_SPOT_ORDER
+        while len(cells := self.at_order(order).ranges >> 2 * (MAX_ORDER - order)) and np.diff(cells).sum() > most:
+            order -= 1
+        cells = spans(cells[:, 0], cells[:, 1] - cells[:, 0])[1]
+        return healpix.centre_ra_deg(cells, order), healpix.centre_dec_deg(cells, order), 64 * 3600 / 2**order
+
     def connected_parts(self) -> list["Footprint"]:
         """The footprint split into parts that do not touch, even at a corner, in the order of their first cells."""
         if not len(self.ranges):
@@ -120,6 +130,18 @@ class FootprintSet:
         owner = np.repeat(np.arange(len(footprints)), [len(each.ranges) for each in footprints])
         order = np.argsort(ranges[:, 0])
         self._ranges, self._owner, self._size = ranges[order], owner[order], len(footprints)
+
+    @property
+    def footprints(self) -> list[Footprint]:
+        """The footprints, in their order."""
+        ranges = self._ranges[np.argsort(self._owner, kind="stable")]
+        ends = np.bincount(self._owner, minlength=self._size).cumsum()
+        return [Footprint(each) for each in np.split(ranges, ends)[:-1]]
+
+    @property
+    def union(self) -> Footprint:
+        """The sky that any of the footprints covers."""
+        return Footprint(self._ranges) | Footprint.empty()
 
     def count(self, cells: Integers) -> Integers:
         """How many of the cells lie in each footprint. The footprints may overlap."""

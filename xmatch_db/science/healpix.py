@@ -86,6 +86,14 @@ def _cells_of(ra_deg: Floats, dec_deg: Floats) -> Integers:
     return _joined(face, x, y, MAX_ORDER)
 
 
+def centre_ra_deg(cells: Integers, order: int) -> Floats:
+    """The right ascension of the centre of each of these cells of one order."""
+    (face, x, y), side = _split(cells, order), 1 << order
+    ring = (2 + face // 4) * side - x - y - 1
+    in_quarter = np.minimum(np.minimum(ring, 4 * side - ring), side)  # the cells of that ring
+    return 45 * (2 * (face % 4) + (face // 4 != 1) + (x - y) / in_quarter) % 360
+
+
 def centre_dec_deg(cells: Integers, order: int) -> Floats:
     """The declination of the centre of each of these cells of one order."""
     face, x, y = _split(cells, order)

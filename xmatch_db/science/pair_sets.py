@@ -108,8 +108,8 @@ def spoiled_by_crowding(factors: priors.Factors, fit: priors.FieldPriors, contra
     return uneven & (fit.probability_sum - sums.totals > np.maximum(_TOLERATED_SHARE * fit.probability_sum, 1))
 
 
-def weighed(rows: Rows, number: int, fit: priors.FieldPriors, threshold: Floats, limits: SetLimits) -> PairSet:
+def weighed(rows: Rows, number: int, prior: Floats, threshold: Floats, limits: SetLimits) -> PairSet:
     """Scored pairs as set 1 or 2 sees them. The probability is NaN for a pair that this set does not keep."""
     log10_bf, field = rows[f"log10_bf_set{number}"], rows["field"]
-    probability = np.where(limits.keeps(log10_bf), priors.posterior(log10_bf, fit.prior[field]), np.nan)
+    probability = np.where(limits.keeps(log10_bf), priors.posterior(log10_bf, prior[field]), np.nan)
     return PairSet(log10_bf, rows[f"norm_separation_set{number}"], probability, threshold[field])

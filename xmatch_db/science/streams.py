@@ -2,10 +2,12 @@
 
 from collections.abc import Callable, Iterable
 from copy import copy
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from xmatch_db.science.arrays import Floats, Integers
+from xmatch_db.science.arrays import Array, Floats, Integers
 
 _LIMB = 2.0**28  # a batch's sum of limbs stays exact in a float, and the whole sum in an int64
 _MAX_HISTOGRAM_CELLS = 1 << 20
@@ -33,10 +35,42 @@ class ExactSums:
         both._limbs = self._limbs + other._limbs
         return both
 
+    def __sub__(self, other: "ExactSums") -> "ExactSums":
+        """The sums without the values of `other`, which must be among them."""
+        rest = copy(self)
+        rest._limbs = self._limbs - other._limbs
+        return rest
+
     @property
     def totals(self) -> Floats:
         """Each group's sum so far, as a float."""
         return np.ldexp((self._limbs[0] + self._limbs[1] / _LIMB) / _LIMB, self._exponent)
+
+
+@dataclass(frozen=True)
+class KeyedCounts:
+    """A whole number for each of some distinct keys. Any other key has 0."""
+
+    keys: Array
+    counts: Integers
+
+    def __add__(self, other: "KeyedCounts") -> "KeyedCounts":
+        keys, place = np.unique(np.concatenate([self.keys, other.keys]), return_inverse=True)
+        counts = np.zeros(len(keys), np.int64)
+        np.add.at(counts, place, np.concatenate([self.counts, other.counts]))
+        return KeyedCounts(keys[counts != 0], counts[counts != 0])
+
+    def __sub__(self, other: "KeyedCounts") -> "KeyedCounts":
+        return self + KeyedCounts(other.keys, -other.counts)
+
+    def of(self, keys: Array) -> "KeyedCounts":
+        """The counts of just these keys."""
+        kept = np.isin(self.keys, keys)
+        return KeyedCounts(self.keys[kept], self.counts[kept])
+
+    def as_dict(self) -> dict[Any, int]:
+        """Each key's count."""
+        return dict(zip(self.keys.tolist(), self.counts.tolist(), strict=True))
 
 
 def largest_at_rank(

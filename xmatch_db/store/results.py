@@ -9,7 +9,7 @@ from psycopg import errors, sql
 
 from xmatch_db.core.records import ResultTable
 from xmatch_db.science.arrays import Rows
-from xmatch_db.store import tables
+from xmatch_db.store import result_edits, tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.server import Connection, one_row, scalar
 
@@ -76,6 +76,12 @@ class NewResults:
         for view in self.wanted:
             if view.view_sql:
                 _create_view(connection, self.run, view, sql.SQL(view.view_sql).format(**stored))
+
+    def refill(self, connection: Connection) -> None:
+        """Instead of `publish`: give the tables of the run that this one updates the new rows, and drop these."""
+        for table, working in self._stored():
+            result_edits.refill(connection, self.run, table, working)
+        tables.drop(connection, *(working for _, working in self._stored()))
 
 
 def discard(connection: Connection, run: str) -> None:

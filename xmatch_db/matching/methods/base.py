@@ -13,6 +13,7 @@ from xmatch_db.core.errors import UsageError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options import number, split_values
 from xmatch_db.core.options.matching import MatchOptions
+from xmatch_db.matching.methods.updatable import Updatable
 from xmatch_db.science import thresholds
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from xmatch_db.core.methods import Measure
     from xmatch_db.core.records import ResultTable, RunRecord
     from xmatch_db.matching.pipeline.fitting import StoredFit
-    from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.scored import Batches
     from xmatch_db.matching.pipeline.search import Reach
     from xmatch_db.matching.pipeline.settling import Settler, Tally
     from xmatch_db.matching.pipeline.sides import Side
@@ -48,7 +49,7 @@ class Outcome:
     fields: list[dict[str, Any]] = field(default_factory=list)  # rows of xmatch.run_fields
 
 
-class Method(ABC):
+class Method(Updatable, ABC):
     """A way of matching. An instance is one run of it.
 
     To make a run, the pipeline calls `plan`, and has workers run the scorer that it returns on every tile. Then it
@@ -98,6 +99,7 @@ class Method(ABC):
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:
         """A subclass refuses bad options here, before any work is done."""
+        super().__init__()
         self.options, self.notes, self.outcome = options, notes, Outcome()
 
     @abstractmethod
@@ -109,7 +111,7 @@ class Method(ABC):
         """The run's result tables. The first is the one that `-o` and `run.table()` give."""
 
     @abstractmethod
-    def fit(self, scored: Scored) -> Settler:
+    def fit(self, scored: Batches) -> Settler:
         """Fit whatever depends on all the scored pairs, such as priors, and give the function that decides matches."""
 
     def finish(self, tally: Tally) -> Iterator[dict[str, Rows]]:

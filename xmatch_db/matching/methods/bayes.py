@@ -2,36 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from xmatch_db.core.columns import DOUBLE, ERROR_COLUMNS, RAW_COLUMNS, Column
 from xmatch_db.core.methods import Measure
+from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.records import ResultTable, RunRecord
+from xmatch_db.matching.methods import bayes_priors
 from xmatch_db.matching.methods.base import SEPARATION, Method, id_column
+from xmatch_db.matching.methods.bayes_priors import FieldRows, FittedPriors
+from xmatch_db.matching.methods.updatable import RefitError
+from xmatch_db.matching.pipeline import held_fields
+from xmatch_db.matching.pipeline.areas import measure_sky
 from xmatch_db.matching.pipeline.epochs import narrowest_pair_arcsec, plan_motion, warn_of_parallax
+from xmatch_db.matching.pipeline.fields import Fields, tell_of_unused_fields
 from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import bayes, priors
 from xmatch_db.science.arrays import Floats, Rows, length, take
 from xmatch_db.science.classes import CLASS_MEANINGS, RULES, ClassLimits, Rule, classify
 from xmatch_db.science.epochs import MotionConstants
+from xmatch_db.science.footprints import FootprintSet
+from xmatch_db.science.overlaps import FieldArea
 from xmatch_db.science.pair_sets import SetLimits, fit_set, raw_size, score_sets, spoiled_by_crowding, weighed
 from xmatch_db.store import registry
 from xmatch_db.store.selection import Width
+from xmatch_db.store.transaction import Transaction
 
 if TYPE_CHECKING:
-    from xmatch_db.core.notes import Notes
     from xmatch_db.core.options.matching import MatchOptions
-    from xmatch_db.matching.pipeline.fields import Fields
+    from xmatch_db.matching.pipeline.areas import SharedSky
     from xmatch_db.matching.pipeline.groups import Grouping
-    from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.scored import Batches
     from xmatch_db.matching.pipeline.settling import Settler, Tally
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer, TileWork
-    from xmatch_db.store.transaction import Transaction
 
 
 @dataclass(frozen=True)
@@ -59,8 +68,8 @@ class _Scorer:
 class _Settler:
     constants: Constants
     field_names: Sequence[bytes]
-    fit1: tuple[priors.FieldPriors, Floats]  # each field's prior and threshold
-    fit2: tuple[priors.FieldPriors, Floats] | None  # None where set 2 is set 1
+    fit1: tuple[Floats, Floats]  # each field's prior and threshold
+    fit2: tuple[Floats, Floats] | None  # None where set 2 is set 1
     grouping: Grouping = "chained"
 
     def __call__(self, parts: list[Rows], tally: Tally) -> Iterator[dict[str, Rows]]:
@@ -70,10 +79,6 @@ class _Settler:
         raw = rows.get("raw", np.zeros(length(rows), bool))
         verdicts = classify(rows["left"], rows["right"], set1, set2, raw, self.constants)
         classed = verdicts.match_class != b""
-        tally.counts.update(candidates=length(rows), matches=int(classed.sum()))
-        tally.counts.update(
-            {f"class_{code}": int((verdicts.match_class == code.encode()).sum()) for code in CLASS_MEANINGS}
-        )
         for number, pairs in ((1, set1), (2, set2)):
             rows |= {f"{name}_set{number}": getattr(pairs, name) for name in _SET_VALUES}
         rows |= {
@@ -83,6 +88,7 @@ class _Settler:
             "match_set": np.where(classed, 1.0 + verdicts.from_set2, np.nan),
             "rule": np.array([rule.name for rule in RULES], "S")[verdicts.rule],
         }
+        Bayes.count({"candidates": rows}, tally)
         yield {"candidates": rows}
 
 
@@ -106,6 +112,8 @@ class Bayes(Method):
     strength_columns = ("log10_bf_set1", "log10_bf_set2")
     explained_table = "candidates"
     pair_columns = ("match_class",)
+    counted: ClassVar = {"candidates": ("field", "match_class", "probability_set1", "probability_set2")}
+    held_classes = (FittedPriors, Fields, FootprintSet)
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:
         super().__init__(options, notes)
@@ -114,15 +122,19 @@ class Bayes(Method):
 
     def plan(self, tx: Transaction, sides: Sequence[Side]) -> tuple[list[Reach], Scorer]:
         """Measure each field's area, and search as far as a pair can reach the least Bayes factor that is kept."""
-        from xmatch_db.matching.pipeline.areas import measure_sky
-        from xmatch_db.matching.pipeline.fields import tell_of_unused_fields
-
-        left, right = sides
+        left, right = self._sides = sides
         mover, counts = plan_motion(left, right, self.options.motion, self._constants, self.notes)
         self.outcome.counts.update(counts)
-        self._sky = measure_sky(tx, left, right, self.notes, connected=bool(self.options.fields))
-        tell_of_unused_fields(sides, self.notes)
         self._has_raw_sizes = any(side.record.has("raw_major_arcsec") for side in sides)
+        if self.held:
+            if self.held.values.has_raw_sizes not in (None, self._has_raw_sizes):
+                raise RefitError("a catalogue has gained or lost its raw sizes")
+            self._fields = held_fields.grown(tx, self.held.values.fields, left, connected=bool(self.options.fields))
+        else:
+            with self.fitting():
+                self._sky = self._measured(tx, self.notes)
+            self._fields = self._sky.fields
+        tell_of_unused_fields(sides, self.notes)
 
         warn_of_parallax(tx.pg, sides, mover, self.notes)
         sigmas = bayes.search_sigmas(self._constants.min_bayes_factor, narrowest_pair_arcsec(sides, mover))
@@ -133,18 +145,97 @@ class Bayes(Method):
             replace(right.selection, wanted=wanted, width=width),
         )
         reach = Reach(*selections, mover, quadrature=not mover)
-        return [reach], _Scorer(self._constants, self._sky.fields, self._has_raw_sizes)
+        return [reach], _Scorer(self._constants, self._fields, self._has_raw_sizes)
 
-    def fit(self, scored: Scored) -> Settler:
+    def _measured(self, tx: Transaction, notes: Notes) -> SharedSky:
+        return measure_sky(tx, self._sides[0], self._sides[1], notes, connected=bool(self.options.fields))
+
+    def _areas_now(self, tx: Transaction) -> list[FieldArea]:
+        """The area and the sources that each of an update's fields has today."""
+        sky = self._measured(tx, Notes(silent=True))
+        areas = [*sky.areas, FieldArea(0, 0, 0)]
+        return [areas[place] for place in held_fields.places_among(self._fields, sky.fields)]
+
+    def fit(self, scored: Batches) -> Settler:
         """Fit each field's prior and threshold in both sets. The settler classes each group of rival pairs."""
-        self.notes.progress("Fitting priors")
-        fit1 = fit_set(_factors(scored, 1), self._sky.areas, self._constants)
-        fit2 = fit_set(_factors(scored, 2), self._sky.areas, self._constants) if self._has_raw_sizes else fit1
-        self._warn_of_priors(scored, fit1[0], fit2[0])
-        self._record(fit1, fit2)
-        return _Settler(self._constants, self._sky.fields.names, fit1, fit2 if self._has_raw_sizes else None)
+        if self.held:
+            self._rows: FieldRows = self.held.values.rows | self._fit_new_fields(scored, self.held.values.rows)
+        else:
+            self.notes.progress("Fitting priors")
+            with self.fitting():
+                fit1, fit2 = self._fit_sets(partial(_factors, scored), self._sky.areas)
+                self._warn_of_priors(scored, fit1[0], fit2[0])
+            self._rows = bayes_priors.field_rows(self._fields.names, self._sky.areas, fit1, fit2)
+        set1, set2 = (bayes_priors.limits(self._rows, self._fields.names, pair_set) for pair_set in (1, 2))
+        return _Settler(self._constants, self._fields.names, set1, set2 if self._has_raw_sizes else None)
 
-    def _warn_of_priors(self, scored: Scored, set1: priors.FieldPriors, set2: priors.FieldPriors) -> None:
+    def _fit_sets(
+        self, factors: Callable[[int], priors.Factors], areas: Sequence[FieldArea]
+    ) -> list[tuple[priors.FieldPriors, Floats]]:
+        fit1 = fit_set(factors(1), areas, self._constants)
+        fits = [fit1, fit_set(factors(2), areas, self._constants) if self._has_raw_sizes else fit1]
+        if any((~fit.converged & (threshold < 1)).any() for fit, threshold in fits):
+            self.notes.warn("A prior had not settled at the last round. `--set max_rounds=N` allows more.")
+        return fits
+
+    def _fit_new_fields(self, scored: Batches, held: FieldRows) -> FieldRows:
+        """Fit the fields that had no pairs until now, and so have nothing to hold. All their pairs are being redone."""
+        names, fitted = self._fields.names, {key for key, row in held.items() if row["pair_count"]}
+        is_new = np.array([any((name.decode(), each) not in fitted for each in (1, 2)) for name in names])
+        columns = "field", *self.strength_columns[: 1 + self._has_raw_sizes]
+        batches = [take(rows, is_new[rows["field"]]) for rows in scored.batches(*columns)] if is_new.any() else []
+        if not any(map(length, batches)):
+            return {}
+        areas = self._areas_now(Transaction(scored.connection))
+        fits = self._fit_sets(lambda n: lambda: ((rows["field"], rows[f"log10_bf_set{n}"]) for rows in batches), areas)
+        rows = bayes_priors.field_rows(names, areas, *fits)
+        new = {field for (field, each), row in rows.items() if row["pair_count"] and (field, each) not in fitted}
+        if new:
+            self.notes.note(f"Fitted the prior of {plural(len(new), 'field')} that had no pairs before.")
+        return {key: row for key, row in rows.items() if key[0] in new and key not in fitted}
+
+    @staticmethod
+    def count(batch: Mapping[str, Rows], tally: Tally) -> None:
+        """Count the candidates by class, and by field."""
+        rows = batch["candidates"]
+        classes = {f"class_{code}": int((rows["match_class"] == code.encode()).sum()) for code in CLASS_MEANINGS}
+        tally.counts.update(candidates=length(rows), matches=sum(classes.values()), **classes)
+        bayes_priors.count_pairs(rows, tally)
+
+    def finish(self, tally: Tally) -> Iterator[dict[str, Rows]]:
+        """Record each field's figures."""
+        self._now = bayes_priors.recounted(self._rows, tally) if self.held else self._rows
+        self.outcome.fields = list(self._now.values())
+        self._checked = _sizes(self._now, [side.census.rows for side in self._sides])
+        return iter(())
+
+    def drift(self, tx: Transaction, redone: Tally) -> list[str]:
+        """Once the catalogues or a field's pairs have grown by enough, see what prior the pairs call for."""
+        assert self.held
+        if not bayes_priors.have_grown(then := self.held.values.checked, self._checked):
+            self._checked |= then
+            return []
+        areas = zip((name.decode() for name in self._fields.names), self._areas_now(tx), strict=True)
+        return bayes_priors.drift(self._rows, self._now, dict(areas))
+
+    def fitted(self) -> FittedPriors:
+        """Each field's prior and threshold."""
+        return FittedPriors(self._fields, self._rows, self._has_raw_sizes, self._checked)
+
+    @classmethod
+    def recovered(cls, tx: Transaction, run: RunRecord) -> FittedPriors:
+        """The priors and thresholds in xmatch.run_fields."""
+        if "fields" in run.parameters:
+            raise RefitError("the version that made it did not store the sky of its fields")
+        rows = {(row["field"], row["pair_set"]): row for row in registry.run_fields(tx, run)}
+        fields = Fields(tuple(sorted({field.encode() for field, _ in rows})))
+        return FittedPriors(fields, rows, None, _sizes(rows, [run.counts["left_sources"], run.counts["right_sources"]]))
+
+    def terms(self) -> object:
+        """The sky of the fields."""
+        return held_fields.sky_terms(self._fields, self._sides[0])
+
+    def _warn_of_priors(self, scored: Batches, set1: priors.FieldPriors, set2: priors.FieldPriors) -> None:
         from xmatch_db.matching.pipeline import prior_warnings
 
         prior_warnings.warn_if_unmeasured(self._sky.areas, set2.tuple_count, self.notes)
@@ -152,25 +243,6 @@ class Bayes(Method):
         contrasts = np.array(self._sky.contrasts)
         spoiled = spoiled_by_crowding(_factors(scored, 1), set1, contrasts, self._constants)
         prior_warnings.warn_if_uneven(self._sky.fields.names, contrasts, spoiled, self.notes)
-
-    def _record(self, *fits: tuple[priors.FieldPriors, Floats]) -> None:
-        """Put each field's figures in the outcome, and warn of a prior that has not settled."""
-        for pair_set, (fit, threshold) in enumerate(fits, 1):
-            if (~fit.converged & (threshold < 1)).any():
-                self.notes.warn("A prior had not settled at the last round. `--set max_rounds=N` allows more.")
-            self.outcome.fields += [
-                {
-                    "field": name.decode(),
-                    "pair_set": pair_set,
-                    **vars(area),
-                    "pair_count": fit.tuple_count[place].item(),
-                    "prior": fit.prior[place].item() if fit.tuple_count[place] else None,
-                    "rounds": fit.rounds[place].item(),
-                    "probability_sum": fit.probability_sum[place].item(),
-                    "threshold": threshold[place].item(),
-                }
-                for place, (name, area) in enumerate(zip(self._sky.fields.names, self._sky.areas, strict=True))
-            ]
 
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
         """A view of the classed pairs, on a table of all the candidates."""
@@ -222,7 +294,11 @@ class Bayes(Method):
         return "\n".join(lines)
 
 
-def _factors(scored: Scored, pair_set: int) -> priors.Factors:
+def _sizes(rows: FieldRows, sources: Sequence[int]) -> dict[str | int, int]:
+    return {field: row["pair_count"] for (field, _), row in rows.items()} | dict(enumerate(sources))
+
+
+def _factors(scored: Batches, pair_set: int) -> priors.Factors:
     """A function that reads every pair's field and its log10 B in one set."""
     column = f"log10_bf_set{pair_set}"
     return lambda: ((rows["field"], rows[column]) for rows in scored.batches("field", column))

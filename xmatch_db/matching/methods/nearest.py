@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from xmatch_db.core.options.columns_named import agreement
 from xmatch_db.core.options.matching import HALF_TURN_ARCSEC
 from xmatch_db.core.records import ResultTable, RunRecord
 from xmatch_db.matching.methods.base import SEPARATION, Method, id_column
+from xmatch_db.matching.methods.updatable import BY_CELL
 from xmatch_db.matching.pipeline.closest import ClosestScorer, first_radius_arcsec
 from xmatch_db.matching.pipeline.epochs import plan_motion
 from xmatch_db.matching.pipeline.named_columns import in_unit, numbers, scale
@@ -24,6 +25,9 @@ from xmatch_db.matching.pipeline.plan import tiles_of
 from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import nearest, thresholds
 from xmatch_db.science.arrays import Floats, Integers, Mask, Rows, length, take
+from xmatch_db.science.grid import Grid
+from xmatch_db.science.streams import KeyedCounts
+from xmatch_db.store import result_edits
 from xmatch_db.store.comparisons import comparison
 from xmatch_db.store.selection import OWN_RADIUS, Selection, Width
 
@@ -31,7 +35,7 @@ if TYPE_CHECKING:
     from xmatch_db.core.notes import Notes
     from xmatch_db.core.options.matching import MatchOptions
     from xmatch_db.matching.pipeline.groups import Grouping
-    from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.scored import Batches
     from xmatch_db.matching.pipeline.settling import Settler, Tally
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer, TileWork
@@ -44,6 +48,7 @@ _KEPT_BECAUSE = {
 }
 _COMPARED = "compared"  # the extra column that --within names on each side
 _SCANNED_ROWS = 200_000
+_COUNTING_GRID = Grid(720)  # cells of 0.25°; part of the stored format
 
 
 @dataclass(frozen=True)
@@ -53,6 +58,7 @@ class _Rule:
     radius_arcsec: float  # the largest, where each row has its own
     least_arcsec: float
     tolerance: float | None
+    grid: Grid | None = None  # if given, pairs carry their left source's cell
 
     def allows(self, pairs: Pairs) -> Mask:
         separation_arcsec = pairs.offset.separation_arcsec
@@ -63,7 +69,13 @@ class _Rule:
         return allowed
 
     def __call__(self, work: TileWork) -> list[Rows]:
-        return [work.scored(lambda pairs: take(pairs.keys(), self.allows(pairs)))]
+        return [work.scored(self._allowed)]
+
+    def _allowed(self, pairs: Pairs) -> Rows:
+        rows = pairs.keys()
+        if self.grid:
+            rows["cell"] = self.grid.cells_of(pairs.left["ra_deg"], pairs.left["dec_deg"]).astype(np.int32)
+        return take(rows, self.allows(pairs))
 
 
 @dataclass(frozen=True)
@@ -76,7 +88,9 @@ class _Settler:
         chosen = self.choose(rows["left"], rows["right"], rows["separation_arcsec"]) if self.choose else slice(None)
         kept, is_kept = take(rows, chosen), np.zeros(length(rows), bool)
         is_kept[chosen] = True
-        tally.counts.update(candidates=length(rows), matches=length(kept))
+        Nearest.count({"pairs": kept}, tally)
+        if self.choose:
+            tally.add_to(BY_CELL, KeyedCounts(*np.unique(rows["cell"], return_counts=True)))
         yield {"pairs": kept, "candidates": rows | {"kept": is_kept}}
 
 
@@ -91,6 +105,7 @@ class Nearest(Method):
     needs_errors = False
     weighs_rivals = False
     explained_table = "pairs"
+    counted: ClassVar = {"pairs": ("separation_arcsec",)}
     no_row = "no other source lies within the radius, or closer pairs took those that do"
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:
@@ -103,6 +118,10 @@ class Nearest(Method):
             raise UsageError("--false-rate counts the chance pairs within a radius: add `--radius ARCSEC`.")
         self._find = options.find or ("all" if options.neighbours else "best")
         self.outcome.parameters["find"] = self._find
+        self._choose: Callable[..., Integers] | None = {"best": nearest.best, "unique": nearest.unique}.get(self._find)
+        if options.neighbours:  # without a radius, the scorer chooses
+            self._choose = None if options.radius is None else partial(nearest.closest, count=options.neighbours)
+        self.counting_grid = _COUNTING_GRID if self._choose else None
 
     def plan(self, tx: Transaction, sides: Sequence[Side]) -> tuple[list[Reach], Scorer]:
         """Search out to the radius, plus whatever a source may move."""
@@ -110,7 +129,7 @@ class Nearest(Method):
         mover, counts = plan_motion(left, right, options.motion, None, self.notes)
         self.outcome.counts.update(counts)
         selections, tolerance = self._compared(sides)
-        rule = _Rule(math.inf, options.min_radius or 0.0, tolerance)
+        rule = _Rule(math.inf, options.min_radius or 0.0, tolerance, self.counting_grid)
         if options.radius is None:
             return self._plan_closest(tx, right, Reach(selections[0], selections[1], mover, from_left=True), rule)
 
@@ -170,12 +189,33 @@ class Nearest(Method):
             ResultTable("pairs", f"Each row is {_kept_as(self.options.given() | self.outcome.parameters)}", columns)
         ]
 
-    def fit(self, scored: Scored) -> Settler:
+    def fit(self, scored: Batches) -> Settler:
         """Nothing is fitted. The settler keeps the pairs that --find or --neighbours asks for."""
-        choose: Callable[..., Integers] | None = {"best": nearest.best, "unique": nearest.unique}.get(self._find)
-        if self.options.neighbours and self.options.radius is not None:  # without a radius, the scorer has chosen
-            choose = partial(nearest.closest, count=self.options.neighbours)
-        return _Settler(choose, "chained" if self._find == "unique" else "by_left" if choose else "none")
+        return _Settler(self._choose, "chained" if self._find == "unique" else "by_left" if self._choose else "none")
+
+    @staticmethod
+    def count(batch: Mapping[str, Rows], tally: Tally) -> None:
+        """Count the kept pairs."""
+        tally.counts.update(matches=length(batch["pairs"]))
+
+    def finish(self, tally: Tally) -> Iterator[dict[str, Rows]]:
+        """Count the candidates, which are not all stored."""
+        by_cell = tally.totals.get(BY_CELL)
+        self.outcome.counts["candidates"] = int(by_cell.counts.sum()) if by_cell else tally.counts["matches"]
+        return iter(())
+
+    @classmethod
+    def recorded_options(cls, run: RunRecord) -> dict[str, Any]:
+        """The radius, which is recorded as `radius_arcsec` unless it names a column."""
+        return {"radius": run.parameters.get("radius", run.parameters.get("radius_arcsec"))}
+
+    def influence_arcsec(self, tx: Transaction, run: RunRecord, place: int) -> float:
+        """With no radius, a right source bears on every left source whose last neighbour is further away."""
+        if self.options.radius is not None or not place:
+            return 0.0
+        if run.counts["matches"] < run.parameters["neighbours"] * run.counts["left_sources"]:
+            return math.inf
+        return result_edits.largest(tx.pg, run.name, "pairs", "separation_arcsec") or 0.0
 
     @classmethod
     def thresholds(cls, parameters: Mapping[str, Any]) -> Floats:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import neighbours
 from xmatch_db.science.arrays import Floats, Rows, take
 from xmatch_db.science.epochs import MotionConstants
-from xmatch_db.science.neighbour_statistics import add_batch, percentages
+from xmatch_db.science.neighbour_statistics import add_best, add_neighbourhood, percentages, right_sources_matched
 from xmatch_db.science.pairs import agreement
 from xmatch_db.store.cone_join import Cones
 from xmatch_db.store.selection import Width
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from xmatch_db.core.notes import Notes
     from xmatch_db.core.options.matching import MatchOptions
     from xmatch_db.matching.pipeline.groups import Grouping
-    from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.scored import Batches
     from xmatch_db.matching.pipeline.settling import Settler, Tally
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer, TileWork
@@ -83,8 +83,9 @@ class _Settler:
             "number_of_mates": found.mates,
             "best_neighbour_multiplicity": found.multiplicity,
         }
-        add_batch(best, rows, tally.counts, tally.extremes)
-        yield {"best_neighbour": best, "neighbourhood": rows}
+        batch = {"best_neighbour": best, "neighbourhood": rows}
+        Neighbour.count(batch, tally)
+        yield batch
 
 
 class Neighbour(Method):
@@ -106,6 +107,15 @@ class Neighbour(Method):
     left_leads = True
     strength_columns = ("score",)
     explained_table = "neighbourhood"
+    counted: ClassVar = {
+        "best_neighbour": (
+            "angular_distance",
+            "number_of_neighbours",
+            "number_of_mates",
+            "best_neighbour_multiplicity",
+        ),
+        "neighbourhood": ("angular_distance", "score"),
+    }
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:
         super().__init__(options, notes)
@@ -136,12 +146,25 @@ class Neighbour(Method):
         ours, theirs = (replace(side.selection, wanted=ERROR_COLUMNS, width=width) for side in sides)
         return [Reach(ours, theirs, mover, quadrature=not mover)], _Scorer(constants)
 
-    def fit(self, scored: Scored) -> Settler:
+    def fit(self, scored: Batches) -> Settler:
         """Nothing is fitted. The settler picks each left source's best neighbour, and counts its mates."""
         return _Settler()
 
+    @staticmethod
+    def count(batch: Mapping[str, Rows], tally: Tally) -> None:
+        """Tally the paper's figures."""
+        if best := batch.get("best_neighbour"):
+            tally.add_to("by_mates", add_best(best, tally.counts, tally.extremes))
+        if good := batch.get("neighbourhood"):
+            add_neighbourhood(good, tally.counts, tally.extremes)
+
+    def influence_arcsec(self, tx: Transaction, run: RunRecord, place: int) -> float:
+        """A right source counts in the density of the left sources around it."""
+        return self._constants.density_radius_arcsec if place else 0.0
+
     def finish(self, tally: Tally) -> Iterator[dict[str, Rows]]:
         """Record the paper's percentages and extremes."""
+        self.outcome.counts["right_sources_matched"] = right_sources_matched(tally.totals["by_mates"])
         self.outcome.statistics |= percentages(self.outcome.counts) | tally.extremes
         return iter(())
 

@@ -112,7 +112,7 @@ def _measure(
     if left.record.area_origin != "moc":
         notes.note(f"Each field's area is estimated from the positions of its sources in {left.name}.")
     note_if_estimated(right, notes)
-    fields, own = _connected_fields(tx, left, ours.footprint) if connected else _named_fields(tx, left)
+    fields, own = connected_fields(tx, left, ours.footprint) if connected else _named_fields(tx, left)
     # A field that the right footprint misses can still have pairs along its edge.
     common = [both if len((both := each & theirs.footprint).ranges) else each for each in own]
 
@@ -186,7 +186,8 @@ def _share_of_wide(wide: _Cover, narrow: _Cover, notes: Notes) -> float:
     return counted
 
 
-def _connected_fields(tx: Transaction, left: Side, whole: Footprint) -> tuple[Fields, list[Footprint]]:
+def connected_fields(tx: Transaction, left: Side, whole: Footprint) -> tuple[Fields, list[Footprint]]:
+    """The connected parts of the left footprint as fields, with one more for any sources outside, and their sky."""
     parts = whole.connected_parts()
     names, located, outside = [str(n).encode() for n in range(1, len(parts) + 1)], FootprintSet(parts), Occupancy()
     if left.record.area_origin == "moc":

@@ -43,6 +43,11 @@ def coverages(tx: Transaction, sides: Sequence[Side]) -> list[Coverage]:
     return [left, *(with_core(_coverage(tx, side), left, partial(counted, side)) for side in sides[1:])]
 
 
+def covered_sky(tx: Transaction, side: Side) -> Footprint:
+    """The footprint of a side's coverage."""
+    return _coverage(tx, side).footprint
+
+
 def _coverage(tx: Transaction, side: Side) -> Coverage:
     footprint = areas.footprint(tx, side) if side.census.rows else Footprint.empty()
     if side.record.area_origin != "moc":

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from xmatch_db.core.errors import LimitError
-from xmatch_db.science.arrays import Rows, concatenate, connected_to, length, ranks, renumbered, take
+from xmatch_db.science.arrays import Integers, Rows, concatenate, connected_to, length, ranks, renumbered, take
 from xmatch_db.store.run_tiles import StoredTile
 
 MAX_GROUP_PAIRS = 20_000_000  # carried from one tile to the next, at some hundreds of bytes each
@@ -72,16 +72,24 @@ class Sweep:
             yield whole
 
 
+def as_whole(parts: list[Rows], grouping: Grouping) -> list[Rows]:
+    """Parts that hold only whole groups, as a `Sweep` would give them."""
+    return parts if grouping == "none" else _split(parts, -np.inf, np.inf, chained=False)[0]
+
+
+def numbered(parts: Sequence[Rows]) -> tuple[Integers, Integers]:
+    """For the rows of all the parts, end to end: a number for each left source, and one for each right source."""
+    starts = np.cumsum([0, *map(length, parts)])
+    right = [
+        start + (ranks(rows["right_id"]) if "right_id" in rows else np.arange(length(rows)))
+        for start, rows in zip(starts, parts, strict=False)
+    ]
+    return ranks(np.concatenate([rows["left_id"] for rows in parts])), np.concatenate(right)
+
+
 def _split(parts: list[Rows], floor_deg: float, frontier_deg: float, chained: bool) -> tuple[list[Rows], list[Rows]]:
     """The groups that lie wholly between the floor and the frontier, which no other tile can add to, and the others."""
-    starts = np.cumsum([0, *map(length, parts)])
-    left = ranks(np.concatenate([rows["left_id"] for rows in parts]))
-    right = np.concatenate(
-        [
-            start + (ranks(rows["right_id"]) if "right_id" in rows else np.arange(length(rows)))
-            for start, rows in zip(starts, parts, strict=False)
-        ]
-    )
+    starts, (left, right) = np.cumsum([0, *map(length, parts)]), numbered(parts)
     ends_deg = [(rows["left_dec_deg"], rows.get("right_dec_deg", rows["left_dec_deg"])) for rows in parts]
     outside = [(np.maximum(*ends) >= frontier_deg) | (np.minimum(*ends) <= floor_deg) for ends in ends_deg]
     open_ended = connected_to(left, right if chained else left, np.concatenate(outside))

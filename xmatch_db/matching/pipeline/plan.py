@@ -47,7 +47,7 @@ def plan_job(connection: Connection, sides: Sequence[Side], reaches: Sequence[Re
     max_pairs = options.max_pairs or 50_000_000 + 10 * sum(side.census.rows for side in sides)
     searches, dec_deg, load = [], [], []
     for right, reach in zip(sides[1:], reaches, strict=True):
-        search, samples = _plan_search(connection, (sides[0], right), reach, options)
+        search, samples = plan_search(connection, (sides[0], right), reach, options)
         searches.append(search)
         if reach.lists_left and search.probing:
             dec_deg.append(samples[0].rows["dec_deg"])
@@ -85,9 +85,10 @@ def too_many_pairs(pairs: float, max_pairs: int) -> LimitError:
     )
 
 
-def _plan_search(
+def plan_search(
     connection: Connection, sides: tuple[Side, Side], reach: Reach, options: MatchOptions
 ) -> tuple[Search, dict[int, _Sample]]:
+    """Choose the passes that search for one right catalogue's pairs, and give the samples that decided them."""
     selections = reach.left, reach.right
     if reach.mover:
         selections = reach.mover.prepared(0, reach.left), reach.mover.prepared(1, reach.right)
@@ -114,11 +115,12 @@ def _plan_search(
     cap_arcsec = choose_cap_arcsec(probes, targets, quadrature=reach.quadrature)
     main = ConePass(reach.quadrature, targets.widest_arcsec, cap_arcsec)
     wide = ConePass(reach.quadrature, probes.widest_arcsec, None) if cap_arcsec < targets.widest_arcsec else None
-    indexes = _index(sides[0], options), _index(sides[1], options)
+    indexes = index_of(sides[0], options), index_of(sides[1], options)
     return Search(selections, indexes, reach.mover, probing, main, wide), samples
 
 
-def _index(side: Side, options: MatchOptions) -> ConeIndex:
+def index_of(side: Side, options: MatchOptions) -> ConeIndex:
+    """The cone index that a match searches this side on."""
     return INDEXES[next(kind for kind in (options.index, *INDEX_KINDS) if kind in side.record.indexes)]
 
 

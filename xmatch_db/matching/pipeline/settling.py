@@ -43,6 +43,12 @@ class Tally:
         for name, value in other.totals.items():
             self.add_to(name, value)
 
+    def exclude(self, other: "Tally") -> None:
+        """Take off the counts and totals of some rows that were tallied here. The extremes stay as they are."""
+        self.counts.subtract(other.counts)
+        for name, value in other.totals.items():
+            self.totals[name] -= value
+
 
 class Settler(Protocol):
     """Decides the matches of whole groups of rivals, from values that were fitted before. It must pickle."""
@@ -54,8 +60,8 @@ class Settler(Protocol):
     def __call__(self, parts: list[Rows], tally: Tally) -> Iterator[dict[str, Rows]]:
         """The result rows, by table name, for some groups' scored `parts`, which may be empty.
 
-        It adds at least the counts `candidates` and `matches` to `tally`. Rows under a name that is no table of the
-        run are not stored: only the method's `judged` sees them.
+        It adds to `tally` the counts `candidates` and `matches`, unless the method's `finish` sets those. Rows under
+        a name that is no table of the run are not stored: only the method's `judged` sees them.
         """
 
 

@@ -88,10 +88,16 @@ def choose_errors(first: FirstLook, look: Look, *, fitted: bool) -> Errors:
         model, least_chance = replace(model, shares=MILD_TAIL[None]), 0.0
         if first.mover and first.mover.assumed_jyear:
             model = model.with_variances(spread=EPOCH_PRIOR_YR**2)
-    for name, side in (("left", left), ("right", right)):
-        if 0 < side.unstated < side.census.rows and not model.sigma(name):  # too few of them to learn from
-            model = model.with_variances(**{name: side.census.widest_error_arcsec**2})
+    model = with_unlearned(model, first.sides)
     return Errors(first.sides, first.mover, fit, Rule(model, least, max_mahalanobis2(model, least, least_chance)), 0.0)
+
+
+def with_unlearned(model: ErrorModel, sides: Sequence[Side]) -> ErrorModel:
+    """The model, with a side's widest error for its sources that have none, where they were too few to learn from."""
+    for name, side in zip(("left", "right"), sides, strict=True):
+        if 0 < side.unstated < side.census.rows and not model.sigma(name):
+            model = model.with_variances(**{name: side.census.widest_error_arcsec**2})
+    return model
 
 
 def _cannot_learn(left: Side, right: Side) -> InputError:

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -16,19 +16,28 @@ from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.methods.counterpart import findings, records, settling, tables
 from xmatch_db.matching.methods.counterpart.errors import Errors, choose_errors, with_slack
 from xmatch_db.matching.methods.counterpart.first_look import FirstLook
+from xmatch_db.matching.methods.counterpart.holding import (
+    HELD_CLASSES,
+    FittedCounterparts,
+    HeldErrors,
+    with_assumed_epoch,
+)
 from xmatch_db.matching.methods.counterpart.priors import find_columns
 from xmatch_db.matching.methods.counterpart.scoring import Constants, TileScorer
+from xmatch_db.matching.methods.updatable import RefitError
+from xmatch_db.matching.pipeline import held_fields
 from xmatch_db.matching.pipeline.areas import measure_fields, note_if_estimated
 from xmatch_db.matching.pipeline.epochs import plan_motion
 from xmatch_db.matching.pipeline.fields import ALL, Fields, tell_of_unused_fields
-from xmatch_db.matching.pipeline.fitting import StoredFit, coverages
+from xmatch_db.matching.pipeline.fitting import StoredFit, coverages, covered_sky
+from xmatch_db.matching.pipeline.held import Held
 from xmatch_db.matching.pipeline.search import Reach
 from xmatch_db.science.arrays import Floats, Rows
 from xmatch_db.science.astrometry.scatter import Summary
 
 if TYPE_CHECKING:
     from xmatch_db.core.records import ResultTable, RunRecord
-    from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.scored import Batches
     from xmatch_db.matching.pipeline.settling import Settler, Tally
     from xmatch_db.matching.pipeline.sides import Side
     from xmatch_db.matching.pipeline.tiles import Scorer
@@ -60,6 +69,8 @@ class Counterpart(Method):
     explained_table = "counterparts"
     source_columns = ("p_any",)
     no_row = "it is no left source's candidate, or it took no part"
+    counted: ClassVar = {"counterparts": ("p_match", "is_best", "log10_bf", "covered")}
+    held_classes = HELD_CLASSES
 
     def __init__(self, options: MatchOptions, notes: Notes) -> None:
         super().__init__(options, notes)
@@ -68,6 +79,8 @@ class Counterpart(Method):
         number("--set density_sources", self._constants.density_sources, low=10, closed=True)
         self._prior_names = [] if options.prior is None else list(map(str, split_values("prior", options.prior)))
         self._everyone: list[Floats] = []
+        self._held: FittedCounterparts | None = None
+        self._statistics: dict[str, float | None] = {}
         self.learns_errors = options.errors != "stated"
         self.outcome.parameters["errors"] = options.errors or "fitted"
 
@@ -76,11 +89,15 @@ class Counterpart(Method):
         left, *rights = self._sides = sides
         self._priors = find_columns(self._prior_names, [side.record for side in rights])
         tell_of_unused_fields(sides, self.notes)
-        self._fields = _fields(tx, left, rights[0], connected=bool(self.options.fields))
-        self._coverages = coverages(tx, sides)
+        if self.held:
+            self._resume(tx, self.held.values)
+        else:
+            self._fields = _fields(tx, left, rights[0], connected=bool(self.options.fields))
+            self._coverages = coverages(tx, sides)
         self._errors = [self._errors_of(tx, place) for place in range(1, len(sides))]
         with_motions = len(rights) > 1 and self.options.motion == "propagate"
         with_motions = with_motions and any(side.census.with_motion_and_epoch for side in rights)
+        self._with_motions = with_motions
         if with_motions:
             self._errors = with_slack(self._errors, self._constants)
         reaches = [
@@ -91,6 +108,16 @@ class Counterpart(Method):
         rules = [each.rule for each in self._errors]
         return reaches, TileScorer(self._constants, self._fields, ours, theirs, rules, with_motions)
 
+    def _resume(self, tx: Transaction, held: FittedCounterparts) -> None:
+        """Take up the held values, with the fields and the footprints that the catalogues have now."""
+        if not held.signs[3]:
+            raise RefitError("it had no matches to fit to")
+        self._fields = held_fields.grown(tx, held.fields, self._sides[0], connected=bool(self.options.fields))
+        self._held, self._statistics = held.with_fields(self._fields), held.statistics
+        both = [(each, covered_sky(tx, side)) for each, side in zip(held.coverages, self._sides, strict=True)]
+        self._coverages = [dataclasses.replace(then, footprint=now) for then, now in both]
+        self.moved_sky = [(then.footprint & ~now) | (now & ~then.footprint) for then, now in both]
+
     def _errors_of(self, tx: Transaction, place: int) -> Errors:
         """Fit the errors against one right catalogue, and record and report what was found."""
         sides, priors, fitted = (self._sides[0], self._sides[place]), self._priors[place - 1], self.learns_errors
@@ -98,29 +125,35 @@ class Counterpart(Method):
         mover, counts = plan_motion(
             *sides, self.options.motion, self._constants, self.notes, with_parallax=True, fits_epochs=fitted
         )
+        self.outcome.counts.update(records.named_for(sides[1].role, counts))
+        if self._held:
+            return self._held.errors[place - 1].applied(sides, mover, priors)
         self.notes.progress("Fitting the errors")
         covered = self._coverages[0], self._coverages[place]
         first = FirstLook(tx, sides, covered, mover, self._fields, self._constants, self.options)
-        look = first.run(self.notes)
-        self._everyone.append(priors.values(first.neighbours(look, priors.fetched)))
-        errors = choose_errors(first, look, fitted=fitted)
-        numbers = records.statistics(errors)
-        findings.tell(errors, numbers, first.base_arcsec, self.notes, fitted=fitted)
-        self.outcome.counts.update(records.named_for(sides[1].role, counts))
-        self.outcome.statistics |= records.named_for(sides[1].role, numbers)
+        with self.fitting():
+            look = first.run(self.notes)
+            self._everyone.append(priors.values(first.neighbours(look, priors.fetched)))
+            errors = choose_errors(first, look, fitted=fitted)
+            numbers = records.statistics(errors)
+            findings.tell(errors, numbers, first.base_arcsec, self.notes, fitted=fitted)
+        self._statistics |= records.named_for(sides[1].role, numbers)
         return errors
 
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
         """The probabilities, the astrometric fit, and any learned priors."""
         return tables.result_tables(sides, with_priors=bool(self._prior_names))
 
-    def fit(self, scored: Scored) -> Settler:
+    def fit(self, scored: Batches) -> Settler:
         """Fit the share of left sources that have counterparts. The settler weighs each group of rivals."""
-        self.notes.progress("Fitting the counterpart fraction")
         errors = [each.rule.model for each in self._errors]
-        self._model = settling.fit(
-            scored, self._priors, self._errors, self._everyone, self._constants, fitted=self.learns_errors
-        )
+        if self._held:
+            self._model = self._held.model
+        else:
+            self.notes.progress("Fitting the counterpart fraction")
+            self._model = settling.fit(
+                scored, self._priors, self._errors, self._everyone, self._constants, fitted=self.learns_errors
+            )
         # A handful of right sources cannot show that nearly all are counterparts: Laplace's rule of succession.
         sources = np.array([(each.core or each).sources for each in self._coverages[1:]])
         least = np.maximum(self._constants.min_unrelated_share, 1 / (sources + 1))
@@ -129,10 +162,11 @@ class Counterpart(Method):
 
     def finish(self, tally: Tally) -> Iterator[dict[str, Rows]]:
         """Give the rows of the error model and the priors, and record how many true pairs to expect."""
-        yield from (records.rows(each, self._fields, applied=self.learns_errors) for each in self._errors)
-        for columns, learned in zip(self._priors, self._model.priors, strict=True):
-            yield from ({"priors": rows} for rows in columns.recorded(learned, self.notes))
+        self._tables = self._held.tables if self._held else self._recorded()
+        self._signs = self._held.signs if self._held else tally.totals["signs"]
+        yield from self._tables
 
+        self.outcome.statistics |= self._statistics
         counts, true_pairs = self.outcome.counts, float(tally.totals["p_match"].totals[0])
         covered = self._sides[0].census.rows - counts["not_covered"]
         self.outcome.statistics["expected_true_pairs"] = true_pairs
@@ -144,6 +178,49 @@ class Counterpart(Method):
                 f"Not covered: {plural(counts['not_covered'], 'source')} of {self._sides[0].name}, outside the "
                 f"footprint of {' and of '.join(side.name for side in self._sides[1:])}."
             )
+
+    def _recorded(self) -> list[dict[str, Rows]]:
+        batches = [records.rows(each, self._fields, applied=self.learns_errors) for each in self._errors]
+        with self.fitting():
+            for columns, learned in zip(self._priors, self._model.priors, strict=True):
+                batches += ({"priors": rows} for rows in columns.recorded(learned, self.notes))
+        return batches
+
+    @staticmethod
+    def count(batch: Mapping[str, Rows], tally: Tally) -> None:
+        """Count the candidates, the matches and the sources that are not covered."""
+        settling.count(batch["counterparts"], tally)
+
+    def fitted(self) -> FittedCounterparts:
+        """The error models, the fractions and priors, and the mean densities."""
+        errors = [HeldErrors.of(*each) for each in zip(self._errors, self._priors, strict=True)]
+        recorded, unfitted = (self._tables, self._statistics), self._held.unfitted_fields if self._held else []
+        return FittedCounterparts(self._fields, self._coverages, errors, self._model, *recorded, self._signs, unfitted)
+
+    @classmethod
+    def recovered(cls, tx: Transaction, run: RunRecord) -> None:
+        """The tables record the error model, but not the fractions."""
+        raise RefitError("the version that made it did not store all that it fitted")
+
+    @classmethod
+    def recorded_options(cls, run: RunRecord) -> dict[str, Any]:
+        """The first release took the errors as stated, unless it was asked to fit them."""
+        return {"errors": run.parameters.get("errors", "fitted" if run.parameters.get("fit_astrometry") else "stated")}
+
+    def terms(self) -> object:
+        """The sky of the fields, and how tuples move."""
+        slack_arcsec = [each.rule.slack_arcsec for each in self._errors]
+        return held_fields.sky_terms(self._fields, self._sides[0]), self._with_motions, slack_arcsec
+
+    def influence_arcsec(self, tx: Transaction, run: RunRecord, place: int) -> float:
+        """A source counts in the density cones around it, and each cone serves sources out to its own radius."""
+        assert self.held and self.held.tally
+        return 2.01 * self.held.tally.extremes[settling.WIDEST_CONE]
+
+    def drift(self, tx: Transaction, redone: Tally) -> list[str]:
+        """Compare the share of sources with counterparts, and the scatter of the pairs, with the fit's."""
+        assert self._held
+        return self._held.drift(redone.totals["signs"])
 
     @classmethod
     def true_pairs(cls, tx: Transaction, run: RunRecord) -> float:
@@ -158,7 +235,12 @@ class Counterpart(Method):
         constants = Constants(**{each.name: run.parameters[each.name] for each in dataclasses.fields(Constants)})
         mode, fitted = run.parameters["motion"], run.parameters["errors"] == "fitted"
         mover, _ = plan_motion(left, right, mode, constants, Notes(silent=True), with_parallax=True, fits_epochs=fitted)
-        fields = _fields(tx, left, right, connected="fields" in run.parameters)
+        if held := Held.load(tx.pg, run, cls.held_classes):  # updates may have outgrown what a new match would choose
+            fields = held.values.fields
+            if mover and (assumed_jyear := held.values.errors[run.catalogs.index(right.name, 1) - 1].assumed_jyear):
+                mover = with_assumed_epoch(mover, (left, right), assumed_jyear)
+        else:
+            fields = _fields(tx, left, right, connected="fields" in run.parameters)
         model, numbers = records.stored_model(tx, run, right.name, fields), records.statistics_of(run, right.role)
         summary = Summary(*(numbers[name] or 0.0 for name in Summary._fields)) if model else None
         return StoredFit(mover, fields, model, summary)

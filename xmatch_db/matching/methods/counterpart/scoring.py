@@ -60,11 +60,12 @@ class TileScorer:
         dec_deg = np.concatenate([rows["left_dec_deg"] for rows in parts])
         part = np.repeat(np.arange(len(parts)), [length(rows) for rows in parts])
         cover, crowding_bin = self._cover(ra_deg, dec_deg), np.full(len(part), odds.CROWDING_BINS // 2)
-        local_densities = []
+        local_densities, widest_arcsec = [], 0.0
         for catalog, right in enumerate(self.rights):
             binned = (cover & 1 > 0) & (catalog == 0)  # crowding is judged against the first right catalogue
             asked = binned | (part == catalog)
-            density, crowding = self._densities(work, catalog, ra_deg[asked], dec_deg[asked])
+            density, crowding, cone_arcsec = self._densities(work, catalog, ra_deg[asked], dec_deg[asked])
+            widest_arcsec = max(widest_arcsec, cone_arcsec)
             own = part[asked] == catalog
             local_densities.append(density[own])
             parts[catalog]["log10_sky_count"] = np.log10(density[own] * densities.SKY_ARCSEC2)
@@ -74,6 +75,7 @@ class TileScorer:
         for place, rows in enumerate(parts):
             rows["cover"] = cover[part == place].astype(np.int8)
             rows["crowding_bin"] = crowding_bin[part == place].astype(np.int8)
+            rows["widest_cone_arcsec"] = np.full(len(rows["cover"]), widest_arcsec, np.float32)
         for catalog, (rule, density) in enumerate(zip(self.rules, local_densities, strict=True)):
             crowded = {CROWDING: density} if rule.model.classes.column == CROWDING else {}
             parts[catalog] = rule.scored(parts[catalog] | crowded, density)
@@ -98,10 +100,17 @@ class TileScorer:
         inside = np.column_stack([densities.inside(right.footprint, cells) for right in self.rights])
         return inside @ (1 << np.arange(len(self.rights)))
 
-    def _densities(self, work: TileWork, catalog: int, ra_deg: Floats, dec_deg: Floats) -> tuple[Floats, Floats]:
-        """The right catalogue's density, and the left one's over it."""
+    def _densities(self, work: TileWork, catalog: int, ra_deg: Floats, dec_deg: Floats) -> tuple[Floats, Floats, float]:
+        """The right catalogue's density, the left one's over it, and the radius of the widest cone counted."""
         left, right = (work.searches[catalog].join(place).counter(work.connection) for place in (0, 1))
+        radii_arcsec = [0.0]
+
+        def count(ra_deg: Floats, dec_deg: Floats, radius_arcsec: Floats) -> Integers:
+            radii_arcsec.append(radius_arcsec.max(initial=0))
+            return right(ra_deg, dec_deg, radius_arcsec)
+
         density, cone, cones = densities.local_densities(
-            ra_deg, dec_deg, self.rights[catalog], right, self.constants.density_sources
+            ra_deg, dec_deg, self.rights[catalog], count, self.constants.density_sources
         )
-        return density, densities.left_densities(cones, self.left, self.rights[catalog], left)[cone] / density
+        crowding = densities.left_densities(cones, self.left, self.rights[catalog], left)[cone] / density
+        return density, crowding, max(radii_arcsec)

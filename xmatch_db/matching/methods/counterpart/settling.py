@@ -12,7 +12,7 @@ from xmatch_db.science.arrays import Array, Floats, Integers, Rows, concatenate,
 from xmatch_db.science.counterparts import odds, sampling
 from xmatch_db.science.counterparts.joint import MOTION_COLUMNS, POSITION_COLUMNS
 from xmatch_db.science.counterparts.tuples import Tuples, form_tuples
-from xmatch_db.science.counterparts.weighing import fit_blame, weigh
+from xmatch_db.science.counterparts.weighing import Weighed, fit_blame, weigh
 from xmatch_db.science.streams import ExactSums
 
 if TYPE_CHECKING:
@@ -20,11 +20,12 @@ if TYPE_CHECKING:
     from xmatch_db.matching.methods.counterpart.priors import PriorColumns
     from xmatch_db.matching.methods.counterpart.scoring import Constants
     from xmatch_db.matching.pipeline.groups import Grouping
-    from xmatch_db.matching.pipeline.scored import Scored
+    from xmatch_db.matching.pipeline.scored import Batches
     from xmatch_db.matching.pipeline.settling import Tally
     from xmatch_db.science.astrometry.model import ErrorModel
 
 MATCH_ABOVE = 0.5  # a match is likelier than all of its source's alternatives together
+WIDEST_CONE = "max_density_cone_arcsec"
 _SCORES = ("log10_bf", "log10_sky_count", "crowding", "mahalanobis2")
 _OF_MEMBERS = (*POSITION_COLUMNS, *MOTION_COLUMNS, "is_near")
 
@@ -48,7 +49,7 @@ def _sources(rows: Rows) -> odds.Sources:
 
 
 def fit(
-    scored: Scored,
+    scored: Batches,
     priors: Sequence[PriorColumns],
     found: Sequence[Errors],
     everyone: list[Floats],
@@ -101,23 +102,45 @@ class Weigher:
 
     def __call__(self, parts: list[Rows], tally: Tally) -> Iterator[dict[str, Rows]]:
         """Weigh whole groups of rivals."""
-        found, nothing = _counterparts(parts, self)
-        expected = ExactSums(np.ones(1))
-        expected.add(np.zeros(length(found), np.int64), found["p_match"])
-        tally.add_to("p_match", expected)
-        tally.counts.update(
-            candidates=length(found),
-            matches=int((found["is_best"] & (found["p_match"] > MATCH_ABOVE)).sum()),
-            not_covered=int((~nothing["covered"]).sum()),
-        )
-        yield {"counterparts": found}
-        yield {"counterparts": nothing}
+        for rows in parts:
+            widest_arcsec = float(rows["widest_cone_arcsec"].max(initial=0))
+            tally.extremes[WIDEST_CONE] = max(tally.extremes.get(WIDEST_CONE, 0.0), widest_arcsec)
+        for rows in _counterparts(parts, self, tally):
+            count(rows, tally)
+            yield {"counterparts": rows}
 
 
-def _counterparts(parts: Sequence[Rows], by: Weigher) -> tuple[Rows, Rows]:
+def count(rows: Rows, tally: Tally) -> None:
+    """Tally rows of the table `counterparts`."""
+    is_candidate = ~np.isnan(rows["log10_bf"])
+    p_match, expected = rows["p_match"][is_candidate], ExactSums(np.ones(1))
+    expected.add(np.zeros(len(p_match), np.int64), p_match)
+    tally.add_to("p_match", expected)
+    tally.counts.update(
+        candidates=len(p_match),
+        matches=int((rows["is_best"][is_candidate] & (p_match > MATCH_ABOVE)).sum()),
+        not_covered=int((~rows["covered"] & ~is_candidate).sum()),
+    )
+
+
+def signs(pairs: Rows, sources: odds.Sources, model: odds.Model, weighed: Weighed) -> Integers:
+    """Five totals that show whether a fit suits some sources.
+
+    They are the covered sources; how many thousandths of those should have a counterpart, and have; the matches; and
+    the matches that are closer than half of true pairs should be.
+    """
+    covered, is_match = sources.cover > 0, weighed.is_best & (weighed.p_match > MATCH_ABOVE)
+    expected = 1 - model.fractions[sources.cover, sources.crowding_bin, 0]
+    is_tight = weighed.tuples.over_members(pairs["mahalanobis2"]).max(1) < 2 * np.log(2)
+    shares = (np.rint(1000 * each[covered]).sum() for each in (expected, weighed.p_any))
+    return np.array([covered.sum(), *shares, is_match.sum(), (is_match & is_tight).sum()], np.int64)
+
+
+def _counterparts(parts: Sequence[Rows], by: Weigher, tally: Tally) -> tuple[Rows, Rows]:
     *parts, left = parts
     pairs = _pairs(parts, by.priors, by.errors, "left", "right", "separation_arcsec")
     weighed = weigh(pairs, _sources(left), by.model, by.min_unrelated_share, by.max_tuples)
+    tally.add_to("signs", signs(pairs, _sources(left), by.model, weighed))
     tuples, cover, p_match, p_any = weighed.tuples, weighed.cover, weighed.p_match, weighed.p_any
     of_source = {"left_id": left["left_id"], "p_any": p_any, "covered": cover > 0}
     of_source |= {f"covered_{role}": cover >> catalog & 1 > 0 for catalog, role in enumerate(by.roles)}

@@ -1,0 +1,64 @@
+"""What a run stores beside its results, so that an update can go on from them."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from xmatch_db.core import exact_json
+from xmatch_db.core.records import RunRecord
+from xmatch_db.core.version import __version__
+from xmatch_db.matching.pipeline.search import Reach
+from xmatch_db.matching.pipeline.settling import Tally
+from xmatch_db.matching.pipeline.sides import Side
+from xmatch_db.science.streams import ExactSums, KeyedCounts
+from xmatch_db.store import fits
+from xmatch_db.store.server import Connection
+
+
+@dataclass(frozen=True)
+class Terms:
+    """All that a pair's result depends on, beyond the fitted values and the sources round about."""
+
+    digest: str  # while this stays the same, the unchanged sky keeps its results
+    reach_arcsec: float  # no pair's stored positions are further apart
+
+
+def terms_of(connection: Connection, sides: Sequence[Side], reaches: Sequence[Reach], methods_own: object) -> Terms:
+    """The terms of a planned match. `methods_own` is anything with a repr."""
+    parts: list[object] = [__version__, methods_own]
+    reach_arcsec = 0.0
+    for right, reach in zip(sides[1:], reaches, strict=True):
+        mover, widths_arcsec = reach.mover, 0.0
+        parts.append(mover and (mover.moves, mover.broadened_place, mover.parallaxes, mover.assumed_jyear))
+        for place, (side, selection) in enumerate(((sides[0], reach.left), (right, reach.right))):
+            parts += [[(each.name, each.type) for each in side.record.columns], selection.comparisons, selection.extras]
+            # A release sets this column of a master list without a change to any master's own row.
+            if side.record.kind == "master_list" and "released" in repr((selection.comparisons, selection.extras)):
+                parts.append(side.record.revision)
+            searched = mover.prepared(place, selection) if mover else selection
+            widths_arcsec += searched.widest_possible_arcsec(connection, side.census)
+        reach_arcsec = max(reach_arcsec, widths_arcsec)
+    return Terms(hashlib.sha256(repr(parts).encode()).hexdigest(), reach_arcsec)
+
+
+@dataclass(frozen=True)
+class Held:
+    """A run's fitted values and running totals. The names of its classes and their fields are a stored format."""
+
+    values: Any  # from `Method.fitted`
+    terms: Terms | None = None  # these two are None for a run from before they were stored
+    tally: Tally | None = None
+    notes: list[str] = field(default_factory=list)  # what the fit told the user
+    warnings: list[str] = field(default_factory=list)
+    drift: list[str] = field(default_factory=list)  # what an update since has warned of
+
+    def save(self, connection: Connection, run: RunRecord) -> None:
+        """Store this with a run that has just been recorded."""
+        fits.save(connection, run, exact_json.dumps(self))
+
+    @classmethod
+    def load(cls, connection: Connection, run: RunRecord, classes: Iterable[type]) -> "Held | None":
+        """What was stored with a run, if anything. `classes` are those that its method's values are made of."""
+        stored = fits.load(connection, run)
+        return exact_json.loads(stored, (cls, Terms, Tally, ExactSums, KeyedCounts, *classes)) if stored else None
