@@ -86,6 +86,6 @@ def planned(tx: Transaction, records: Sequence[CatalogRecord], method: Method, n
         named_by_user=by_user,
         parameters=registry.as_json(parameters | method.outcome.parameters),
         version=__version__,
-        started_at=notes.started_at,
+        started_at=method.notes.started_at,
     )
     return Job(**vars(ready), run=run, method=method, plan=plan, false_rate=false_rate)
