@@ -67,3 +67,29 @@ def postgres_url():
                 yield server.url
             finally:
                 server.stop()
+
+
+def primary_and_standby(folder, primary_url=None, trusting=None):
+    """A server and its streaming standby, both stopped. With `trusting`, both take TCP clients from that subnet."""
+    primary, standby = EmbeddedServer(folder / "primary"), EmbeddedServer(folder / "standby")
+    primary.start()
+    with psycopg.connect(primary.url, autocommit=True) as admin:
+        for setting in ("wal_level = replica", "max_wal_senders = 4", "fsync = off"):
+            admin.execute(f"ALTER SYSTEM SET {setting}")
+    primary.stop()
+    primary.start()  # the copy's log must begin under the new settings
+    primary.stop()
+    if trusting:
+        _append(primary, "postgresql.auto.conf", "listen_addresses = '0.0.0.0'")
+        _append(primary, "pg_hba.conf", f"host all,replication all {trusting} trust")
+    subprocess.run(["cp", "-a", primary.folder, standby.folder], check=True)
+    data = standby.folder / "server/data"
+    (data / "standby.signal").touch()
+    os.chown(data / "standby.signal", data.stat().st_uid, data.stat().st_gid)
+    _append(standby, "postgresql.auto.conf", f"primary_conninfo = '{primary_url or primary.url}'")
+    return primary, standby
+
+
+def _append(server, file, line):
+    with (server.folder / "server/data" / file).open("a") as settings:
+        settings.write(f"{line}\n")

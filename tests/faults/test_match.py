@@ -51,6 +51,32 @@ def test_no_worker_outlives_a_stopped_match(site, undisturbed, line, fault, code
     assert site.state() == undisturbed("match")
 
 
+@pytest.mark.parametrize("then", ["list", "drop r", f"{WITH_THREADS} --resume", WITH_THREADS])
+def test_a_kill_after_workers_have_written_publishes_nothing_and_the_next_command_tidies(site, undisturbed, then):
+    before = site.state()
+    with site.stopped(WITH_WORKERS, "Indexing the results") as command:
+        assert site.db.check()["findings"] == []
+        command.kill()
+        until(lambda: not site.sessions())
+    left = site.state()
+    assert {name: left[name] for name in before} == before
+    assert left.keys() > before.keys()
+    assert site.run(then)[0] == 0
+    assert not [name for name in site.state() if "$" in name]
+    if then.startswith("match"):
+        assert site.state() == undisturbed("match")
+
+
+@pytest.mark.parametrize("line", [WITH_WORKERS, WITH_THREADS])
+def test_ctrl_c_while_workers_write_leaves_nothing(site, line):
+    before = site.state()
+    site.db.sql(GATE.replace("EXECUTE FUNCTION", "WHEN (NEW.tile LIKE '%-%') EXECUTE FUNCTION"))
+    with site.stopped(line, "SELECT pg_advisory_xact_lock(1)") as command:
+        command.press_ctrl_c()
+        assert command.finish() == 130
+    assert site.state() == before
+
+
 @pytest.mark.parametrize(
     ("change", "moment"),
     [(WORK["replace"][0], "Matching tiles 1"), (WORK["append"][0], "Settling"), ("drop a", "Indexing the results")],

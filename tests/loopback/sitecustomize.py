@@ -8,6 +8,8 @@ import sys
 
 # Names a file that lists each attempt, since a library or a child process may catch the error and carry on.
 LOG_VARIABLE = "XMATCH_TEST_LOOPBACK_LOG"
+# Set for a process on one of the test's own hosts, whose private network leads nowhere else: see tests/hosts.
+SUBNET_VARIABLE = "XMATCH_TEST_OWN_SUBNET"
 
 
 class LeftLoopback(BaseException):
@@ -25,7 +27,8 @@ def is_local(host):
     except ValueError:
         return False
     address = getattr(address, "ipv4_mapped", None) or address
-    return address.is_loopback or address.is_unspecified
+    own = os.environ.get(SUBNET_VARIABLE)
+    return address.is_loopback or address.is_unspecified or bool(own and address in ipaddress.ip_network(own))
 
 
 def check(event, arguments):

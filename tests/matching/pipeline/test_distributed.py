@@ -14,9 +14,9 @@ from psycopg.conninfo import make_conninfo
 import xmatch_db
 from tests import servers
 from tests.faults.commands import Command
+from tests.matching.pipeline import archive
 from xmatch_db import DatabaseError, InputError, NotFoundError, XmatchError
 from xmatch_db.matching.pipeline.tiles import TileTask
-from xmatch_db.store.embedded import EmbeddedServer
 from xmatch_db.store.snapshots import Source
 
 TILE_ROWS = 200
@@ -125,20 +125,7 @@ def test_a_task_shows_no_password():
 def replicated():
     """A primary and its streaming standby."""
     with servers.reachable_folder() as folder:
-        primary, standby = EmbeddedServer(folder / "primary"), EmbeddedServer(folder / "standby")
-        primary.start()
-        with psycopg.connect(primary.url, autocommit=True) as admin:
-            for setting in ("wal_level = replica", "max_wal_senders = 4", "fsync = off"):
-                admin.execute(f"ALTER SYSTEM SET {setting}")
-        primary.stop()
-        primary.start()  # the copy's log must begin under the new settings
-        primary.stop()
-        subprocess.run(["cp", "-a", primary.folder, standby.folder], check=True)
-        data = standby.folder / "server/data"
-        (data / "standby.signal").touch()
-        os.chown(data / "standby.signal", data.stat().st_uid, data.stat().st_gid)
-        with (data / "postgresql.auto.conf").open("a") as settings:
-            settings.write(f"primary_conninfo = '{primary.url}'\n")
+        primary, standby = servers.primary_and_standby(folder)
         primary.start()
         standby.start()
         yield primary, standby
@@ -190,6 +177,28 @@ def test_ctrl_c_stops_a_cone_join_on_a_replica(replicated):
         command.press_ctrl_c()
         until(lambda: not command.is_alive)
         assert command.finish() == 130
+
+
+def test_a_replica_shows_every_tile_one_state_of_an_attached_table(replicated):
+    primary, standby = replicated
+    db = xmatch_db.connect(primary.url)
+    with psycopg.connect(primary.url, autocommit=True) as pg, psycopg.connect(standby.url, autocommit=True) as replica:
+
+        def change(statement):
+            pg.execute(statement)
+            (position,) = pg.execute("SELECT pg_current_wal_lsn()").fetchone()
+            until(lambda: replica.execute("SELECT pg_last_wal_replay_lsn() >= %s", [position]).fetchone()[0])
+
+        archive.make_archive(db, pg)
+        moved = {"Matching tiles": lambda: change("UPDATE stars SET ra = ra + 1")}
+        assert archive.pairs_of(archive.matched(db, moved, read_from=[standby.url] * 2, workers=1)) == archive.ROWS
+        with pytest.raises(InputError, match="stars changed during the match"):
+            archive.matched(db, {"Matching tiles": lambda: change("TRUNCATE stars")}, read_from=standby.url, workers=1)
+
+        db.ingest({"source_id": [0], "ra": [10.0], "dec": [0.0]}, "stars", replace=True)
+        edited = {"Matching tiles": lambda: change("DELETE FROM catalogs.stars")}
+        with pytest.raises(InputError, match="stars changed during the match"):
+            archive.matched(db, edited, read_from=standby.url, workers=1)
 
 
 def test_a_replica_of_something_else_is_refused(replicated, db):
