@@ -6,7 +6,7 @@ import shutil
 import sys
 from functools import partial
 
-from tests.benchmarks import calibration, false_rate, merge, service, speed, visits
+from tests.benchmarks import calibration, false_rate, merge, one_process, service, speed, visits
 from tests.benchmarks.contest import BIN
 from tests.servers import ROOT
 
@@ -21,6 +21,7 @@ PARTS = {
     "calibration": partial(calibration.main, BIN / "nway.py"),
     "errors": partial(calibration.flawed, BIN / "nway.py"),
     "false-rate": false_rate.main,
+    "one-process": one_process.main,
     "scaling": speed.scaling,
 }
 

@@ -195,7 +195,8 @@ def test_a_replica_shows_every_tile_one_state_of_an_attached_table(replicated):
         with pytest.raises(InputError, match="stars changed during the match"):
             archive.matched(db, {"Matching tiles": lambda: change("TRUNCATE stars")}, read_from=standby.url, workers=1)
 
-        db.ingest({"source_id": [0], "ra": [10.0], "dec": [0.0]}, "stars", replace=True)
+        db.drop("stars")
+        db.ingest({"source_id": [0], "ra": [10.0], "dec": [0.0]}, "stars")
         edited = {"Matching tiles": lambda: change("DELETE FROM catalogs.stars")}
         with pytest.raises(InputError, match="stars changed during the match"):
             archive.matched(db, edited, read_from=standby.url, workers=1)

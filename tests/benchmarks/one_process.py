@@ -1,0 +1,105 @@
+"""The share of a match's CPU time that more workers cannot shorten.
+
+Run as a script, this does one match and prints where its CPU seconds went, in the client and in the server together.
+"""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import time
+from collections import Counter, defaultdict
+from pathlib import Path
+
+METHODS = {"bayes": {}, "nearest": {"radius": 2, "find": "all"}, "neighbour": {"motion": "ignore"}, "counterpart": {}}
+TARGET = 0.1
+
+
+def _seconds(pid):
+    """The CPU time of a process, with that of its children that have ended."""
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:15]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+
+
+def _server_seconds(postmaster):
+    while True:
+        try:
+            children = Path(f"/proc/{postmaster}/task/{postmaster}/children").read_text().split()
+            return sum(map(_seconds, children)) + _seconds(postmaster)
+        except OSError:  # one ended meanwhile
+            continue
+
+
+def _measure(folder, method):
+    postmaster = (Path(folder) / "server/data/postmaster.pid").read_text().split()[0]
+    before = _server_seconds(postmaster)
+
+    import xmatch_db
+    from xmatch_db.matching.pipeline import settling, workers
+
+    def total():
+        return sum(resource.getrusage(resource.RUSAGE_SELF)[:2]) + _server_seconds(postmaster) - before
+
+    tasks, stages, current = defaultdict(list), Counter(), ["Starting", 0.0]
+
+    def next_stage(label, *_):
+        if label != current[0]:
+            stages[current[0]] += (now := total()) - current[1]
+            current[:] = label, now
+
+    def timed(task):
+        def run(session):
+            stage, start = current[0], time.thread_time() + _seconds(session.info.backend_pid)
+            result = task.run(session)
+            tasks[stage].append(time.thread_time() + _seconds(session.info.backend_pid) - start)
+            return result
+
+        return type("Timed", (), {"run": staticmethod(run)})
+
+    run_here = workers.Workers.run_here
+    workers.Workers.run_here = lambda self, waiting: run_here(self, [timed(task) for task in waiting])
+    workers._MAX_THREADED_TILES = sys.maxsize  # worker processes would add their imports to the parallel part
+    index = settling.index
+
+    def index_then_publish(*arguments):
+        index(*arguments)
+        next_stage("Publishing")
+
+    settling.index = index_then_publish
+    xmatch_db.connect(folder, on_progress=next_stage).match(
+        "left", "right", method=method, name=method, replace=True, **METHODS[method]
+    )
+    next_stage(None)
+    # An index is built by several of the server's processes. The busiest leader's share is counted whole.
+    leaders = tasks.pop("Indexing the results")
+    alone = {stage: max(spent - sum(tasks[stage]), 0) for stage, spent in stages.items()}
+    return {"total": stages.total(), "alone": alone | {"Indexing the results": max(leaders)}}
+
+
+def main():
+    from tests import servers
+    from tests.benchmarks.contest import STANDARD, Contest
+    from tests.benchmarks.processes import markdown
+
+    rows = []
+    for label, factor, methods in (("Standard", 1, METHODS), ("Tenfold", 10, ("bayes", "counterpart"))):
+        with servers.reachable_folder() as folder:
+            sky = {name: STANDARD[name] * factor for name in ("left_rows", "right_rows", "area")}
+            job = Contest(folder / "job", **sky)
+            job.ingest()
+            for method in methods:
+                command = [sys.executable, "-m", __name__, job.where, method]
+                found = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
+                job.check(method, purity=0.95)
+                alone = Counter(found["alone"])
+                share = alone.total() / found["total"]
+                largest = ", ".join(f"{stage.lower()} {spent:.1f} s" for stage, spent in alone.most_common(3))
+                cells = f"{found['total']:.1f} s", f"{alone.total():.1f} s", f"{share:.1%}"
+                rows.append([label, method, *cells, "yes" if share < TARGET else "NO", largest])
+    header = ["Job", "Method", "CPU time", "In one process", "Share", f"Under {TARGET:.0%}", "Its largest parts"]
+    return markdown(header, rows)
+
+
+if __name__ == "__main__":
+    print(json.dumps(_measure(*sys.argv[1:])))
