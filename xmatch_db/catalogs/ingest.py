@@ -33,6 +33,7 @@ class Load:
     fingerprint: str | None = None  # given for a file that a match loads under its own name
     input_rows: InputRows | None = None  # to be told what became of each row; only for one table, and no append
     only_columns: Collection[str] | None = None  # these and the canonical ones; if temporary, no index on ids
+    stores_errors: bool = True  # else the errors and raw sizes are only checked
 
 
 def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
@@ -84,7 +85,18 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
     table = tables.catalog_table(stored_as)
     earlier = registry.occupancy(tx, name) if base else Occupancy()  # None once the rows were edited in SQL
     with ExitStack() as held:
-        loader = Loader(tx, held, load.tables, load.columns, options, base, notes, load.input_rows, load.only_columns)
+        loader = Loader(
+            tx,
+            held,
+            load.tables,
+            load.columns,
+            options,
+            base,
+            notes,
+            load.input_rows,
+            load.only_columns,
+            stores_errors=load.stores_errors,
+        )
         if base:
             staging.widen(tx.pg, name, base.columns, loader.plan.columns)
         while True:
@@ -102,7 +114,7 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
         notes.progress("Indexing")
         for kind, index in wanted_indexes.items():
             if not (base and kind in base.indexes):
-                tx.pg.execute(index.create(table, tables.index_name(name, kind)))
+                tables.add_index(tx.pg, name, table, kind, index.create)
         tables.analyze(tx.pg, table)
         notes.progress("Measuring the catalogue")
         occupancy, estimate = estimated.result()

@@ -6,7 +6,7 @@ from typing import Any
 
 from xmatch_db.catalogs.given_columns import GivenColumns
 from xmatch_db.catalogs.raw_sizes import RawSizes
-from xmatch_db.core.columns import CANONICAL, MAX_COLUMNS, Column, common_type
+from xmatch_db.core.columns import CANONICAL, ERROR_COLUMNS, MAX_COLUMNS, RAW_COLUMNS, Column, common_type
 from xmatch_db.core.errors import InputError, LimitError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.loading import ColumnOptions
@@ -30,6 +30,7 @@ class LoadPlan:
         passed_ids: Sequence[str],
         raw_sizes: RawSizes | None,
         only_columns: Collection[str] | None,
+        stores_errors: bool,
         stored_error_arcsec: Callable[[bool], float] | None,
     ) -> None:
         """Recognise the sources' columns.
@@ -63,6 +64,8 @@ class LoadPlan:
             column_sets.append(raw_sizes.columns)
             self.mapping["raw size"] = raw_sizes.description
         self.columns = _united(column_sets, keep_order=bool(base))
+        if not stores_errors:
+            self.columns = [each for each in self.columns if each.name not in (*ERROR_COLUMNS, *RAW_COLUMNS)]
         self.given = GivenColumns(self.readings, base, is_wanted=only_columns is None)
 
     def _plan(

@@ -51,6 +51,8 @@ class Loader:
         notes: Notes,
         input_rows: InputRows | None = None,
         only_columns: Collection[str] | None = None,
+        *,
+        stores_errors: bool = True,
     ) -> None:
         """Open the tables and recognise their columns. `base` is any catalogue that the rows will be appended to."""
         if not tables:
@@ -66,6 +68,7 @@ class Loader:
         shared: dict[str, Any] = {
             "raw_sizes": self._raw_sizes,
             "only_columns": only_columns,
+            "stores_errors": stores_errors,
             "stored_error_arcsec": stored_error,
         }
         self._planned = partial(LoadPlan, self._sources, columns, base, notes, **shared)

@@ -13,6 +13,7 @@ from xmatch_db.matching.pipeline.search import Reach
 from xmatch_db.matching.pipeline.sides import Side, prepare_sides
 from xmatch_db.matching.pipeline.tiles import Scorer
 from xmatch_db.store import fits, registry, tables
+from xmatch_db.store.results import Sieve
 from xmatch_db.store.transaction import Transaction
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ class Hooks:
 
     on_start: Callable[[Transaction], None] = lambda _tx: None  # the names are locked, and nothing has changed yet
     on_publish: Callable[[Transaction, RunRecord], None] = lambda _tx, _run: None  # just before the commit
+    sieve: Sieve | None = None  # only for a run in a scratch session
 
 
 @dataclass(frozen=True)

@@ -35,7 +35,7 @@ def settle_and_publish(
         wanted = [*wanted, job.false_rate.table()]
         settler = job.false_rate.judge(settler, scored, Scored(session, run.run_id, shifted_keys))
 
-    results = NewResults(run.name, wanted, is_shared=workers.are_many)
+    results = NewResults(run.name, wanted, is_shared=workers.are_many, sieve=hooks.sieve)
     with nullcontext() if results.is_shared else transaction_in(session):
         results.create(session)
         tally = settling.settle(workers, run.run_id, scored.tiles, settler, results, method.notes)

@@ -28,6 +28,8 @@ def score(job: Job, state: State, workers: Workers) -> tuple[list[str], list[str
     workers.start(total)
     if state.sources:
         results = workers.run(waiting)
+    elif state.view is session and state.may_stay_locked:
+        results = workers.in_turns(waiting)
     else:
         results = (task.run_in(state.reading(), state.view, session) for task in waiting)
     with closing(results):

@@ -19,7 +19,7 @@ from xmatch_db.matching.best import BEST, best_matches
 from xmatch_db.results import describe
 from xmatch_db.results.export_joins import Joins, joined_table
 from xmatch_db.store import originals, registry, tables
-from xmatch_db.store.batches import read_batches
+from xmatch_db.store.batches import read_batches, streamed
 from xmatch_db.store.bundled import query
 from xmatch_db.store.originals import Originals
 from xmatch_db.store.server import Server
@@ -90,7 +90,7 @@ def _opened(server: Server, name: str, table: str | None, joins: Joins, notes: N
             )
             order = [each for each in order if any(column.name == each for column in columns)]
             metadata |= {"join": joins.join} if joins.join else {}
-        with closing(read_batches(tx.pg, relation, columns, order)) as batches:
+        with streamed(tx.pg, relation, columns, order) as batches:
             yield _Opened(f"{name}_{table}", columns, batches, metadata)
 
 

@@ -1,10 +1,13 @@
 """Tables and subqueries, read as Arrow batches."""
 
 import secrets
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing, contextmanager
+from itertools import islice
 from typing import Any
 
 import numpy as np
+import psycopg
 import pyarrow as pa
 from psycopg import sql
 
@@ -14,6 +17,7 @@ from xmatch_db.store.bundled import identifiers
 from xmatch_db.store.server import Connection
 
 _CELLS_AT_ONCE = 1_000_000
+_ROWS_IN_A_CHUNK = 1000
 
 
 def read_batches(
@@ -23,14 +27,41 @@ def read_batches(
 
     Each row travels as one binary value, which beats COPY threefold.
     """
-    values = sql.SQL(", ").join(sql.SQL("{}::" + each.type).format(sql.Identifier(each.name)) for each in columns)
-    order = sql.SQL("ORDER BY {}").format(identifiers(order_by)) if order_by else sql.SQL("")
     # Every row is wanted, so a plan that only starts fast is of no use.
     connection.execute("SET cursor_tuple_fraction = 1")
     with connection.cursor(f"rows_{secrets.token_hex(4)}", binary=True, withhold=connection.autocommit) as cursor:
-        cursor.execute(sql.SQL("SELECT record_send(ROW({})) FROM {} AS stored {}").format(values, table, order))
-        while rows := cursor.fetchmany(_CELLS_AT_ONCE // max(len(columns), 8)):
+        cursor.execute(_select(table, columns, order_by))
+        while rows := cursor.fetchmany(_rows_at_once(columns)):
             yield _decoded([record for (record,) in rows], columns)
+
+
+@contextmanager
+def streamed(
+    connection: Connection, table: sql.Composable, columns: Sequence[Column], order_by: Sequence[str]
+) -> Iterator[Iterator[pa.RecordBatch]]:
+    """As `read_batches`, but the session can do nothing else until the block ends.
+
+    In return the server may use parallel workers, which a cursor forbids, and need not wait to be asked for each batch.
+    """
+
+    def batches() -> Iterator[pa.RecordBatch]:
+        while records := [record for (record,) in islice(rows, _rows_at_once(columns))]:
+            yield _decoded(records, columns)
+
+    size = _ROWS_IN_A_CHUNK if psycopg.capabilities.has_stream_chunked() else 1
+    rows: Any = connection.cursor(binary=True).stream(_select(table, columns, order_by), size=size)
+    with closing(rows):
+        yield batches()
+
+
+def _select(table: sql.Composable, columns: Sequence[Column], order_by: Sequence[str]) -> sql.Composed:
+    values = sql.SQL(", ").join(sql.SQL("{}::" + each.type).format(sql.Identifier(each.name)) for each in columns)
+    order = sql.SQL("ORDER BY {}").format(identifiers(order_by)) if order_by else sql.SQL("")
+    return sql.SQL("SELECT record_send(ROW({})) FROM {} AS stored {}").format(values, table, order)
+
+
+def _rows_at_once(columns: Sequence[Column]) -> int:
+    return _CELLS_AT_ONCE // max(len(columns), 8)
 
 
 def _decoded(records: list[bytes], columns: Sequence[Column]) -> pa.RecordBatch:

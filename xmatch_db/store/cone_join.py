@@ -12,11 +12,11 @@ from xmatch_db.core.errors import LimitError
 from xmatch_db.science.arrays import Floats, Integers, Rows, length
 from xmatch_db.science.cones import flat_limits_deg2
 from xmatch_db.science.zones import ZONES_PER_DEG
-from xmatch_db.store import arrays_io
+from xmatch_db.store import arrays_io, tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.indexes.base import ConeIndex
 from xmatch_db.store.selection import Selection
-from xmatch_db.store.server import Connection
+from xmatch_db.store.server import Connection, in_one_turn
 
 MAX_BATCH_PAIRS = 500_000
 MAX_CONE_PAIRS = 2_000_000
@@ -58,6 +58,7 @@ class ConeJoin:
         Sources just outside a cone may come too. Raises LimitError if one cone has more than `MAX_CONE_PAIRS`.
         """
         columns: dict[str, ColumnType] = {"cone": "integer", **self.target.fetched_columns()}
+        tables.need_index(connection, self.target.catalog, self.index.kind)
         waiting = list(self._batches(cones))
         while waiting:
             index, which = waiting.pop()
@@ -80,6 +81,7 @@ class ConeJoin:
 
     def counts(self, connection: Connection, cones: Cones) -> Integers:
         """Exactly how many sources each cone holds, counted by the server."""
+        tables.need_index(connection, self.target.catalog, self.index.kind)
         total = np.zeros(len(cones), np.int64)
         for each, which in self._batches(cones):
             index = each.for_counts()
@@ -155,6 +157,7 @@ def _counting_probes(index: ConeIndex, cones: Cones, which: Integers) -> Rows:
 
 @contextmanager
 def _index_forced(connection: Connection, index: ConeIndex) -> Iterator[None]:
-    with connection.transaction(force_rollback=True):  # undoes the settings, inside a caller's transaction too
+    # Rolling back undoes the settings, inside a caller's transaction too.
+    with in_one_turn(connection), connection.transaction(force_rollback=True):
         connection.execute(query("cone_join", "settings", bitmap_scans="on" if index.uses_bitmap_scans else "off"))
         yield

@@ -13,7 +13,7 @@ from xmatch_db.core.columns import ARROW_TYPES, ColumnType
 from xmatch_db.core.threads import ahead
 from xmatch_db.science.arrays import Array, Integers
 from xmatch_db.store.bundled import identifiers
-from xmatch_db.store.server import Connection
+from xmatch_db.store.server import Connection, in_one_turn
 
 _HEADER = b"PGCOPY\n\xff\r\n\0" + bytes(8)
 _TRAILER = b"\xff\xff"
@@ -117,6 +117,7 @@ def copy_batches(
     statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT binary, FREEZE {})")
     with (
         closing(ahead(_pieces(batches), _PIECES_AHEAD)) as pieces,
+        in_one_turn(connection),
         connection.cursor().copy(statement.format(table, identifiers(names), freeze)) as copy,
     ):
         copy.write(_HEADER)

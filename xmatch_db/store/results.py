@@ -1,17 +1,21 @@
 """A run's result tables: filled under working names, then put in place of the old ones."""
 
 import secrets
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 
 from psycopg import errors, sql
 
+from xmatch_db.core.columns import Column
 from xmatch_db.core.records import ResultTable
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store import result_edits, tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.server import Connection, one_row, scalar
+
+Sieve = Callable[[ResultTable, Rows], tuple[list[Column], Rows]]
+"""Chooses the columns and rows of a batch to store, for a temporary run that is read once and so gets no index."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class NewResults:
     run: str
     wanted: Sequence[ResultTable]
     is_shared: bool
+    sieve: Sieve | None = None
     attempt: str = field(default_factory=lambda: secrets.token_hex(3))  # keeps out an earlier attempt's stray workers
 
     def _stored(self) -> list[tuple[ResultTable, sql.Identifier]]:
@@ -49,8 +54,10 @@ class NewResults:
         """Append rows to the tables that they are named for. Rows under any other name are passed over."""
         for table, working in self._stored():
             if table.name in rows_by_table:
-                rows = rows_by_table[table.name]
-                tables.write_rows(connection, working, table.columns, rows, freeze=not self.is_shared)
+                columns, rows = table.columns, rows_by_table[table.name]
+                if self.sieve:
+                    columns, rows = self.sieve(table, rows)
+                tables.write_rows(connection, working, columns, rows, freeze=not self.is_shared)
 
     def index_statements(self) -> list[sql.Composed]:
         """The statements that index each table's ids. They may run in any order."""
@@ -59,7 +66,7 @@ class NewResults:
             create.format(tables.index_name(self.run, column.name), working, sql.Identifier(column.name))
             for table, working in self._stored()
             for column in table.columns
-            if column.ucd.startswith("meta.id")
+            if column.ucd.startswith("meta.id") and not self.sieve
         ]
 
     def analyze(self, connection: Connection) -> None:

@@ -1,21 +1,23 @@
-"""A run's candidates, and the rows of its stored catalogues, as Arrow batches, of which the first is empty."""
+"""A run's candidates, and the rows of its stored catalogues, on shelves."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import chain
 
 import pyarrow as pa
 from psycopg import sql
 
 from xmatch_db.core.columns import DOUBLE, Column
 from xmatch_db.core.records import RunRecord
+from xmatch_db.core.shelf import Shelf
 from xmatch_db.store import tables
-from xmatch_db.store.batches import read_batches
+from xmatch_db.store.batches import streamed
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.originals import Originals
 from xmatch_db.store.pairs import Candidates
 from xmatch_db.store.server import Connection
 
 
-def candidates(found: Candidates, run: RunRecord, table: str, more: Sequence[Column]) -> Iterator[pa.RecordBatch]:
+def candidates(found: Candidates, run: RunRecord, table: str, more: Sequence[Column]) -> Shelf:
     """Every candidate: its ids, `separation_arcsec`, `measure` and `chosen`, and `more` columns of its `table`."""
     ids = run.tables[table][: len(found.id_names)]
     columns = [Column(name, column.type) for name, column in zip(found.id_names, ids, strict=True)]
@@ -34,9 +36,7 @@ def candidates(found: Candidates, run: RunRecord, table: str, more: Sequence[Col
     return _read(found.connection, relation, columns)
 
 
-def of_each_left(
-    connection: Connection, run: RunRecord, table: str, columns: Sequence[Column]
-) -> Iterator[pa.RecordBatch]:
+def of_each_left(connection: Connection, run: RunRecord, table: str, columns: Sequence[Column]) -> Shelf:
     """`left_id`, and some columns of the run's `table` that have one value for each left source."""
     left_id = run.tables[table][0]
     parts = {"left_id": sql.Identifier(left_id.name), "columns": identifiers(column.name for column in columns)}
@@ -44,9 +44,7 @@ def of_each_left(
     return _read(connection, relation, [Column("left_id", left_id.type), *columns])
 
 
-def given_rows(
-    found: Candidates, place: int, given: Originals, source_id: Column, *, only_paired: bool
-) -> Iterator[pa.RecordBatch]:
+def given_rows(found: Candidates, place: int, given: Originals, source_id: Column, *, only_paired: bool) -> Shelf:
     """The rows of a run's stored catalogue in id order: `source_id`, then the given columns under their aliases."""
     relation = given.relation
     if only_paired:
@@ -57,6 +55,7 @@ def given_rows(
 
 def _read(
     connection: Connection, relation: sql.Composable, columns: Sequence[Column], order_by: Sequence[str] = ()
-) -> Iterator[pa.RecordBatch]:
-    yield pa.RecordBatch.from_pylist([], pa.schema([(column.name, column.arrow_type) for column in columns]))
-    yield from read_batches(connection, relation, columns, order_by)
+) -> Shelf:
+    nothing = pa.RecordBatch.from_pylist([], pa.schema([(column.name, column.arrow_type) for column in columns]))
+    with streamed(connection, relation, columns, order_by) as batches:
+        return Shelf(chain([nothing], batches))

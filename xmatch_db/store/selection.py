@@ -251,6 +251,7 @@ class Selection:
         select = self._query("tile", columns=identifiers(columns), **tile._asdict())
         if self.tiles_by_zone:
             select += sql.SQL(" ") + self._query("and_zones", zones_per_deg=float(ZONES_PER_DEG), **tile._asdict())
+        tables.need_index(connection, self.catalog, "stripes")
         rows = arrays_io.fetch(connection, select, columns)
         return rows if only else self.completed(rows)
 

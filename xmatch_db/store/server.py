@@ -3,9 +3,10 @@
 import copy
 import os
 import re
+import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote, urlencode
@@ -30,9 +31,17 @@ _SECRET_KEY = r"password|secret|scram_\w+_key"
 
 
 class ScratchSession(psycopg.Connection[Any]):
-    """A session whose catalogues and runs are temporary tables. `store.scratch` opens it, and lends it out."""
+    """A session whose catalogues and runs are temporary tables. `store.scratch` opens it, and lends it out.
+
+    Threads may take turns in it. One that begins a savepoint must do so in a block of `in_one_turn`.
+    """
 
     is_lent = False
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self.lock = threading.RLock()  # type: ignore[assignment]
+        self.unbuilt_indexes: dict[tuple[str, str], sql.Composed] = {}  # see `tables.add_index`
 
     def close(self) -> None:
         """End the session. If it is lent, only make it ready for the next borrower, each of whom closes it."""
@@ -40,6 +49,11 @@ class ScratchSession(psycopg.Connection[Any]):
             super().close()
         elif self.info.transaction_status == psycopg.pq.TransactionStatus.IDLE:
             self.autocommit = True
+
+
+def in_one_turn(connection: Connection) -> AbstractContextManager[object]:
+    """A block in which no other thread uses the session."""
+    return connection.lock if isinstance(connection, ScratchSession) else nullcontext()
 
 
 class Server:

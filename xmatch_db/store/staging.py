@@ -156,7 +156,7 @@ class Staging:
                 stored = self._from_held(table) if self._held else self._from_table(table)
                 if has_key:
                     self._run("add_key", table=table, index=tables.index_name(self._name, "id"))
-                self._run("add_stripes", table=table, index=tables.index_name(self._name, "stripes"))
+                tables.add_index(self._connection, self._name, table, "stripes", _stripes)
                 self._run("add_trigger", table=table)
         except psycopg.errors.UniqueViolation:
             return None
@@ -236,6 +236,10 @@ class Staging:
         """Discard the staged rows, and the staging table."""
         self._held, self._held_unstored = Shelf(), Shelf()
         self._connection.execute(sql.SQL("DROP TABLE IF EXISTS {}").format(self._staging))  # nobody else can see it
+
+
+def _stripes(table: sql.Identifier, index: sql.Identifier) -> sql.Composed:
+    return query("ingest", "add_stripes", table=table, index=index)
 
 
 def widen(connection: Connection, catalog: str, stored: Sequence[Column], wanted: Sequence[Column]) -> None:

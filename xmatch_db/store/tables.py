@@ -1,7 +1,7 @@
 """Creating, filling and dropping the tables of catalogues and results."""
 
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from psycopg import sql
@@ -148,6 +148,31 @@ def index_name(owner: str, purpose: str) -> sql.Identifier:
     The end is random, because a replacement builds its indexes while the old table still has its own.
     """
     return sql.Identifier(f"{owner}${purpose[:10]}${secrets.token_hex(3)}")
+
+
+def add_index(
+    connection: Connection,
+    catalog: str,
+    table: sql.Identifier,
+    purpose: str,
+    create: Callable[[sql.Identifier, sql.Identifier], sql.Composed],
+) -> None:
+    """Index the `table` that will be a catalogue's, by `create(table, index)`.
+
+    A scratch session puts that off until `need_index` asks for it, since one match leaves some indexes unused.
+    """
+    if isinstance(connection, ScratchSession):
+        connection.unbuilt_indexes[catalog, purpose] = create(catalog_table(catalog), index_name(catalog, purpose))
+    else:
+        connection.execute(create(table, index_name(catalog, purpose)))
+
+
+def need_index(connection: Connection, catalog: str, purpose: str) -> None:
+    """Build an index that `add_index` put off, if there is one. Never call this where it will be rolled back."""
+    if isinstance(connection, ScratchSession):
+        with connection.lock:
+            if create := connection.unbuilt_indexes.pop((catalog, purpose), None):
+                connection.execute(create)
 
 
 def rename(connection: Connection, table: sql.Identifier, name: str) -> None:

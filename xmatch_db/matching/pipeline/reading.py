@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.store import registry, snapshots
+from xmatch_db.store import registry, snapshots, tables
 from xmatch_db.store.replicas import alike, wait_for
 from xmatch_db.store.server import Connection, ScratchSession, Server
 from xmatch_db.store.snapshots import Source
@@ -20,6 +20,7 @@ class State:
 
     view: Connection  # a session that sees it
     sources: list[Source]  # where other sessions can see it; empty if none can
+    may_stay_locked: bool = False  # no table is an archive's, so `view` may be read outside `reading`
 
     @contextmanager
     def reading(self) -> Iterator[Transaction]:
@@ -39,6 +40,10 @@ def one_state(
     revisions = {record.name: record.revision for record in records}
     for name in sorted(revisions):
         take_lock(session, name, "lock_shared", notes.tell)
+    has_attached = any(record.kind == "attached" for record in records)
+    if has_attached and isinstance(session, ScratchSession):  # `State.reading` would undo them
+        for catalog, purpose in list(session.unbuilt_indexes):
+            tables.need_index(session, catalog, purpose)
     with snapshots.frozen(server) as view, ExitStack() as stack:
         for name, revision in revisions.items():
             if registry.get_catalog(Transaction(view), name).revision != revision:
@@ -53,7 +58,7 @@ def one_state(
             sources = _on_replicas(stack, records, replicas, notes)
         elif not isinstance(view, ScratchSession):
             sources = [Source(server.conninfo, snapshots.export(view))]
-        yield State(view, sources)
+        yield State(view, sources, may_stay_locked=not has_attached)
     snapshots.refuse_if_rewritten(session, storage)
 
 

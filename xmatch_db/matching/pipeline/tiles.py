@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from contextlib import AbstractContextManager, closing, suppress
+from contextlib import AbstractContextManager, closing, nullcontext, suppress
 from dataclasses import dataclass, field
 
 import psycopg
@@ -67,8 +67,9 @@ class TileTask(Task[int]):
         return hashlib.sha256(repr(self).encode()).hexdigest()[:32]
 
     def run(self, session: Connection) -> int:
-        """Read the tile from the task's source, and save it through `session`."""
-        assert self.source
+        """Read the tile from the task's source, or else in `session`, and save it through `session`."""
+        if not self.source:
+            return self.run_in(nullcontext(), session, session)
         if not self.reads_from_replica:
             return self.run_in(self.source.reading(session), session, session)
         for _ in range(_REPLICA_RETRIES):

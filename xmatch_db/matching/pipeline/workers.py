@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import Any
 
 import psycopg
@@ -22,6 +23,7 @@ from xmatch_db.store.server import Connection, ScratchSession, Server, connect
 _MAX_DEFAULT_WORKERS = 8
 # A process takes as long to start as two tiles do, while threads lose little: most of a tile is the server's work.
 _MAX_THREADED_TILES = 64
+_THREADS_IN_TURNS = 3
 
 
 Runner = Callable[[Sequence[Task[Any]]], Generator[Any, None, None]]
@@ -71,8 +73,15 @@ class Workers:
 
     def run_here(self, tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
         """As `run`, but in threads of this process, as suits tasks that mostly wait for the server."""
-        self._threads = self._threads or self._stack.enter_context(_threads(self.conninfo, self._count))
+        self._threads = self._threads or self._stack.enter_context(
+            _threads(partial(connect, self.conninfo), self._count)
+        )
         return self._threads(tasks)
+
+    def in_turns(self, tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
+        """As `run`, in a scratch session, which threads share: some compute while another has the server."""
+        with _threads(lambda: self.session, _THREADS_IN_TURNS) as run:
+            yield from run(tasks)
 
 
 @contextmanager
@@ -83,13 +92,13 @@ def open_workers(server: Server, session: Connection, options: MatchOptions, not
 
 
 @contextmanager
-def _threads(conninfo: str, count: int) -> Iterator[Runner]:
+def _threads(open_session: Callable[[], Connection], count: int) -> Iterator[Runner]:
     sessions: list[Connection] = []
     own = threading.local()
 
     def run_one(task: Task[Result]) -> Result:
         if not hasattr(own, "session"):
-            own.session = connect(conninfo)
+            own.session = open_session()
             sessions.append(own.session)
         return task.run(own.session)
 

@@ -3,7 +3,6 @@
 import numpy as np
 
 from xmatch_db.core.columns import Column
-from xmatch_db.core.shelf import Shelf
 from xmatch_db.results.crossmatch.answer import Answer, Part
 from xmatch_db.results.crossmatch.matched import Matched
 from xmatch_db.results.describe import of_reading
@@ -20,7 +19,7 @@ _GROUP_SIZE = Column("group_size", "bigint", "", "Rows in the group; 1 for a row
 def grouped(found: Matched, *, one_per_group: bool) -> Answer:
     """The input's rows in order, or just the first of each group, with the group's number and size."""
     given, run = found.given(0), found.run
-    pairs = Shelf(run_rows.candidates(found.candidates, run, found.method.explained_table, []))
+    pairs = run_rows.candidates(found.candidates, run, found.method.explained_table, [])
     one, other = (given.rows_of(pairs.column(name)).astype(np.int64) for name in ("left_id", "right_id"))
     present = (one >= 0) & (other >= 0)  # an attached table can lose a row meanwhile
     group = groups(given.row_count, one[present], other[present])

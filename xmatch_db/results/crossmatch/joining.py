@@ -29,7 +29,7 @@ def joined(found: Matched, options: CrossmatchOptions) -> Answer:
     method.notes.progress("Joining")
     own = {column.name: column for column in run.tables[method.explained_table]}
     of_pair = [own[name] for name in method.pair_columns]
-    candidates = Shelf(run_rows.candidates(found.candidates, run, method.explained_table, of_pair))
+    candidates = run_rows.candidates(found.candidates, run, method.explained_table, of_pair)
     inputs = [found.given(0, only_paired=join in ("inner", "right"))]
     inputs += [found.given(place, only_paired=join not in ("right", "outer")) for place in range(1, len(run.catalogs))]
     rows = [each.rows_of(candidates.column(name)) for each, name in zip(inputs, found.candidates.id_names, strict=True)]
@@ -95,7 +95,7 @@ def _kept(found: Matched, options: CrossmatchOptions, candidates: Shelf, rows: S
 
 def _of_each_left(found: Matched, given: Given, columns: Sequence[Column], left: RowNumbers) -> Part:
     """Columns that have one value for each left source. `left` gives the first row of each result row's source."""
-    values = Shelf(run_rows.of_each_left(found.tx.pg, found.run, found.method.explained_table, columns))
+    values = found.of_each_left(columns)
     places = np.full(given.row_count + 1, -1, np.int32)  # the last is for the sources that have no row
     places[given.rows_of(values.column("left_id"))] = np.arange(values.row_count, dtype=np.int32)
     return Part(columns, values.select([column.name for column in columns]), at(places[:-1], left))

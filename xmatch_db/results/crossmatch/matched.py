@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.methods import roles
 from xmatch_db.core.names import object_name
@@ -16,9 +17,11 @@ from xmatch_db.core.options.sides import SideOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.core.shelf import Shelf
 from xmatch_db.matching.inputs import Input, identify
+from xmatch_db.matching.job import Hooks
 from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.run import match
 from xmatch_db.results.crossmatch.given import Given, KeepingLoader
+from xmatch_db.results.crossmatch.sieve import Sieve
 from xmatch_db.store import originals, registry, run_rows
 from xmatch_db.store.pairs import Candidates
 from xmatch_db.store.scratch import scratch
@@ -39,6 +42,7 @@ class Matched:
     records: list[CatalogRecord]
     candidates: Candidates
     loaders: list[KeepingLoader | None]  # None for a stored catalogue
+    sieve: Sieve | None  # unless the run has all its rows
     verdict: dict[str, Any] | None  # of the report, if one was written
 
     def given(self, place: int, *, only_paired: bool = False) -> Given:
@@ -47,11 +51,15 @@ class Matched:
             return loader.given
         record = self.records[place]
         found = originals.of(record, self.method.notes)
-        values, ids = Shelf(), Shelf()
-        for batch in run_rows.given_rows(self.candidates, place, found, record.columns[0], only_paired=only_paired):
-            values.append(batch.drop_columns("source_id"))
-            ids.append(batch.select(["source_id"]))
-        return Given(found.columns, values, ids, is_numbered=False)
+        rows = run_rows.given_rows(self.candidates, place, found, record.columns[0], only_paired=only_paired)
+        values = rows.select([column.name for column in found.aliased])
+        return Given(found.columns, values, rows.select(["source_id"]), is_numbered=False)
+
+    def of_each_left(self, columns: Sequence[Column]) -> Shelf:
+        """`left_id`, and the method's `source_columns`. A source may have several rows, which are equal."""
+        if self.sieve:
+            return self.sieve.sources
+        return run_rows.of_each_left(self.tx.pg, self.run, self.method.explained_table, columns)
 
 
 @contextmanager
@@ -76,13 +84,16 @@ def matched(
     for role, each in zip(roles(len(found)), found, strict=True):
         if each.table is not None and each.name not in inputs:
             name = _name(each, role, keep, [other.name for other in inputs.values()])
-            loaders[each.name] = KeepingLoader(role, stores_all=stores_all, merges_copies=method.weighs_rivals)
+            loaders[each.name] = KeepingLoader(
+                role, stores_all=stores_all, stores_errors=method.needs_errors, merges_copies=method.weighs_rivals
+            )
             inputs[each.name] = replace(each, name=name, loader=loaders[each.name])
 
     with ExitStack() as stack:
         place = server if keep else stack.enter_context(scratch(server, stored, notes.tell))
         given = [inputs.get(each.name, each) for each in found]
-        run = match(place, given, method, name=keep or _TEMPORARY_RUN, replace=force)
+        sieve = None if keep or report else Sieve(method, len(given))
+        run = match(place, given, method, name=keep or _TEMPORARY_RUN, replace=force, hooks=Hooks(sieve=sieve))
         verdict = None
         if report:
             from xmatch_db.results.report import write
@@ -95,7 +106,7 @@ def matched(
         if not is_same_run or [record.revision for record in records] != run.catalog_revisions:
             raise InputError(f"Another command changed {run.name} or a catalogue as it finished. Run this again.")
         by_place = [loaders.get(each.name) for each in found]
-        yield Matched(tx, run, method, records, method.stored_pairs(tx, run), by_place, verdict)
+        yield Matched(tx, run, method, records, method.stored_pairs(tx, run), by_place, sieve, verdict)
 
 
 def _names_columns(options: MatchOptions) -> bool:
