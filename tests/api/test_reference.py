@@ -3,9 +3,9 @@
 import xmatch_db
 from tests.api import reference
 
-# These need the user's own files, block until interrupted, or change the server that other tests share.
+# These need the user's own files or the network, block until interrupted, or change the server that other tests share.
 NOT_RUN = {"serve"} | {
-    f"Database.{each}" for each in ("csc_xmatch", "stop", "roles_create", "roles_grant", "roles_revoke")
+    f"Database.{each}" for each in ("fetch", "csc_xmatch", "stop", "roles_create", "roles_grant", "roles_revoke")
 }
 
 

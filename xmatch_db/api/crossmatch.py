@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from xmatch_db.api.handles import by_name
 from xmatch_db.api.session import PathLike, Session, check_output, named
+from xmatch_db.core import network
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.notes import Notes, logger
 from xmatch_db.core.options import Values, checks_keywords, flag, number
@@ -69,7 +70,8 @@ def crossmatch(
 
     Args:
         left: A path, a table in memory, or a stored catalogue or master list, or its name.
-        right: The table in which to find the left rows' counterparts, given in the same way.
+        right: The table in which to find the left rows' counterparts, given in the same way; or a remote source
+            such as `archive:gaia_dr3`, which is fetched around them.
         *more: Further tables, for the method `counterpart`.
         output: A file to write the result to as well. Its suffix chooses the format.
         join: Which rows to give: every `left` row, only matches (`inner`), every `right` row, every row of both
@@ -104,17 +106,18 @@ def crossmatch(
         pairs = xmatch_db.crossmatch(sky["left"], sky["right"], radius=2, find="all", join="inner")
     """
     options = CrossmatchOptions.given_in(locals())
-    answer = crossmatched(
-        self,
-        [left, right, *more],
-        output=output,
-        keep=keep,
-        force=replace,
-        report=report,
-        left_options=left_options,
-        right_options=right_options,
-        **options,
-    )
+    with network.allowed():
+        answer = crossmatched(
+            self,
+            [left, right, *more],
+            output=output,
+            keep=keep,
+            force=replace,
+            report=report,
+            left_options=left_options,
+            right_options=right_options,
+            **options,
+        )
     logger.info(reworded("\n".join(crossmatch_lines(answer.summary))))
     return answer.to_astropy(left)
 

@@ -7,6 +7,7 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 from xmatch_db.api import admin, catalogs, jobs, masters, matching, results
 from xmatch_db.api import crossmatch as one_step
+from xmatch_db.api.fetching import fetch
 from xmatch_db.api.lookup import looked_up, lookup, lookup_text
 from xmatch_db.api.session import PathLike, Session
 from xmatch_db.core.notes import Progress
@@ -29,6 +30,7 @@ class Database(Session):
 
     simulate = staticmethod(catalogs.simulate)
     ingest = catalogs.ingest
+    fetch = fetch
     attach = catalogs.attach
     index = catalogs.index
     catalog = catalogs.catalog

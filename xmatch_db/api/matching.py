@@ -7,6 +7,7 @@ from typing import Any
 from xmatch_db.api.handles import Run, by_name, published_run
 from xmatch_db.api.results import Names, parsed_joins, stored_summary
 from xmatch_db.api.session import PathLike, Session, check_output, named
+from xmatch_db.core import network
 from xmatch_db.core.errors import UsageError, XmatchError
 from xmatch_db.core.names import object_name
 from xmatch_db.core.notes import Notes
@@ -60,7 +61,8 @@ def match(
 
     Args:
         left: A catalogue, its name, or a table that `ingest` takes, which is then loaded first.
-        right: The catalogue in which to find the left sources' partners, given in the same way.
+        right: The catalogue in which to find the left sources' partners, given in the same way; or a remote source
+            such as `archive:gaia_dr3`, which is fetched around them and stored.
         *more: Further catalogues, for the method `counterpart`.
         name: The run's name. The default joins the catalogues' names, as `left_right`.
         replace: Replace whatever has the same name, even if you chose that name yourself.
@@ -120,7 +122,7 @@ def match(
         raise UsageError("--with-columns and --join say what to write, so they need a file: add `-o FILE`.")
     if output is not None:
         check_output(output, [left, right, *more])
-    with self._job(), by_name(self, [left, right, *more]) as given:
+    with network.allowed(), self._job(), by_name(self, [left, right, *more]) as given:
         name = None if name is None else named(name, notes)
         record = job.match(self._server, given, matcher, name=name, replace=replace, sides=sides)
         finished = published_run(self, record)

@@ -15,7 +15,7 @@ from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.formats.moc import read_moc
-from xmatch_db.science.footprints import Occupancy, cells_of
+from xmatch_db.science.footprints import Footprint, Occupancy, cells_of
 from xmatch_db.store import indexes, originals, registry, staging, tables
 from xmatch_db.store.selection import Selection
 from xmatch_db.store.server import Server, domain_errors
@@ -34,6 +34,7 @@ class Load:
     input_rows: InputRows | None = None  # to be told what became of each row; only for one table, and no append
     only_columns: Collection[str] | None = None  # these and the canonical ones; if temporary, no index on ids
     stores_errors: bool = True  # else the errors and raw sizes are only checked
+    footprint: Footprint | None = None  # of the whole catalogue, where that is known for certain
 
 
 def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
@@ -124,7 +125,10 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
     if not earlier or occupancy.counts.sum() != census.rows:  # some rows were repeats, or an edit went unnoticed
         occupancy = Occupancy.of(cells_of(**positions) for positions in staging.positions(tx.pg, table))
         estimate = occupancy.footprint()
-    area_origin, area_deg2, footprint = choose_coverage(tx, options.area, moc, base, occupancy, notes, estimate)
+    if load.footprint:
+        area_origin, area_deg2, footprint = "moc", load.footprint.area_deg2, load.footprint
+    else:
+        area_origin, area_deg2, footprint = choose_coverage(tx, options.area, moc, base, occupancy, notes, estimate)
     revision = secrets.token_hex(8) if stored_rows or not base else base.revision
     record = CatalogRecord(
         name=name,

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from xmatch_db.cli import admin, catalogs, csc_xmatch, jobs, masters, matching, results, serving
+from xmatch_db.cli import admin, catalogs, csc_xmatch, fetching, jobs, masters, matching, results, serving
 from xmatch_db.cli.shell import DbOption, JsonOption, new_app, run_app
 from xmatch_db.core.version import __version__
 
@@ -37,6 +37,7 @@ app.command()(matching.group)
 app.command()(results.demo)
 app.command()(catalogs.simulate)
 app.command()(catalogs.ingest)
+app.command()(fetching.fetch)
 app.command()(catalogs.index)
 app.command()(matching.match)
 app.command()(matching.update)

@@ -5,13 +5,14 @@ from typing import Annotated, Any
 import typer
 
 from xmatch_db.cli.shell import Shell, command
+from xmatch_db.core import network
 from xmatch_db.core.options.crossmatch import CrossmatchOptions
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.options.updating import UpdateOptions
 from xmatch_db.core.summaries import crossmatch_lines, group_lines, match_lines
 
 _Left = Annotated[str, typer.Argument(metavar="LEFT", help="A file, or a catalogue's name.")]
-_Right = Annotated[str, typer.Argument(metavar="RIGHT", help="Likewise.")]
+_Right = Annotated[str, typer.Argument(metavar="RIGHT", help="Likewise, or a remote source such as archive:gaia_dr3.")]
 _More = Annotated[list[str] | None, typer.Argument(metavar="[MORE...]", help="For --method counterpart.")]
 _Replace = Annotated[bool, typer.Option("--replace", help="Replace what has the same name.")]
 _Output = Annotated[
@@ -55,7 +56,8 @@ def crossmatch(
     """
     options |= {"left_options": left_options, "right_options": right_options}
     tables = [left, right, *(more or [])]
-    answer = shell.db._crossmatched(tables, output=output, keep=keep, force=replace, report=report, **options)
+    with network.allowed():
+        answer = shell.db._crossmatched(tables, output=output, keep=keep, force=replace, report=report, **options)
     shell.report(answer.summary, [*crossmatch_lines(answer.summary), *([] if output else answer.preview())])
 
 

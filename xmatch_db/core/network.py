@@ -1,15 +1,19 @@
-"""Which inputs are remote sources, and who may use them."""
+"""Which inputs are remote sources, and who may use them.
+
+The network is closed unless the caller is in an `allowed` block. Only the public `fetch`, `match` and `crossmatch` open
+one, so the service and the queue, which call what lies below those, cannot reach a remote source.
+"""
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 from xmatch_db.core.errors import UsageError
 
 PREFIXES = ("archive", "vizier", "tap", "hats")
-_IS_FORBIDDEN = ContextVar("network_is_forbidden", default=False)
+_IS_ALLOWED: ContextVar[bool | None] = ContextVar("network_is_allowed", default=None)
 
 
 def has_prefix(given: Any) -> bool:
@@ -17,24 +21,33 @@ def has_prefix(given: Any) -> bool:
     return isinstance(given, str) and given.startswith(tuple(f"{each}:" for each in PREFIXES))
 
 
-def without_secrets(text: str) -> str:
-    """The text, with the user, password and query taken out of every URL in it. A query may hold a token."""
-    return re.sub(r"(://[^\s?#]*)\?[^\s#]*", r"\1", re.sub(r"://[^\s#]*@", "://", text))
+def without_secrets(source: str) -> str:
+    """A remote source as it may be shown: without its URL's user, password and query, which may hold a token."""
+    return re.sub(r"\?[^#]*", "", re.sub(r"(?s)^(\w+:(?:\w+:/+)?).*@", r"\1", source))
+
+
+def allowed() -> AbstractContextManager[None]:
+    """In this block and thread, remote sources may be used, unless an outer block has `forbidden` them."""
+    return _set_to(_IS_ALLOWED.get() is not False)
+
+
+def forbidden() -> AbstractContextManager[None]:
+    """In this block and thread, even the public functions refuse remote sources."""
+    return _set_to(False)
 
 
 @contextmanager
-def forbidden() -> Iterator[None]:
-    """In this block and thread, even the public functions refuse remote sources."""
-    token = _IS_FORBIDDEN.set(True)
+def _set_to(is_allowed: bool) -> Iterator[None]:
+    token = _IS_ALLOWED.set(is_allowed)
     try:
         yield
     finally:
-        _IS_FORBIDDEN.reset(token)
+        _IS_ALLOWED.reset(token)
 
 
-def require_permission(source: str, *, network: bool) -> None:
-    """Refuse a remote source unless the caller passed `network=True`, and is in no `forbidden` block."""
-    if not network or _IS_FORBIDDEN.get():
+def require_permission(source: str) -> None:
+    """Refuse a remote source outside an `allowed` block."""
+    if not _IS_ALLOWED.get():
         raise UsageError(
             f"{without_secrets(source)} is a remote source, which cannot be used here. Store it first with "
             "`xmatch-db fetch`, and give that catalogue's name."

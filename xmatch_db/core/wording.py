@@ -29,6 +29,7 @@ VERBS: dict[str, dict[str, Parameter]] = {}
 SIDE_FLAGS = {"left": "-l", "right": "-r"}
 NOT_FOR_A_SIDE = ("tables", "name", "replace", "append", "dry_run", "index")  # -l and -r take the rest of `ingest`'s
 
+_FOR_A_REMOTE_SIDE = ("columns", "max_rows", "timeout", "ask_by", "tap_mode")
 _LIKELIEST_VERBS = ("ingest", "match", "export", "merge")
 _MESSAGE_KEYS = ("notes", "warnings", "error", "why")
 _MESSAGE_KEYS_WITHIN = {"purity": ("source", "note"), "findings": ("text",)}
@@ -163,7 +164,8 @@ def _spelt(options: Mapping[str, str | None], caller: _Caller) -> str | None:
             return _flags(options)
     if options.keys() <= {*caller.keywords, "db"}:
         return _keywords(options) if caller.in_python else None
-    if caller.role and "left_options" in caller.keywords and options.keys() <= VERBS["ingest"].keys() - NOT_FOR_A_SIDE:
+    for_a_side = VERBS.get("ingest", {}).keys() - NOT_FOR_A_SIDE | {*_FOR_A_REMOTE_SIDE}
+    if caller.role and "left_options" in caller.keywords and options.keys() <= for_a_side:
         return _for_side(caller.role, options, caller)
     verbs = [each for each in (*_LIKELIEST_VERBS, *VERBS) if options.keys() <= VERBS.get(each, {}).keys()]
     if not verbs:

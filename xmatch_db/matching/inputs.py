@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from xmatch_db.core import network
 from xmatch_db.core.errors import NameTakenError, NotFoundError, UsageError
 from xmatch_db.core.methods import roles
 from xmatch_db.core.names import is_temporary, object_name
@@ -31,18 +32,20 @@ class Input:
     """One side of a match, before it is a catalogue."""
 
     name: str
-    table: Any = None  # a path or a table in memory, unless it names a catalogue
+    table: Any = None  # a path, a table in memory or a remote source's `Address`, unless it names a catalogue
     options: SideOptions = field(default_factory=SideOptions)
     loader: "Callable[[Transaction, Load, Notes], CatalogRecord] | None" = None  # in place of the plain load
+    is_remote: bool = False
 
 
 @dataclass(frozen=True)
-class _Loaded(CatalogRecord):
-    """The catalogue of a file or a table that a match was given, whose options go to that match."""
+class Loaded(CatalogRecord):
+    """The catalogue of a file, table or remote source that a match was given, whose options go to that match."""
 
     role: str = "left"
 
     def remedy(self, options: str) -> str:
+        """The option as the match takes it."""
         return f"`{for_input(self.role, options)}`"
 
 
@@ -62,6 +65,8 @@ def identify(tx: Transaction, given: Sequence[Any], options: Sequence[SideOption
             inputs.append(each)
         elif each is None:
             raise UsageError("An input is None. Give a path, a table or a catalogue's name.")
+        elif network.has_prefix(each) and not _is_local(tx, each):
+            inputs.append(_remote(each, is_left=not inputs))
         elif is_name and (registry.catalogs(tx, object_name(each)) or not Path(each).exists()):
             inputs.append(Input(object_name(each)))
         elif not isinstance(each, str | os.PathLike) or each == "-":
@@ -74,6 +79,10 @@ def identify(tx: Transaction, given: Sequence[Any], options: Sequence[SideOption
             raise NotFoundError(f"There is no file {each}, and no catalogue of that name. Check the path.")
 
     for place, (role, its_options) in enumerate(zip(roles(len(inputs)), options, strict=False)):
+        if not inputs[place].is_remote and (names := list(its_options.fetch.given())):
+            raise UsageError(
+                f"The {role} option {names[0]!r} is for a remote source, and {inputs[place].name} is none."
+            )
         if inputs[place].table is None and (names := list(its_options.given())):
             remedy = registry.get_catalog(tx, inputs[place].name).remedy(f"{flag(names[0])} ...")
             raise UsageError(
@@ -91,6 +100,25 @@ def identify(tx: Transaction, given: Sequence[Any], options: Sequence[SideOption
             name = object_name(f"{each.name}_{number}")
         inputs[place] = replace(each, name=name)
     return inputs
+
+
+def _is_local(tx: Transaction, text: str) -> bool:
+    """Whether a file or a catalogue has this name, though it is spelt as a remote source."""
+    paths = text, text.rpartition("#")[0]
+    return any(map(os.path.exists, paths)) or bool(registry.catalogs(tx, object_name(text)))
+
+
+def _remote(source: str, *, is_left: bool) -> Input:
+    network.require_permission(source)
+    if is_left:
+        raise UsageError(
+            f"{network.without_secrets(source)} is a remote source, which can only be a right side: it is fetched "
+            "around the left one. Swap the two, or store a part of it first with `xmatch-db fetch`."
+        )
+    from xmatch_db.formats.remote import addresses
+
+    address = addresses.parse(source)
+    return Input(address.name, address, is_remote=True)
 
 
 def _same(one: Input, other: Input) -> bool:
@@ -116,7 +144,7 @@ def catalog_of(
     with reading_input(role):
         record, is_new = _loaded(tx, given, index, notes, force=force)
     notes.note(f"{record.name}: " + "; ".join(f"{key}: {value}" for key, value in record.column_mapping.items()) + ".")
-    return _Loaded(**vars(record), role=role), is_new
+    return Loaded(**vars(record), role=role), is_new
 
 
 def _loaded(tx: Transaction, given: Input, index: str, notes: Notes, *, force: bool) -> tuple[CatalogRecord, bool]:

@@ -142,7 +142,11 @@ def _prepare(
         hooks.on_start(tx)
         loaded: dict[str, tuple[CatalogRecord, bool]] = {}
         for role, each in zip(roles(len(found)), found, strict=True):
-            if each.name not in loaded:
+            if each.is_remote:
+                from xmatch_db.matching.remote_inputs import catalog_of
+
+                loaded[each.name] = catalog_of(tx, server, each, role, loaded[names[0]][0], method, force=force)
+            elif each.name not in loaded:
                 loaded[each.name] = inputs.catalog_of(tx, each, role, options.index or "auto", notes, force=force)
         request = _Request([loaded[each][0] for each in names], method, run_name, name is not None, force, hooks)
         request.refuse_if_taken(tx)

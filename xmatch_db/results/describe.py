@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching import runs
-from xmatch_db.store import registry
+from xmatch_db.store import fetches, registry
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction, transaction
 
@@ -62,7 +62,7 @@ def show(server: Server, name: str, cuts: "Wanted | None" = None) -> Summary:
             from xmatch_db.masters import describe_list
 
             return of_catalog(found) | maker | describe_list(tx, found)
-        return of_catalog(found) | maker
+        return of_catalog(found) | maker | of_fetches(tx, found)
 
 
 def of_catalog(catalog: CatalogRecord) -> Summary:
@@ -76,6 +76,11 @@ def of_catalog(catalog: CatalogRecord) -> Summary:
         "loaded_at": catalog.loaded_at.isoformat(timespec="seconds"),
         "columns": [asdict(column) for column in catalog.columns],
     }
+
+
+def of_fetches(tx: Transaction, catalog: CatalogRecord) -> Summary:
+    """What the summary of a catalogue adds if it was fetched."""
+    return {"fetches": history} if (history := fetches.history(tx.pg, catalog.name)) else {}
 
 
 def of_run(tx: Transaction, run: RunRecord) -> Summary:

@@ -166,3 +166,37 @@ run_fits = sa.Table(
     comment="Internal: the fitted values that an update of a run holds",
     info=_SINCE_0006,
 )
+
+fetches = sa.Table(
+    "fetches",
+    metadata,
+    commented(
+        "catalog", sa.Text, "The catalogue's name", sa.ForeignKey("catalogs.name", ondelete="CASCADE"), primary_key=True
+    ),
+    commented("number", sa.Integer, "Counts the catalogue's fetches, from 1", primary_key=True),
+    commented("source", sa.Text, "The remote source, without credentials"),
+    commented("fetched_at", TIME, "When it ended"),
+    commented("row_count", sa.BigInteger, "Rows that it added [count]"),
+    commented("queries", JSONB, "What was asked for each chunk, when, and the rows counted and received"),
+    commented("request", JSONB, "The columns and column options that were given"),
+    commented("layout", JSONB, "The remote columns that were chosen, and what they mean"),
+    commented("revision", sa.Text, "The catalogue's revision afterwards"),
+    commented("density_sources", sa.Double, "Sources that each disc was sized for; 0 for a given size [count]"),
+    commented("discs", sa.LargeBinary, "RA, Dec and radius of each disc fetched, as little-endian doubles [deg]"),
+    commented("fast_discs", sa.LargeBinary, "Likewise, the wider discs in which only fast stars were fetched [deg]"),
+    commented("ranges", sa.LargeBinary, "Any MOC fetched, in the form of footprints.ranges"),
+    comment="Each fetch that made a catalogue or added sky to it",
+    info={"since": "0008"},
+)
+
+fetch_chunks = sa.Table(
+    "fetch_chunks",
+    metadata,
+    commented("catalog", sa.Text, "The name that the catalogue is to have", primary_key=True),
+    commented("chunk", sa.Text, "A digest of the source, the columns and the chunk's sky", primary_key=True),
+    commented("saved_at", TIME, "When it was finished"),
+    commented("about", JSONB, "Its entry for fetches.queries, or how many times it was cut"),
+    commented("arrow", sa.LargeBinary, "Its rows, as an Arrow stream; null if it was cut into parts", nullable=True),
+    comment="Work in progress: the finished chunks of fetches that are not done",
+    info={"since": "0008"},
+)

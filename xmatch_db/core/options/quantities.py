@@ -18,7 +18,7 @@ _UNITS: dict[str, str | tuple[str, ...]] = {
     "err_radec": ("arcsec", "arcsec", ""),
     **dict.fromkeys(("pm", "pm_err"), "mas/yr"),
     **dict.fromkeys(("epoch", "err_epoch"), "yr"),
-    **dict.fromkeys(("ra", "dec"), "deg"),
+    **dict.fromkeys(("ra", "dec", "cone"), "deg"),
     "area": "deg2",
     "density": "1/deg2",
     "timeout": "s",

@@ -7,6 +7,7 @@ from typing import Any
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.methods import roles
 from xmatch_db.core.options import choice, refuse_unknown
+from xmatch_db.core.options.fetching import FetchOptions
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.wording import NOT_FOR_A_SIDE, keep_verbatim, reading_input
 
@@ -14,6 +15,7 @@ Settings = Mapping[str, Any] | Sequence[str] | str | None
 """Options by name: a dict, or texts of the form `KEY=VALUE`."""
 
 _COLUMN_OPTIONS = [each.name for each in fields(ColumnOptions)]
+_FETCH_OPTIONS = [each.name for each in fields(FetchOptions)]
 _LOAD_OPTIONS = [each.name for each in fields(LoadOptions) if each.name not in NOT_FOR_A_SIDE]
 
 
@@ -23,10 +25,11 @@ class SideOptions:
 
     columns: ColumnOptions = field(default_factory=ColumnOptions)
     load: LoadOptions = field(default_factory=LoadOptions)
+    fetch: FetchOptions = field(default_factory=FetchOptions)  # only for a remote source
 
     def given(self) -> dict[str, Any]:
         """The options that differ from their defaults, by name."""
-        return self.columns.given() | self.load.given()
+        return self.columns.given() | self.load.given() | self.fetch.given()
 
 
 def side_options(left: Settings, right: Settings, inputs: int) -> list[SideOptions]:
@@ -55,10 +58,11 @@ def _items(side: str, settings: Settings) -> list[tuple[str, Any]]:
 
 def _parsed(role: str, given: dict[str, Any]) -> SideOptions:
     with reading_input(role):
-        refuse_unknown(given, [*_COLUMN_OPTIONS, *_LOAD_OPTIONS])
+        refuse_unknown(given, [*_COLUMN_OPTIONS, *_LOAD_OPTIONS, *_FETCH_OPTIONS])
         if given.get("skip_bad_rows") is not None:
             given["skip_bad_rows"] = choice("--skip-bad-rows", given["skip_bad_rows"], ("true", "false")) == "true"
         return SideOptions(
             ColumnOptions.parse({name: value for name, value in given.items() if name in _COLUMN_OPTIONS}),
             LoadOptions.parse({name: value for name, value in given.items() if name in _LOAD_OPTIONS}),
+            FetchOptions.parse({name: value for name, value in given.items() if name in _FETCH_OPTIONS}),
         )

@@ -36,8 +36,13 @@ _TYPES: dict[str, ColumnType] = {
 def read_votable(file: File) -> Source:
     """Read one table of a VOTable. An archive's error message in it is raised, and a cut-off result is warned of."""
     document = Document(file)
+    _check_status(file, document.statuses, has_table=any(table.fields for table in document.tables))
+    return table_in(file, document)
+
+
+def table_in(file: File, document: Document) -> Source:
+    """The wanted table of a parsed VOTable, whatever its status says."""
     tables = [table for table in document.tables if table.fields]
-    _check_status(file, document.statuses, has_table=bool(tables))
     if not tables:
         raise InputError(f"{file.origin} is a VOTable with no table in it. Check the query that made it.")
     candidates = [

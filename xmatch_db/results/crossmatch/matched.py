@@ -23,6 +23,7 @@ from xmatch_db.matching.run import match
 from xmatch_db.results.crossmatch.given import Given, KeepingLoader
 from xmatch_db.results.crossmatch.sieve import Sieve
 from xmatch_db.store import originals, registry, run_rows
+from xmatch_db.store.fetches import catalogs_of_source
 from xmatch_db.store.pairs import Candidates
 from xmatch_db.store.scratch import scratch
 from xmatch_db.store.server import Server
@@ -78,11 +79,15 @@ def matched(
     with transaction(server) as tx:
         found = identify(tx, tables, sides)
         stored = [registry.get_catalog(tx, each.name).name for each in found if each.table is None]
+        # A catalogue that was fetched before may spare a download.
+        stored += [name for each in found if each.is_remote for name in catalogs_of_source(tx.pg, each.table.label)]
     stores_all = bool(keep or report or _names_columns(method.options))
     inputs: dict[str, Input] = {}
     loaders: dict[str, KeepingLoader] = {}
     for role, each in zip(roles(len(found)), found, strict=True):
-        if each.table is not None and each.name not in inputs:
+        if each.is_remote:
+            inputs[each.name] = each if keep else replace(each, name=f"{_shortened(each.name)} ({role})")
+        elif each.table is not None and each.name not in inputs:
             name = _name(each, role, keep, [other.name for other in inputs.values()])
             loaders[each.name] = KeepingLoader(
                 role, stores_all=stores_all, stores_errors=method.needs_errors, merges_copies=method.weighs_rivals
@@ -120,5 +125,9 @@ def _name(given: Input, role: str, keep: str | None, taken: Collection[str]) -> 
         return given.name if is_file else object_name(f"{keep}_{role}")
     if not is_file:
         return f"{role} table"
-    name = re.sub(r"[^\w.+#-]", "_", Path(given.table).name).encode()[-_LABEL_BYTES:].decode(errors="ignore")
+    name = _shortened(re.sub(r"[^\w.+#-]", "_", Path(given.table).name))
     return name if "." in name and name not in taken else f"{name} ({role})"
+
+
+def _shortened(label: str) -> str:
+    return label.encode()[-_LABEL_BYTES:].decode(errors="ignore")
