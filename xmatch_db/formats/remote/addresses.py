@@ -106,7 +106,7 @@ def _from_url(label: str, protocol: str, text: str) -> Address:
             f"{label!r} needs a URL that starts with {' or '.join(f'{each}://' for each in schemes)}. In a password or "
             "a path, write @ as %40, / as %2F, ? as %3F and # as %23."
         )
-    if url.query:
+    if "?" in text:
         raise UsageError(f"The URL of {label!r} has a query. Give the address without the ? and what follows it.")
     if bool(url.fragment) != (protocol == "tap"):
         raise UsageError(f"Write {label!r} as {'tap:URL#TABLE' if protocol == 'tap' else 'hats:URL, with no #'}.")
