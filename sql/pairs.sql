@@ -106,3 +106,11 @@ SELECT * FROM {selection} AS source
 -- name: false_rate
 -- A run's false matches at each threshold, in rising order.
 SELECT threshold, matches, false_matches, false_fraction FROM {table} ORDER BY threshold
+
+-- name: partners
+-- For each source of one catalogue in any candidate: its id, and the position and separation of a partner in another.
+-- A partner that is gone gives NULL.
+SELECT DISTINCT ON (1) candidate.{own_id} AS source_id, ra_deg::float8, dec_deg::float8, separation_arcsec::float8
+FROM {candidates} AS candidate LEFT JOIN (SELECT source_id, ra_deg, dec_deg FROM {table}) AS partner
+     ON candidate.{other_id} = partner.source_id{collation}
+WHERE candidate.{own_id} IS NOT NULL ORDER BY 1, 4

@@ -44,8 +44,12 @@ SELECT count(*) FROM {selection} AS source WHERE {parallax_arcsec} > greatest({l
 {hash}(source_id, 1) % {one_in} = 0
 
 -- name: census
--- How many sources have errors, epochs and motions, and the extremes of each.
-SELECT count(*) AS rows,
+-- The census of the sources.
+SELECT {values} FROM {selection} AS source
+
+-- name: census_values
+-- Aggregates: how many sources have errors, epochs and motions, and the extremes of each.
+       count(*) AS rows,
        count(err_major_arcsec) AS with_error,
        count(epoch_jyear) AS with_epoch,
        count(pmra_masyr) AS with_motion,
@@ -57,7 +61,6 @@ SELECT count(*) AS rows,
        max(raw_major_arcsec) AS widest_raw_arcsec,
        max(sqrt(pmra_masyr * pmra_masyr + pmdec_masyr * pmdec_masyr)) AS fastest_masyr,
        max(greatest(pmra_err_masyr, pmdec_err_masyr)) AS loosest_motion_masyr
-FROM {selection} AS source
 
 -- name: kept_census
 -- The census that the last load stored. It is NULL once the rows have been edited.

@@ -1,4 +1,5 @@
 -- Cone search on any catalogue, attached table or master list.
+-- since: 0005
 
 CREATE OR REPLACE FUNCTION xmatch.checked_argument(name text, value float8, low float8, high float8)
 RETURNS float8 LANGUAGE plpgsql IMMUTABLE PARALLEL SAFE AS $$
@@ -43,7 +44,8 @@ DECLARE
     kind text;
     extension_schema text;
 BEGIN
-    SELECT name, indexes, columns @> '[{"name": "err_major_arcsec"}]' AS has_errors INTO held
+    SELECT name, indexes, columns @> '[{"name": "err_major_arcsec"}]' AS has_errors, options -> 'reading' ? 'point' AS has_point
+    INTO held
     FROM xmatch.catalogs WHERE name IN (catalog, lower(catalog)) ORDER BY name <> catalog LIMIT 1;
     IF NOT FOUND THEN
         RAISE undefined_table USING MESSAGE = format('There is no catalogue named %s', quote_nullable(catalog)),
@@ -79,7 +81,8 @@ BEGIN
                 AND ra_deg BETWEEN box.ra_min_deg AND box.ra_max_deg AND dec_deg BETWEEN $2 - $3 AND $2 + $3'
             WHEN 'q3c' THEN 'q3c_join($1, $2, ra_deg, dec_deg, $3)'
             WHEN 'pgsphere' THEN
-                'spoint(radians(ra_deg), radians(dec_deg)) <@ scircle(spoint(radians($1), radians($2)), radians($3))'
+                CASE WHEN held.has_point THEN '"$point"' ELSE 'spoint(radians(ra_deg), radians(dec_deg))' END
+                || ' <@ scircle(spoint(radians($1), radians($2)), radians($3))'
             ELSE 'dec_deg BETWEEN $2 - $3 AND $2 + $3'
         END)
     USING centre_ra, centre_dec, padded_deg, radius_arcsec;

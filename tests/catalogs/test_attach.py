@@ -188,19 +188,6 @@ def test_a_run_is_not_joined_to_other_ids_under_the_same_name(db, pg, table, id_
         run.table(with_columns="left.ra_deg")
 
 
-def test_a_table_that_each_tile_would_scan_gets_a_remedy_that_works(db, pg, index_kind):
-    def advice():
-        return [note for note in db.attach("archive.gaia", replace=True).summary["notes"] if "each tile" in note]
-
-    create(pg, "archive.gaia", GAIA)
-    pg.execute("ALTER TABLE archive.gaia ALTER dec TYPE numeric")
-    db.attach("archive.gaia", index=index_kind)
-    if index_kind != "zones":
-        (note,) = advice()
-        pg.execute(note.partition("Or run: ")[2])
-    assert advice() == []
-
-
 def test_an_integer_primary_key_is_the_id_and_keeps_its_index(db, pg):
     create(pg, "archive.xray", {"nr": XRAY["id"].astype("i4"), "ra": XRAY["ra"], "dec": XRAY["dec"]}, index="zones")
     pg.execute("ALTER TABLE archive.xray ADD PRIMARY KEY (nr); SET enable_seqscan = off")

@@ -1,4 +1,4 @@
-"""The verbs that make catalogues: simulate, ingest, attach and index."""
+"""The verbs that make catalogues: simulate, ingest, attach, refresh and index."""
 
 import os
 from typing import Any
@@ -183,6 +183,9 @@ def attach(
     area: float | str | None = None,
     moc: Any = None,
     index: str | None = None,
+    trust: bool = False,
+    widest_error: float | None = None,
+    fastest_motion: float | None = None,
     preset: str | None = None,
     id: str | None = None,
     ra: str | None = None,
@@ -220,6 +223,12 @@ def attach(
         moc: The table's footprint as a MOC, in place of `area`.
         index: A cone index to build on the table if it has none: `auto`, `q3c`, `pgsphere` or `zones`. Without this,
             the table is only read.
+        trust: Measure a large table from a sample, and check no other row. A search is then complete only if no
+            source is beyond the two limits below, which a warning gives.
+        widest_error: With `trust`, the largest 1σ error or raw size of any source, in arcsec. The default is ten
+            times the largest in the sample.
+        fastest_motion: With `trust`, the largest proper motion of any source, in mas/yr. The default is 10,400, which
+            is that of the fastest known star.
         preset, id, type, field: The table's survey and its columns of ids, types and fields, as in `Database.ingest`.
         ra, dec, spd, position_unit, frame: How to read its positions, as in `Database.ingest`.
         epoch, pm, pm_err, pm_unit: How to read its epochs and proper motions, as in `Database.ingest`.
@@ -240,10 +249,43 @@ def attach(
     how = LoadOptions.parse({"replace": replace, "skip_bad_rows": skip_bad_rows, "area": area, "moc": moc})
     index = None if index is None else choice("--index", index, ("auto", *INDEX_KINDS))
     columns = ColumnOptions.from_arguments(locals())
+    trusted = attach.Trust.asked(trust, widest_error, fastest_motion)
     with self._job() as notes:
         name = named(table.rpartition(".")[2].strip('"') if name is None else name, notes)
-        record = attach.attach(self._server, table, name, how, index, columns, notes)
-        attach.note_scans(self._server, record, notes)
+        record = attach.attach(self._server, table, name, how, index, columns, notes, trusted)
+    return Catalog(self, describe.of_catalog(record) | {"notes": notes.notes})
+
+
+@checks_keywords
+def refresh(
+    self: Session,
+    catalog: str,
+    *,
+    trust: bool = False,
+    widest_error: float | None = None,
+    fastest_motion: float | None = None,
+) -> Catalog:
+    """Check and measure an attached table again, so that the next match need not.
+
+    Args:
+        catalog: The catalogue's name.
+        trust: Use a sample, as `Database.attach` does. Without it every row is read, and the table is not trusted.
+        widest_error, fastest_motion: The limits of a trusted table, as in `Database.attach`. The default is what was
+            last stated.
+
+    Returns:
+        The catalogue.
+
+    Example:
+        db.sql("INSERT INTO public.targets VALUES (2, 150.1, 2.1)")
+        print(db.refresh("targets").row_count)
+    """
+    from xmatch_db.catalogs import attach
+    from xmatch_db.results import describe
+
+    trusted = attach.Trust.asked(trust, widest_error, fastest_motion)
+    with self._job() as notes:
+        record = attach.refresh(self._server, object_name(catalog), trusted, notes)
     return Catalog(self, describe.of_catalog(record) | {"notes": notes.notes})
 
 

@@ -32,6 +32,7 @@ class Database(Session):
     ingest = catalogs.ingest
     fetch = fetch
     attach = catalogs.attach
+    refresh = catalogs.refresh
     index = catalogs.index
     catalog = catalogs.catalog
     lookup = lookup

@@ -6,7 +6,7 @@ from xmatch_db.catalogs import attach
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.store import attached, indexes, registry, tables
+from xmatch_db.store import attached_indexes, indexes, registry, tables
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction, transaction
 
@@ -23,7 +23,7 @@ def with_index(tx: Transaction, catalog: CatalogRecord, kind: str, notes: Notes)
     index = indexes.prepare(tx.pg, kind)
     if catalog.kind == "attached":
         return attach.with_index(tx, catalog, index.kind, notes)
-    held = attached.held_indexes(tx.pg, catalog.name)  # a restore may have left some out
+    held = attached_indexes.held(tx.pg, catalog.name)  # a restore may have left some out
     if index.kind in catalog.indexes and index.kind in held:
         notes.note(f"{catalog.name} already has a {index.kind} index.")
         return catalog

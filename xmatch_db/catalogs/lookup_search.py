@@ -16,7 +16,7 @@ from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science import lookup
 from xmatch_db.science.arrays import Floats, Rows, concatenate, length, take
 from xmatch_db.science.cones import Population, one_pass_will_do
-from xmatch_db.store import fast_stars
+from xmatch_db.store import fast_stars, measures
 from xmatch_db.store.cone_join import MAX_BATCH_PAIRS, MAX_CONE_PAIRS, ConeJoin, Cones
 from xmatch_db.store.indexes import INDEXES
 from xmatch_db.store.selection import Census, Selection, kept_census
@@ -46,14 +46,19 @@ class Search:
         self._connection, self._catalog, self._radius_arcsec = connection, catalog, radius_arcsec
         self.with_motions = with_motions
         wanted = tuple(dict.fromkeys((ERROR, *lookup.MOVING_COLUMNS * with_motions, *wanted)))
-        selection = replace(Selection.of(catalog), wanted=wanted)
+        self._kept = measures.searchable(connection, catalog)
+        selection = replace(
+            self._kept.selection(catalog, sparing=True) if self._kept else Selection.of(catalog), wanted=wanted
+        )
         self._join = ConeJoin(selection, INDEXES[next(kind for kind in INDEX_KINDS if kind in catalog.indexes)])
         self._census = self._take_census() if with_motions else None
         self._fast: Rows | None = None  # the stars that the cones leave out
+        self._has_scanned = False
         self._cone_speed_masyr = (self._census.fastest_masyr or 0.0) if self._census else 0.0
 
     def _take_census(self) -> Census:
-        census = kept_census(self._connection, self._catalog.name) or self._join.target.census(self._connection)
+        known = self._kept.census if self._kept else kept_census(self._connection, self._catalog.name)
+        census = known or self._join.target.census(self._connection)
         if not np.isfinite([census.earliest_jyear or 0, census.latest_jyear or 0, census.fastest_masyr or 0]).all():
             raise InputError(
                 f"An epoch or a motion of {self._catalog.name} is NaN or infinite. Set it to NULL in SQL, or give "
@@ -71,7 +76,9 @@ class Search:
         gap_yr = self._largest_gap_yr(targets)
         own_masyr = lookup.speed_masyr(targets)
         waiting_yr = np.where(np.isnan(own_masyr), gap_yr, 0)  # a source moves only to meet a target that does not
-        if self._fast is None and not self._cones_can_reach_all(waiting_yr):
+        if self._fast is None:
+            self._set_outliers_aside(waiting_yr)
+        if not (self._has_scanned or self._cones_can_reach_all(waiting_yr)):
             self._set_fast_stars_aside()
         reach_arcsec = np.nan_to_num(own_masyr, nan=self._cone_speed_masyr) * gap_yr / 1000
         cone_arcsec = np.minimum(radius_arcsec + reach_arcsec, _WHOLE_SKY_ARCSEC)
@@ -114,7 +121,18 @@ class Search:
         targets = Population(len(radii_arcsec), 0.0, self._radius_arcsec, radii_arcsec)
         return one_pass_will_do(targets, Population(rows, density_arcsec2, reach_arcsec, np.empty(0)), quadrature=False)
 
+    def _set_outliers_aside(self, years: Floats) -> None:
+        """Fetch a huge attached table's few known fast stars, if cones that reached them would hold more rows."""
+        if not (excerpt := self._join.target.excerpt) or not len(excerpt.outliers):
+            return
+        cones_deg2 = np.pi * np.sum((self._cone_speed_masyr * years / 3.6e6) ** 2)
+        if cones_deg2 * excerpt.census.rows / (self._catalog.area_deg2 or 1) > len(excerpt.outliers):
+            stars = fast_stars.fastest(self._connection, self._join.target.at(excerpt.outliers), 2**31)
+            self._cone_speed_masyr = (excerpt.bulk.fastest_masyr or 0.0) * (1 + 1e-9)
+            self._fast = take(stars, lookup.speed_masyr(stars) > self._cone_speed_masyr)
+
     def _set_fast_stars_aside(self) -> None:
+        self._has_scanned = True
         limit = int(np.clip(_FAST_SHARE * self._catalog.row_count, _FEWEST_FAST_STARS, _MOST_FAST_STARS))
         stars = fast_stars.fastest(self._connection, self._join.target, limit)
         speed_masyr = lookup.speed_masyr(stars)

@@ -1,4 +1,4 @@
-"""The commands that make catalogues and search them: simulate, ingest, attach, index and lookup."""
+"""The commands that make catalogues and search them: simulate, ingest, attach, refresh, index and lookup."""
 
 import sys
 from typing import Annotated, Any
@@ -10,6 +10,16 @@ from xmatch_db.core.notes import plural
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.options.simulation import SkyOptions
 from xmatch_db.core.summaries import describe
+
+_Trust = Annotated[bool, typer.Option("--trust", help="Measure a large table from a sample, and check no other row.")]
+_WidestError = Annotated[
+    float | None,
+    typer.Option("--widest-error", metavar="ARCSEC", help="With --trust: no error or raw size is larger, 1 sigma."),
+]
+_FastestMotion = Annotated[
+    float | None,
+    typer.Option("--fastest-motion", metavar="MAS/YR", help="With --trust: no source moves faster. Default: 10400."),
+]
 
 
 @command(SkyOptions)
@@ -60,16 +70,36 @@ def attach(
         str | None,
         typer.Option("--index", metavar="auto|q3c|pgsphere|zones", help="Build this on the table, if it has none."),
     ] = None,
+    trust: _Trust = False,
+    widest_error: _WidestError = None,
+    fastest_motion: _FastestMotion = None,
     **columns: Any,
 ) -> None:
     """Use an existing table as a catalogue, in place.
 
     Columns are recognised as ingest recognises a file's. The table is only read, unless --index is given.
     """
+    columns |= {"trust": trust, "widest_error": widest_error, "fastest_motion": fastest_motion}
     catalog = shell.db.attach(
         table, name, replace=replace, skip_bad_rows=skip_bad_rows, area=area, moc=moc, index=index, **columns
     )
     shell.report(catalog.summary, describe(catalog.summary))
+
+
+@command()
+def refresh(
+    shell: Shell,
+    catalog: Annotated[str, typer.Argument(metavar="CATALOG")],
+    trust: _Trust = False,
+    widest_error: _WidestError = None,
+    fastest_motion: _FastestMotion = None,
+) -> None:
+    """Check and measure an attached table again.
+
+    A match does so itself when the table has changed. Without --trust, every row is read.
+    """
+    summary = shell.db.refresh(catalog, trust=trust, widest_error=widest_error, fastest_motion=fastest_motion).summary
+    shell.report(summary, describe(summary))
 
 
 @command()

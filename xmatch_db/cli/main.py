@@ -43,6 +43,7 @@ app.command()(matching.match)
 app.command()(matching.update)
 app.command(context_settings={"ignore_unknown_options": True})(results.explain)  # an id may begin with a minus
 app.command()(catalogs.attach)
+app.command()(catalogs.refresh)
 app.command()(catalogs.lookup)
 app.command()(results.export)
 app.command()(results.report)

@@ -20,7 +20,7 @@ from xmatch_db.science.masters import rules, ties, windows
 from xmatch_db.science.masters.groups import members
 from xmatch_db.science.masters.inputs import MOTIONS, ORIGINALS
 from xmatch_db.science.masters.overlap import GEOMETRY
-from xmatch_db.store import registry
+from xmatch_db.store import measures, registry
 from xmatch_db.store.masters import corrections
 from xmatch_db.store.masters.lists import MasterList
 from xmatch_db.store.selection import Selection, kept_census
@@ -37,7 +37,8 @@ def described(tx: Transaction, name: str, notes: Notes) -> dict[str, Any]:
     record = registry.get_catalog(tx, name)
     if record.kind == "attached":
         record = attach.refreshed(tx, record, notes)
-    census = kept_census(tx.pg, name) or Selection.of(record).census(tx.pg)
+    kept = measures.current(tx.pg, record)
+    census = (kept.census if kept else kept_census(tx.pg, name)) or Selection.of(record).census(tx.pg)
     if not census.rows or not census.is_finite:
         fault = "a NaN or an infinity, which `xmatch-db db check` finds" if census.rows else "no sources"
         raise InputError(f"{name} has {fault}. Give --reference another catalogue.")
@@ -103,8 +104,8 @@ def _unchanged(tx: Transaction, held: MasterList) -> CatalogRecord:
     name, now = str(held.settings.reference), reference_state(tx, held)
     record = None if now == "dropped" else registry.get_catalog(tx, name)
     if record and record.kind == "attached":  # the registry does not hear of edits to its table
-        record = attach.require_index(tx, record)
-        now = "unchanged" if attach.current_revision(tx, record) == held.reference_revision else "changed"
+        record = attach.refreshed(tx, record, Notes(silent=True))
+        now = "unchanged" if record.revision == held.reference_revision else "changed"
     if not record or now != "unchanged":
         raise (NotFoundError if now == "dropped" else InputError)(
             f"{name}, the reference of {held.name}, has been {now} since the list was made, so no ObI can be tied as "

@@ -130,6 +130,11 @@ def _same_file(one: Path, other: Path) -> bool:
     return one == other or (one.exists() and other.exists() and one.samefile(other))  # FILE#TABLE does not exist
 
 
+def turn(given: Input) -> tuple[bool, str]:
+    """A key that puts inputs in the order for `catalog_of`: stored ones by name, and then the others as they came."""
+    return (False, given.name) if given.table is None else (True, "")
+
+
 def catalog_of(
     tx: Transaction, given: Input, role: str, index: str, notes: Notes, *, force: bool
 ) -> tuple[CatalogRecord, bool]:

@@ -58,7 +58,13 @@ def prepared(tx: Transaction, records: Sequence[CatalogRecord], method: Method, 
     options, notes = method.options, method.notes
     notes.progress("Planning")
     sides = prepare_sides(
-        tx.pg, records, options, notes, needs_errors=method.needs_errors, learns_errors=method.learns_errors
+        tx.pg,
+        records,
+        options,
+        notes,
+        needs_errors=method.needs_errors,
+        learns_errors=method.learns_errors,
+        lists_left=method.lists_left,
     )
     reaches, scorer = method.plan(tx, sides)
     terms = terms_of(tx.pg, sides, reaches, method.terms()) if fits.are_kept(tx.pg, name) else None

@@ -141,7 +141,9 @@ def _prepare(
         )
         hooks.on_start(tx)
         loaded: dict[str, tuple[CatalogRecord, bool]] = {}
-        for role, each in zip(roles(len(found)), found, strict=True):
+        # Stored catalogues go first, by name: measuring an attached table locks its record, and two matches must agree.
+        by_role = sorted(zip(roles(len(found)), found, strict=True), key=lambda pair: inputs.turn(pair[1]))
+        for role, each in by_role:
             if each.is_remote:
                 from xmatch_db.matching.remote_inputs import catalog_of
 

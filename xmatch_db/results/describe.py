@@ -1,14 +1,17 @@
 """Summaries of what the database holds, as plain data that JSON can carry."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching import runs
-from xmatch_db.store import fetches, registry
+from xmatch_db.store import fetches, measures, registry
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction, transaction
+from xmatch_db.store.watching import Change
 
 if TYPE_CHECKING:
     from xmatch_db.results.purity import Wanted
@@ -21,7 +24,8 @@ def list_all(server: Server) -> list[Summary]:
     with transaction(server) as tx:
         runs.mark_dead(tx)
         catalogs = registry.catalogs(tx)
-        revisions = {each.name: each.revision for each in catalogs}
+        records = {each.name: each for each in catalogs}
+        change = cache(lambda name: measures.glimpsed_change(tx.pg, records[name], patient=True))
         listed: list[Summary] = [
             {
                 "name": each.name,
@@ -41,8 +45,7 @@ def list_all(server: Server) -> list[Summary]:
                 "rows": run.counts.get("matches"),
                 "status": run.status,
                 "made_by": run.made_by,
-                "about": f"{run.method}: {' × '.join(run.catalogs)}"
-                + ("; out of date" if _changed(run, revisions) else ""),
+                "about": f"{run.method}: {' × '.join(run.catalogs)}" + _staleness(_changed(run, records, change)),
             }
             for run in registry.runs(tx)
         ]
@@ -62,7 +65,7 @@ def show(server: Server, name: str, cuts: "Wanted | None" = None) -> Summary:
             from xmatch_db.masters import describe_list
 
             return of_catalog(found) | maker | describe_list(tx, found)
-        return of_catalog(found) | maker | of_fetches(tx, found)
+        return of_catalog(found) | maker | of_fetches(tx, found) | _of_attached(tx, found)
 
 
 def of_catalog(catalog: CatalogRecord) -> Summary:
@@ -83,10 +86,10 @@ def of_fetches(tx: Transaction, catalog: CatalogRecord) -> Summary:
     return {"fetches": history} if (history := fetches.history(tx.pg, catalog.name)) else {}
 
 
-def of_run(tx: Transaction, run: RunRecord) -> Summary:
-    """The summary of a run, with a warning if it is out of date."""
+def of_run(tx: Transaction, run: RunRecord, *, patient: bool = True) -> Summary:
+    """The summary of a run, with a warning if it is out of date. `patient` is as for `changed_catalogs`."""
     warnings = list(run.warnings)
-    if changed := changed_catalogs(tx, run):
+    if changed := changed_catalogs(tx, run, patient=patient):
         warnings.append(out_of_date(run, changed))
     for attempt in registry.runs(tx, run.name):
         if attempt.run_id != run.run_id:
@@ -118,22 +121,54 @@ def file_header(run: RunRecord) -> dict[str, Any]:
     return {key: ",".join(map(str, value)) if isinstance(value, list) else value for key, value in about.items()}
 
 
-def changed_catalogs(tx: Transaction, run: RunRecord) -> list[str]:
-    """The names of the run's catalogues that have changed, or gone, since it ran."""
-    return _changed(run, {each.name: each.revision for name in run.catalogs for each in registry.catalogs(tx, name)})
+def changed_catalogs(tx: Transaction, run: RunRecord, *, patient: bool = True) -> dict[str, bool]:
+    """The names of the run's catalogues that have changed or gone since it ran, each with whether that is certain.
+
+    If `patient`, this may wait some seconds for the server to count a write to an attached table.
+    """
+    records = {each.name: each for name in run.catalogs for each in registry.catalogs(tx, name)}
+    return _changed(run, records, lambda name: measures.glimpsed_change(tx.pg, records[name], patient=patient))
 
 
-def out_of_date(run: RunRecord, changed: list[str]) -> str:
+def out_of_date(run: RunRecord, changed: Mapping[str, bool]) -> str:
     """The warning for a run whose catalogues have changed."""
+    if certain := [name for name, is_certain in changed.items() if is_certain]:
+        return (
+            f"Run {run.name} is out of date: {' and '.join(certain)} changed or went after it ran. "
+            f"`xmatch-db update {run.name}` brings it up to date."
+        )
     return (
-        f"Run {run.name} is out of date: {' and '.join(changed)} changed or went after it ran. "
-        f"`xmatch-db update {run.name}` brings it up to date."
+        f"Run {run.name} may be out of date: {' and '.join(changed)} may have changed after it ran. The table is "
+        f"locked or was rewritten, or the server lost its counts of writes. `xmatch-db refresh {next(iter(changed))}` "
+        "finds out."
     )
 
 
-def _changed(run: RunRecord, revisions: dict[str, str]) -> list[str]:
-    then = dict(zip(run.catalogs, run.catalog_revisions, strict=True))
-    return [name for name, revision in then.items() if revisions.get(name) != revision]
+def _changed(run: RunRecord, records: Mapping[str, CatalogRecord], change: Callable[[str], Change]) -> dict[str, bool]:
+    changed = {}
+    for name, revision in zip(run.catalogs, run.catalog_revisions, strict=True):
+        if name not in records or records[name].revision != revision:
+            changed[name] = True
+        elif records[name].kind == "attached" and (found := change(name)) in ("written", "possible"):
+            changed[name] = found == "written"
+    return changed
+
+
+def _staleness(changed: Mapping[str, bool]) -> str:
+    return "; out of date" if any(changed.values()) else "; may be out of date" if changed else ""
+
+
+def _of_attached(tx: Transaction, record: CatalogRecord) -> Summary:
+    """The warnings of an attached table, with one more if its record is not known to be true."""
+    if record.kind != "attached":
+        return {}
+    said = {
+        "written": "has changed since it was measured",
+        "possible": "may have changed since it was measured",
+        "unwatched": "cannot be watched for changes, so it may have changed since it was measured",
+    }.get(measures.glimpsed_change(tx.pg, record, patient=True))
+    warning = f"{record.origin[0]} {said}. `xmatch-db refresh {record.name}` measures it again."
+    return {"warnings": [*record.warnings, warning]} if said else {}
 
 
 _KINDS = {"table": "catalog", "attached": "attached", "master_list": "master_list"}

@@ -13,6 +13,7 @@ from xmatch_db.core.names import column_name, object_name
 from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching.methods import method_class
+from xmatch_db.results.paired_rows import to_paired
 from xmatch_db.store import attached, registry
 from xmatch_db.store.ids import Ids
 from xmatch_db.store.joined import Added, Party, joined, parties, whole_sides
@@ -52,7 +53,9 @@ def joined_table(
     is_main = table == next(iter(run.tables))
     matches = method_class(run.method).stored_pairs(tx, run).matches() if unmatched and is_main else None
     added = _named(wanted, own, notes)
-    relation, columns = joined(stored, own, sides, added, joins.join, matches)
+    relation, columns = joined(
+        stored, own, sides, added, joins.join, matches, lambda party: to_paired(tx, run, sides.index(party))
+    )
     if len(columns) > MAX_COLUMNS:
         raise LimitError(f"That makes {len(columns):,} columns, and the limit is {MAX_COLUMNS:,}. Ask for fewer.")
     return relation, columns

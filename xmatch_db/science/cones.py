@@ -59,6 +59,22 @@ def one_pass_will_do(probes: Population, targets: Population, *, quadrature: boo
     return _expected_pairs(widest, probes.sample_widths_arcsec, probes, targets) < targets.rows * _SCANNED_ROW_COST
 
 
+def cap_without_scan_arcsec(
+    probes: Population, targets: Population, bulk_arcsec: float, outliers: int, *, quadrature: bool
+) -> float | None:
+    """The cheaper cap for targets of which only some known `outliers` are wider than `bulk_arcsec`.
+
+    None if even the narrower cones would cost more than scanning the targets for their widths.
+    """
+    own, bulk, widest = (
+        _expected_pairs(ConePass(quadrature, cap, cap), probes.sample_widths_arcsec, probes, targets)
+        for cap in (0.0, bulk_arcsec, targets.widest_arcsec)
+    )
+    if bulk - own > targets.rows * _SCANNED_ROW_COST:
+        return None
+    return bulk_arcsec if widest - bulk > outliers else targets.widest_arcsec
+
+
 def choose_cap_arcsec(probes: Population, targets: Population, *, quadrature: bool) -> float:
     """The cap on the main pass's partner widths that makes the two passes cheapest. Any cap gives the same pairs."""
 

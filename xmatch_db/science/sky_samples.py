@@ -33,6 +33,10 @@ class Frame(NamedTuple):
         radius_deg = max(1.08 * float(sphere.separation_arcsec(ra, dec, ra_deg, dec_deg).max()), 30) / 3600
         return cls(float(ra), float(dec), radius_deg) if radius_deg < _MAX_LOCAL_RADIUS_DEG else cls()
 
+    def holds(self, ra_deg: Floats, dec_deg: Floats) -> Mask:
+        """Which positions lie inside."""
+        return sphere.separation_arcsec(self.ra_deg, self.dec_deg, ra_deg, dec_deg) <= 3600 * self.radius_deg
+
     @property
     def is_whole_sky(self) -> bool:
         """Whether the maps need a projection of the whole sky."""

@@ -30,7 +30,7 @@ _SEND: dict[tuple[ColumnType, int], str] = {
 
 
 class _ArrayDumper(Dumper):
-    """A float64 array as float8[], and an int32 one as int4[]. The query's casts give the types."""
+    """A float64 array as float8[], and one of integers as int4[] or int8[]. The query's casts give the types."""
 
     format = Format.BINARY
 
@@ -42,8 +42,8 @@ class _ArrayDumper(Dumper):
 
 
 def element_type(values: Array) -> str:
-    """PostgreSQL's name for the type of an array's elements, which must be float64 or int32."""
-    return {"float64": "float8", "int32": "int4"}[values.dtype.name]
+    """PostgreSQL's name for the type of an array's elements, which must be float64, int32 or int64."""
+    return {"float64": "float8", "int32": "int4", "int64": "int8"}[values.dtype.name]
 
 
 def execute(connection: Connection, statement: sql.Composed, arrays: Sequence[Array] = ()) -> psycopg.RawCursor[Any]:

@@ -3,10 +3,10 @@
 import hashlib
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import psycopg
 import pyarrow as pa
@@ -15,15 +15,18 @@ from psycopg import sql
 from xmatch_db.core.columns import ARROW_TYPES, CANONICAL, DOUBLE, Column, ColumnType
 from xmatch_db.core.errors import DatabaseError, InputError, NotFoundError
 from xmatch_db.core.notes import plural
+from xmatch_db.core.records import CatalogRecord
 from xmatch_db.core.wording import keep_verbatim
 from xmatch_db.science.zones import ZONES_PER_DEG
-from xmatch_db.store import indexes, tables
+from xmatch_db.store import attached_indexes, tables
 from xmatch_db.store.batches import read_batches
 from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store.indexes.pgsphere import POINT
+from xmatch_db.store.selection import Census, Selection
 from xmatch_db.store.server import Connection, one_row, scalar
+from xmatch_db.store.table_samples import Sample, by_address
 
 SAMPLE_ROWS = 2000
-_IN_INDEX_CONDITION = {"zones": "floor(", "q3c": "q3c_ang2ipix(", "pgsphere": "spoint(", "dec": ""}
 
 
 class Stored(NamedTuple):
@@ -79,8 +82,15 @@ class Table:
     schema: str
     identifier: sql.Identifier
     columns: list[Stored]
+    sample: Sample | None = None  # if given, it stands in for the table wherever all the rows would be scanned
 
-    def sample(self, connection: Connection) -> list[pa.Array]:
+    def aggregate(self, connection: Connection, values: sql.Composable, steps: str = "(SELECT) AS nothing") -> Any:
+        """A row of aggregates over the table or its sample. They call it `stored`, and may use a view's `steps`."""
+        rows = self.sample.rows if self.sample else self.identifier
+        with by_address(connection) if self.sample else nullcontext():
+            return one_row(connection, sql.SQL("SELECT {} FROM {} AS stored, {}").format(values, rows, sql.SQL(steps)))
+
+    def first_rows(self, connection: Connection) -> list[pa.Array]:
         """The table's first `SAMPLE_ROWS` rows, as an Arrow array for each column."""
         kinds = [Column(f"c{place}", each.type) for place, each in enumerate(self.columns)]
         values = ", ".join(f"{each.reference} AS c{place}" for place, each in enumerate(self.columns))
@@ -95,18 +105,30 @@ class Table:
         if not free:
             return self
         tests = sql.SQL(", ").join(query("attach", "is_long", column=sql.Identifier(each.name)) for each in free)
-        found = one_row(connection, sql.SQL("SELECT {} FROM {}").format(tests, self.identifier))
-        long = set(compress(free, found))
+        long = set(compress(free, self.aggregate(connection, tests)))
         return replace(self, columns=[each._replace(is_long=each in long) for each in self.columns])
 
     def is_distinct(self, connection: Connection, column: Stored) -> bool:
         """Whether every row has a value of its own in `column`. Scans the table."""
-        return scalar(
-            connection, query("attach", "is_distinct", column=sql.Identifier(column.name), table=self.identifier)
-        )
+        return self.aggregate(connection, query("attach", "is_distinct", column=sql.Identifier(column.name)))[0]
+
+    def indexed_point(self, connection: Connection, ra: Stored, dec: Stored) -> tuple[Stored, str] | None:
+        """The spoint column that holds the position and has the only cone index, and SQL that is true if it differs."""
+        points = [each for each in self.columns if each.base_type.rpartition(".")[2] == "spoint"]
+        position = {name: sql.SQL(each.as_type(each.coordinate_type)) for name, each in (("ra", ra), ("dec", dec))}
+        for column in points:
+            point = sql.SQL(column.reference)
+            rows = query("attach", "positions", table=self.identifier, point=point, **position)
+            differs = query("attach", "point_differs", point=point, **position)
+            agrees = query("attach", "point_agrees", table=self.identifier, differs=differs, rows=SAMPLE_ROWS)
+            if attached_indexes.serving(connection, rows):
+                return None
+            if attached_indexes.serving(connection, rows, has_point=True) and scalar(connection, agrees):
+                return column, differs.as_string()
+        return None
 
     def index_statement(self, catalog: str, kind: str, ra: str, dec: str) -> sql.Composed:
-        """The CREATE INDEX for the position in columns `ra` and `dec`. `kind` is a kind of cone index, or `dec`."""
+        """The CREATE INDEX for the position in columns `ra` and `dec`. `kind` is a kind of cone index."""
         by_name = {
             each.name: sql.SQL("{}::" + each.coordinate_type).format(sql.Identifier(each.name)) for each in self.columns
         }
@@ -154,30 +176,66 @@ def create_view(
     All are SQL that calls the table `stored`.
     """
     view = tables.catalog_table(name)
-    named = ", ".join(f"{values[each.name]} AS {sql.Identifier(each.name).as_string()}" for each in columns)
+    names = [*(each.name for each in columns), *values.keys() & {POINT}]
+    named = ", ".join(f"{values[name]} AS {sql.Identifier(name).as_string()}" for name in names)
     parts = {"columns": sql.SQL(named), "steps": sql.SQL(steps), "checks": sql.SQL(checks)}
-    comment = f"Catalogue {name}: the table {table.name}, attached by xmatch-db"
+    comment = f"Catalogue {name.replace('$new', '')}: the table {table.name}, attached by xmatch-db"
     connection.execute(query("attach", "create_view", view=view, table=table.identifier, comment=comment, **parts))
     tables.describe(connection, view, columns)
 
 
-def checked_contents(connection: Connection, name: str, origin: str, columns: Sequence[Column]) -> tuple[int, str]:
-    """Read every row of the view, and return their number and their revision. Refuses a bad row or a repeated id.
+def contents(connection: Connection, record: CatalogRecord) -> tuple[int, str]:
+    """Read every row of the view, and return their number and their revision. Refuses a bad row.
 
     The revision is two digests with a dash between. The first is of the id column's description, which says where the
     ids come from. The second is of the rows.
     """
-    view, read = tables.catalog_table(name), identifiers(each.name for each in columns if each.name in CANONICAL)
-    with _bad_rows_refused():
-        row_count, digest = one_row(connection, query("attach", "contents", view=view, columns=read))
-        repeated = connection.execute(query("attach", "repeated_id", view=view)).fetchone()
+    select = query("attach", "contents", digest=_digest(record), view=tables.catalog_table(record.name))
+    with bad_rows_refused():
+        row_count, digest = one_row(connection, select)
+    return row_count, _revision(record, digest)
+
+
+def checked_contents(connection: Connection, record: CatalogRecord) -> tuple[int, str]:
+    """As `contents`, but it also refuses a repeated id."""
+    found = contents(connection, record)
+    _refuse_repeats(connection, record, tables.catalog_table(record.name))
+    return found
+
+
+def checked_census(connection: Connection, record: CatalogRecord, selection: Selection) -> tuple[str, Census]:
+    """The revision and the census of a selection of the table's rows. Refuses a bad row or a repeated id."""
+    census = query("selection", "census_values")
+    select = query("attach", "census", digest=_digest(record), census=census, selection=selection.relation())
+    with bad_rows_refused():
+        digest, *values = one_row(connection, select)
+    _refuse_repeats(connection, record, selection.table())
+    return _revision(record, digest), Census(*values)
+
+
+def _digest(record: CatalogRecord) -> sql.Composed:
+    return query(
+        "attach", "digest", columns=identifiers(each.name for each in record.columns if each.name in CANONICAL)
+    )
+
+
+def _revision(record: CatalogRecord, digest: str) -> str:
+    return f"{hashlib.sha256(record.columns[0].description.encode()).hexdigest()[:8]}-{digest}"
+
+
+def _refuse_repeats(connection: Connection, record: CatalogRecord, rows: sql.Composable) -> None:
+    view = tables.catalog_table(record.name).as_string()
+    if scalar(connection, query("attach", "has_unique_ids"), view, record.reading.get("exact_id")):
+        return
+    with bad_rows_refused():
+        repeated = connection.execute(query("attach", "repeated_id", view=rows)).fetchone()
     if repeated:
         keep_verbatim(repeated[0])
         raise InputError(
-            f"{origin}: the id {repeated[0]} is in {repeated[1]:,} rows ({plural(repeated[2], 'repeated id')} in all). "
+            f"{record.origin[0]}: the id {repeated[0]} is in {repeated[1]:,} rows "
+            f"({plural(repeated[2], 'repeated id')} in all). "
             "Remove the repeats, or attach the table with a unique column as `--id COL`."
         )
-    return row_count, f"{hashlib.sha256(columns[0].description.encode()).hexdigest()[:8]}-{digest}"
 
 
 def have_same_ids(revision: str, other: str) -> bool:
@@ -191,39 +249,18 @@ def refuse_stray_ra(connection: Connection, name: str) -> None:
     A cone search on that index, unlike on the others, never reaches such a row, so the view would never refuse it.
     """
     select = query("attach", "stray_ra", view=tables.catalog_table(name), zones_per_deg=float(ZONES_PER_DEG))
-    with _bad_rows_refused(), connection.transaction(force_rollback=True):
+    with bad_rows_refused(), connection.transaction(force_rollback=True):
         connection.execute(query("cone_join", "settings", bitmap_scans="off"))
         connection.execute(select)
 
 
 @contextmanager
-def _bad_rows_refused() -> Iterator[None]:
+def bad_rows_refused() -> Iterator[None]:
+    """Raise InputError if a query in this block meets a row that a view refuses."""
     try:
         yield
     except psycopg.errors.CheckViolation as error:
         raise InputError(f"{error.diag.message_primary}. {error.diag.message_hint}") from None
-
-
-def held_indexes(connection: Connection, name: str) -> list[str]:
-    """The kinds of cone index that the planner can use for the catalogue `name`, attached or not."""
-    installed = indexes.extensions(connection)
-    usable = [kind for kind, index in indexes.INDEXES.items() if not index.extension or installed.get(index.extension)]
-    return [kind for kind in usable if is_indexed(connection, name, kind)]
-
-
-def is_indexed(connection: Connection, name: str, kind: str) -> bool:
-    """Whether an index of this `kind` serves the catalogue `name`. `kind` is a kind of cone index, or `dec`.
-
-    The planner is asked, since it knows all the ways to write an index.
-    Index-only scans are off, or it would read a tiny table through whichever index holds the positions.
-    """
-    probe = query("attach", f"probe_{kind}", zones_per_deg=float(ZONES_PER_DEG))
-    explain = sql.SQL("EXPLAIN SELECT FROM {} WHERE {}").format(tables.catalog_table(name), probe)
-    with connection.transaction(force_rollback=True):
-        connection.execute("SET LOCAL enable_seqscan = off; SET LOCAL enable_indexonlyscan = off")
-        plan = [line for (line,) in connection.execute(explain)]
-    used = any("Index Cond: " in line and _IN_INDEX_CONDITION[kind] in line for line in plan)
-    return used and not any("Seq Scan on " in line for line in plan)
 
 
 def build_index(connection: Connection, table: Table, catalog: str, kind: str, ra: str, dec: str) -> None:

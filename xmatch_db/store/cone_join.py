@@ -44,6 +44,10 @@ class Cones:
     def __len__(self) -> int:
         return len(self.ra_deg)
 
+    def only(self, which: Integers) -> "Cones":
+        """Some of the cones, numbered anew."""
+        return Cones(self.ra_deg[which], self.dec_deg[which], self.radius_arcsec[which])
+
 
 @dataclass(frozen=True)
 class ConeJoin:
@@ -57,6 +61,10 @@ class ConeJoin:
 
         Sources just outside a cone may come too. Raises LimitError if one cone has more than `MAX_CONE_PAIRS`.
         """
+        if parts := self._by_partition(cones):
+            for join, which in parts:
+                yield from ((which[cone], hits) for cone, hits in join.pairs(connection, cones.only(which)))
+            return
         columns: dict[str, ColumnType] = {"cone": "integer", **self.target.fetched_columns()}
         tables.need_index(connection, self.target.catalog, self.index.kind)
         waiting = list(self._batches(cones))
@@ -83,6 +91,10 @@ class ConeJoin:
         """Exactly how many sources each cone holds, counted by the server."""
         tables.need_index(connection, self.target.catalog, self.index.kind)
         total = np.zeros(len(cones), np.int64)
+        if parts := self._by_partition(cones):
+            for join, which in parts:
+                total[which] += join.counts(connection, cones.only(which))
+            return total
         for each, which in self._batches(cones):
             index = each.for_counts()
             probes = _counting_probes(index, cones, which)
@@ -100,13 +112,13 @@ class ConeJoin:
 
     def plans(self, connection: Connection, cones: Cones) -> list[str]:
         """The server's plans for `pairs` and for `counts`."""
-        which = np.arange(len(cones))
-        probes, counting = _probes(self.index, cones, which), _counting_probes(self.index.for_counts(), cones, which)
+        which, index = np.arange(len(cones)), self.target.searched_by(self.index)
+        probes, counting = _probes(index, cones, which), _counting_probes(index.for_counts(), cones, which)
         selects = [
-            (self._pairs(self.index, probes, MAX_BATCH_PAIRS), probes),
-            (self._query("counts", self.index.for_counts(), counting), counting),
+            (self._pairs(index, probes, MAX_BATCH_PAIRS), probes),
+            (self._query("counts", index.for_counts(), counting), counting),
         ]
-        with _index_forced(connection, self.index):
+        with _index_forced(connection, index):
             return [
                 "\n".join(
                     line for (line,) in arrays_io.execute(connection, sql.SQL("EXPLAIN ") + select, [*rows.values()])
@@ -114,10 +126,19 @@ class ConeJoin:
                 for select, rows in selects
             ]
 
+    def _by_partition(self, cones: Cones) -> list[tuple["ConeJoin", Integers]]:
+        """A join for each range of partitions that the cones reach, and those cones. Empty if there is no pruning."""
+        layout = self.target.layout
+        parts = layout.parts(cones.ra_deg, cones.dec_deg, cones.radius_arcsec / 3600) if layout else ()
+        return [(ConeJoin(self.target.in_partition(at), self.index), which) for at, which in parts if at is not None]
+
     def _batches(self, cones: Cones) -> Iterator[tuple[ConeIndex, Integers]]:
         radius_deg = cones.radius_arcsec / 3600
         huge = radius_deg > _MAX_INDEXED_RADIUS_DEG
-        for index, which in ((self.index, np.flatnonzero(~huge)), (_Band(), np.flatnonzero(huge))):
+        for index, which in (
+            (self.target.searched_by(self.index), np.flatnonzero(~huge)),
+            (_Band(), np.flatnonzero(huge)),
+        ):
             # Zones send a probe for each zone that a cone crosses.
             batch = np.cumsum(1 + 2 * radius_deg[which] * ZONES_PER_DEG) // _MAX_BATCH_PROBES
             yield from ((index, part) for part in np.split(which, np.flatnonzero(np.diff(batch)) + 1) if len(part))

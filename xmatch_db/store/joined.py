@@ -1,6 +1,6 @@
 """A run's table joined to its catalogues, as a subquery."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from psycopg import sql
@@ -10,6 +10,7 @@ from xmatch_db.core.methods import roles
 from xmatch_db.store import tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.ids import Ids
+from xmatch_db.store.layout import Narrowing
 
 
 class Party(NamedTuple):
@@ -49,11 +50,12 @@ def joined(
     added: Sequence[Added],
     join: str | None,
     matches: sql.Composable | None,
+    paired: Callable[[Party], Narrowing],
 ) -> tuple[sql.Composable, list[Column]]:
     """A subquery of a result table with the `added` columns beside its `own`, and all of the subquery's columns.
 
     With no `join`, it has the table's own rows. The join `unmatched` leaves out the left sources of the subquery
-    `matches`, or without that, those that the table lists.
+    `matches`, or without that, those that the table lists. `paired` may narrow a catalogue to the rows in pairs.
     """
     left, *rights = sides
     kept = [left.id] if join == "unmatched" else list(own)
@@ -82,7 +84,9 @@ def joined(
         query(
             "export",
             "with_the_rest" if party in whole else "beside",
-            catalog=tables.catalog_table(party.catalog),
+            catalog=tables.catalog_table(party.catalog)
+            if party in whole
+            else paired(party)(tables.catalog_table(party.catalog)),
             role=sql.Identifier(party.role),
             same_source=_same_source(party, is_whole=party in whole),
         )

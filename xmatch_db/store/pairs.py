@@ -10,7 +10,7 @@ from psycopg.rows import dict_row
 
 from xmatch_db.core.columns import DOUBLE, ColumnType
 from xmatch_db.core.methods import Measure, roles
-from xmatch_db.core.records import RunRecord
+from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.science.arrays import Floats, Integers, Rows, take
 from xmatch_db.store import arrays_io, tables
 from xmatch_db.store.bundled import identifiers, query
@@ -63,6 +63,18 @@ class Candidates:
         """For each candidate of these left sources, by its ids: its measure, and whether it is a match."""
         found = self.connection.execute(self._query("of_left", ids=identifiers(self.id_names), left_ids=left_ids))
         return {tuple(ids): (measure, matched) for *ids, measure, matched in found}
+
+    def partners(self, place: int, id_type: ColumnType, other: int, partner: CatalogRecord) -> Rows:
+        """Each paired `source_id` of one catalogue, with the position and separation of a partner in an `other`."""
+        select = self._query(
+            "partners",
+            own_id=sql.Identifier(self.id_names[place]),
+            other_id=sql.Identifier(self.id_names[other]),
+            table=tables.catalog_table(partner.name),
+            collation=sql.SQL(' COLLATE "C"' * (partner.id_type == "text")),  # an attached table may have its own
+        )
+        numbers = dict.fromkeys(("ra_deg", "dec_deg", "separation_arcsec"), DOUBLE)
+        return arrays_io.fetch(self.connection, select, {"source_id": id_type, **numbers})
 
     def measure_sum(self) -> float:
         """The sum of the measure over all the candidates."""
@@ -135,7 +147,7 @@ class StoredPairs:
             "sample",
             place,
             sources=sources,
-            table=tables.catalog_table(selection.catalog),
+            table=selection.table(),
             magnitude=magnitude and sql.Identifier("stored", magnitude),
             hash=sql.SQL("hashtext" if selection.id_type == "text" else "hashint8"),
             one_in=one_in,

@@ -65,6 +65,20 @@ footprints = sa.Table(
     commented("occupancy_order", sa.SmallInteger, "The HEALPix order of the cells in occupancy", nullable=True),
     commented("occupancy", sa.LargeBinary, "Occupied cells, then their counts, as little-endian int64", nullable=True),
     commented("census", JSONB, "Counts and extremes of errors, epochs and motions", nullable=True),
+    commented(
+        "measures",
+        JSONB,
+        "Of an attached table: its census, partitions, sample and outliers",
+        nullable=True,
+        info={"since": "0005"},
+    ),
+    commented(
+        "marks",
+        JSONB,
+        "Of an attached table: its files, sizes and writes at that time",
+        nullable=True,
+        info={"since": "0005"},
+    ),
     comment="Each catalogue's MOC or, without one, the sky that its positions cover",
 )
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,9 @@ from xmatch_db.science.parallax import MAX_ARCSEC
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import arrays_io, tables
 from xmatch_db.store.bundled import identifiers, literal, query
+from xmatch_db.store.indexes.base import ConeIndex
+from xmatch_db.store.indexes.pgsphere import POINT
+from xmatch_db.store.layout import Layout
 from xmatch_db.store.server import Connection, one_row, scalar
 
 POSITION_COLUMNS = ("ra_deg", "dec_deg")
@@ -106,6 +109,27 @@ class Census(NamedTuple):
             widest_error_arcsec=max(self.widest_error_arcsec or error_arcsec, error_arcsec),
         )
 
+    def scaled(self, rows: int) -> "Census":
+        """The census of so many `rows` like these. What some sources have and others lack, stays so."""
+
+        def count(part: int) -> int:
+            if part in (0, self.rows):
+                return rows if part else 0
+            return max(min(round(part * rows / self.rows), rows - 1), 1)
+
+        return self._replace(rows=rows, **{name: count(getattr(self, name)) for name in self._fields[1:5]})
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """What is kept of a large attached table, in place of a scan. Positions are RA and Dec, shaped (source, 2)."""
+
+    census: Census
+    sample: Floats  # the positions of a few thousand sources, taken at random
+    outliers: Floats  # those of every source with an error, size or motion beyond the extremes of `bulk`
+    bulk: Census
+    source_types: list[str] | None  # None if there are too many
+
 
 class Tile(NamedTuple):
     """A tile of the sky: a half-open range of declination."""
@@ -131,12 +155,16 @@ class Selection:
     one_in: int = 1  # keeps a sample, by a hash of the ids
     extras: tuple[Extra, ...] = ()
     comparisons: tuple[str, ...] = ()  # from `store.comparisons`; a row must meet them all
+    source: str = field(default="", repr=False)  # a subquery of some of the table's rows, to be read in its place
+    layout: Layout | None = field(default=None, repr=False)  # of an attached table
+    # Given where the table is far larger than what it is matched with. Counts of its rows are then estimates.
+    excerpt: Excerpt | None = field(default=None, repr=False)
 
     @classmethod
     def of(cls, catalog: CatalogRecord) -> "Selection":
         """All the rows of a registered catalogue."""
         by_zone = catalog.kind != "table" and "zones" in catalog.indexes
-        return replace(cls.of_table(catalog.name, catalog.columns), tiles_by_zone=by_zone)
+        return replace(cls.of_table(catalog.name, catalog.columns), tiles_by_zone=by_zone, layout=Layout.of(catalog))
 
     @classmethod
     def of_table(cls, name: str, columns: Sequence[Column]) -> "Selection":
@@ -147,6 +175,38 @@ class Selection:
     def without_motions(self) -> "Selection":
         """The same rows, as if they had no proper motions."""
         return replace(self, stored=tuple(name for name in self.stored if name not in MOTION_COLUMNS))
+
+    def table(self) -> sql.Composable:
+        """The table or subquery that the rows come from."""
+        if self.source:
+            return sql.SQL(self.source)
+        named = " ".join([*self.comparisons, *(each.value().as_string() for each in self.extras)])
+        return tables.catalog_table(f"{self.catalog}$given" if '"own"."given$' in named else self.catalog)
+
+    def at(self, places: Floats) -> "Selection":
+        """Only those sources of an attached table that lie exactly at these positions, found by its cone index."""
+        assert self.layout
+        return replace(self, source=self.layout.rows_at(self.table(), places).as_string(), layout=None, excerpt=None)
+
+    def in_partition(self, part: int) -> "Selection":
+        """Only the sources in one range of an attached table's partitions."""
+        assert self.layout and self.layout.partitions
+        condition = self.layout.partitions.condition(part, "own").as_string()
+        return replace(self, comparisons=(*self.comparisons, condition), layout=replace(self.layout, partitions=None))
+
+    def searched_by(self, index: ConeIndex) -> ConeIndex:
+        """One of the catalogue's kinds of index, in the form that suits this selection."""
+        if not self.layout:
+            return index
+        index = self.layout.fitted(index)
+        return index.sparing(self.layout.spacing_deg) if self.excerpt else index
+
+    def stored_values(self) -> sql.Composed:
+        """The list of a SELECT that gives every canonical and extra column, from a table with the alias `own`."""
+        values = {name: self._value(name) for name in CANONICAL} | self._extra_values()
+        if self.layout and self.layout.has_point:
+            values[POINT] = sql.Identifier(POINT)
+        return sql.SQL(", ").join(sql.SQL("{} AS {}").format(v, sql.Identifier(n)) for n, v in values.items())
 
     def _value(self, name: str) -> sql.Composable:
         value = sql.Identifier(name) if name in self.stored else sql.SQL("NULL::" + CANONICAL[name].type)
@@ -175,13 +235,12 @@ class Selection:
             conditions.append(sql.SQL("width_arcsec > {}").format(literal(self.wider_than_arcsec)))
         if self.one_in > 1:
             conditions.append(query("selection", "sampled", hash=self._hash("extended"), one_in=self.one_in))
-        values = {name: self._value(name) for name in CANONICAL} | self._extra_values()
         return query(
             "selection",
             "rows",
-            table=tables.catalog_table(self.catalog),
+            table=self.table(),
             comparisons=sql.SQL(" AND ".join(self.comparisons) or "true"),
-            columns=sql.SQL(", ").join(sql.SQL("{} AS {}").format(v, sql.Identifier(n)) for n, v in values.items()),
+            columns=self.stored_values(),
             width=self.width.expression(),
             where=sql.SQL(" AND ").join(conditions),
         )
@@ -209,8 +268,16 @@ class Selection:
         return query("selection", name, selection=self.relation(), **parts)
 
     def census(self, connection: Connection) -> Census:
-        """Take the census, by a scan."""
-        return Census(*one_row(connection, self._query("census")))
+        """Take the census by a scan, or estimate its counts from the excerpt. Its extremes are then the table's."""
+        if not self.excerpt:
+            return Census(*one_row(connection, self._query("census", values=query("selection", "census_values"))))
+        whole = self.excerpt.census
+        rows = whole.with_error if self.needs_error else whole.rows
+        if self.comparisons or self.source_types is not None or self.one_in > 1:
+            # A sample with none does not show that the table has none.
+            sampled = max(self.at(self.excerpt.sample).census(connection).rows, 0.5)
+            rows = min(math.ceil(whole.rows * sampled / len(self.excerpt.sample)), rows)
+        return whole.scaled(rows)._replace(with_error=rows) if self.needs_error else whole.scaled(rows)
 
     def widest_possible_arcsec(self, connection: Connection, census: Census) -> float:
         """A width that no source exceeds, worked out from the census without a scan."""
@@ -222,6 +289,9 @@ class Selection:
 
     def count_with_parallax(self, connection: Connection, least_arcsec: float) -> int:
         """How many sources have an extra column `parallax_arcsec` that is larger than this and than their error."""
+        if self.excerpt:
+            sampled = self.at(self.excerpt.sample).count_with_parallax(connection, least_arcsec)
+            return round(sampled * self.excerpt.census.rows / len(self.excerpt.sample))
         parallax = query("selection", "parallax", most_arcsec=MAX_ARCSEC)
         return scalar(connection, self._query("with_parallax", parallax_arcsec=parallax, least_arcsec=least_arcsec))
 
@@ -231,15 +301,20 @@ class Selection:
         return count, largest
 
     def largest_axis_error_arcsec(self, connection: Connection) -> float:
-        """The largest σ in RA or in Dec."""
-        return scalar(connection, self._query("largest_axis_error")) or 0.0
+        """The largest σ in RA or in Dec, of all the sources or else of those in the excerpt."""
+        read = self.at(np.concatenate([self.excerpt.outliers, self.excerpt.sample])) if self.excerpt else self
+        return scalar(connection, read._query("largest_axis_error")) or 0.0
 
     def distinct_source_types(self, connection: Connection) -> list[str]:
-        """The values of `source_type` that occur, sorted."""
+        """The values of `source_type` that occur, sorted. With an excerpt, those of the whole table."""
+        if self.excerpt and self.excerpt.source_types is not None:
+            return self.excerpt.source_types
         return sorted(value for (value,) in connection.execute(self._query("source_types")))
 
     def sample(self, connection: Connection, one_in: int) -> tuple[float, Rows]:
-        """The largest width, and the positions and widths of about one source in `one_in`."""
+        """The largest width, and the positions and widths of about one source in `one_in`, or else of the excerpt's."""
+        if self.excerpt:
+            return self.at(self.excerpt.sample).sample(connection, 1)
         widest, sample = one_row(connection, self._query("widths", hash=self._hash(), one_in=one_in))
         values: Floats = np.array(sample or [], float).reshape(-1, 3)
         return widest, dict(zip((*POSITION_COLUMNS, "width_arcsec"), values[np.argsort(values[:, 0])].T, strict=True))
@@ -248,12 +323,19 @@ class Selection:
         """The sources of a tile: `only` some columns, or all that are wanted."""
         types = {name: self.id_type if name == "source_id" else CANONICAL[name].type for name in only}
         columns = types or self.fetched_columns()
-        select = self._query("tile", columns=identifiers(columns), **tile._asdict())
+        select = self._around(tile)._query("tile", columns=identifiers(columns), **tile._asdict())
         if self.tiles_by_zone:
             select += sql.SQL(" ") + self._query("and_zones", zones_per_deg=float(ZONES_PER_DEG), **tile._asdict())
         tables.need_index(connection, self.catalog, "stripes")
         rows = arrays_io.fetch(connection, select, columns)
         return rows if only else self.completed(rows)
+
+    def _around(self, tile: Tile) -> "Selection":
+        """A selection that has the same sources in a tile, and that can be read without a scan."""
+        if self.excerpt and self.wider_than_arcsec is not None:  # only outliers are wider than a search's cap
+            dec_deg = self.excerpt.outliers[:, 1]
+            return self.at(self.excerpt.outliers[(dec_deg >= tile.dec_min_deg) & (dec_deg < tile.dec_max_deg)])
+        return replace(self, source=self.layout.rows_around(self.table(), *tile).as_string()) if self.layout else self
 
 
 def kept_census(connection: Connection, catalog: str) -> Census | None:

@@ -12,7 +12,7 @@ from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import plural
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.core.wording import keep_verbatim
-from xmatch_db.store import arrays_io, attached, indexes, originals, registry, tables
+from xmatch_db.store import arrays_io, attached, attached_indexes, indexes, originals, registry, tables
 from xmatch_db.store.bundled import query
 from xmatch_db.store.cone_join import ConeJoin, Cones
 from xmatch_db.store.selection import Selection, kept_census
@@ -54,7 +54,7 @@ def _attached_rows(tx: Transaction, record: CatalogRecord) -> Iterator[Finding]:
     """Faults in an attached table's rows. The archive may change them, so only what a match would refuse counts."""
     try:
         with tx.pg.transaction():
-            attached.checked_contents(tx.pg, record.name, record.origin[0], record.columns)
+            attached.checked_contents(tx.pg, record)
     except InputError as error:
         problem, _, remedy = str(error).rpartition(". ")
         yield Finding(record.name, problem, remedy)
@@ -103,7 +103,7 @@ def _table_parts(tx: Transaction, record: CatalogRecord) -> Iterator[Finding]:
 
 
 def _cone_indexes(tx: Transaction, record: CatalogRecord, *, probe: bool) -> Iterator[Finding]:
-    name, held = record.name, attached.held_indexes(tx.pg, record.name)
+    name, held = record.name, attached_indexes.held(tx.pg, record.name, record.indexes)
     for kind in record.indexes:
         if kind not in held:
             remedy = RESTORE if record.kind == "master_list" else f"Run `xmatch-db index {name} {kind}`."

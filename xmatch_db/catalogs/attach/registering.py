@@ -1,16 +1,26 @@
-"""Registering an attached table, and keeping its record true while the archive changes the rows."""
+"""Registering an attached table, and its cone indexes."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import UTC, datetime
 
-from xmatch_db.core.columns import CANONICAL
-from xmatch_db.core.errors import InputError, NameTakenError, UsageError
-from xmatch_db.core.notes import Notes, plural
+from xmatch_db.catalogs.attach.measuring import measure
+from xmatch_db.catalogs.attach.refreshing import marks_before_measuring, no_index, report, with_held_indexes
+from xmatch_db.catalogs.attach.trust import Trust
+from xmatch_db.core.errors import NameTakenError, UsageError
+from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
-from xmatch_db.science.footprints import Occupancy, cells_of
-from xmatch_db.store import attached, indexes, originals, registry, tables
-from xmatch_db.store.batches import read_batches
+from xmatch_db.store import (
+    attached,
+    attached_indexes,
+    indexes,
+    measures,
+    migrate,
+    originals,
+    registry,
+    table_samples,
+    tables,
+)
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction, transaction
 
@@ -23,10 +33,11 @@ def attach(
     index: str | None,
     columns: ColumnOptions,
     notes: Notes,
+    trust: Trust | None = None,
 ) -> CatalogRecord:
     """Make the table `table_name` the catalogue `name`, through a view, and return its record. All or nothing.
 
-    The table is only read, unless `index` asks for a kind of index that it lacks.
+    The table is only read, unless `index` asks for a kind of index that it lacks. On `trust` it is only sampled.
     """
     # Imported late, since a match and an export use this module too, and need no file readers.
     from xmatch_db.catalogs.attach.view import create_view
@@ -39,119 +50,107 @@ def attach(
         table = attached.find_table(tx.pg, table_name)
         if table.schema == "catalogs":
             raise UsageError(f"{table.name} is in xmatch-db's own schema of catalogues, so it cannot be attached.")
-        _make_room(tx, name, may_replace=how.replace)
-        view = create_view(tx.pg, name, table, columns, notes, skip_bad_rows=how.skip_bad_rows)
-        notes.progress("Checking the rows")
-        row_count, digest = attached.checked_contents(tx.pg, name, table.name, view.columns)
-        occupancy = _occupancy(tx, name, notes)
-        area_origin, area_deg2, footprint = choose_coverage(tx, how.area, moc, None, occupancy, notes)
+        is_taken = _is_taken(tx, name, may_replace=how.replace)
+        if trust:
+            migrate.require(tx.pg, measures.SINCE, "--trust")
+            table = replace(table, sample=table_samples.draw(tx.pg, table.identifier))
+        working_name = f"{name}$new" if is_taken else name  # readers go on with the old view meanwhile
+        view = create_view(tx.pg, working_name, table, columns, notes, skip_bad_rows=how.skip_bad_rows)
         options = columns.given() | dict(zip(("ra", "dec"), view.position, strict=True)) | {"reading": view.reading}
+        options |= ({"skip_bad_rows": True} if how.skip_bad_rows else {}) | ({"trust": asdict(trust)} if trust else {})
         record = CatalogRecord(
-            name=name,
+            name=working_name,
             kind="attached",
-            row_count=row_count,
-            area_deg2=area_deg2,
-            area_origin=area_origin,
-            indexes=attached.held_indexes(tx.pg, name),
+            row_count=0,
+            area_deg2=0.0,
+            area_origin="estimated",
+            indexes=attached_indexes.held(tx.pg, working_name),
             origin=[table.name],
             column_mapping=view.mapping,
-            options=registry.as_json(options | ({"skip_bad_rows": True} if how.skip_bad_rows else {})),
+            options=registry.as_json(options),
             columns=view.columns,
             named_by_user=True,
             fingerprint=None,
-            revision=digest,
+            revision="",
             loaded_at=datetime.now(UTC),
         )
-        _report_left_out(tx, record, notes)
+        marks = marks_before_measuring(tx, working_name)
+        found = measure(tx.pg, record, table.sample, notes)
+        area_origin, area_deg2, footprint = choose_coverage(
+            tx, how.area, moc, None, found.occupancy, notes, found.footprint
+        )
+        row_count = found.measures.census.rows
+        record = replace(
+            record,
+            name=name,
+            row_count=row_count,
+            area_deg2=area_deg2,
+            area_origin=area_origin,
+            revision=found.revision,
+        )
+        report(record, found.measures, notes)
+        if marks.unwatched and found.measures.excerpt:
+            outcome = "Changes go unnoticed until `refresh`" if trust else "So every match reads it all, unless --trust"
+            notes.note(f"{table.name} cannot be watched for changes: {marks.unwatched}. {outcome} is given.")
         if not row_count:
             notes.warn(f"{name} is empty: {table.name} has no row to use.")
         record = replace(record, warnings=list(notes.warnings))
-        registry.add_catalog(tx, record, footprint, occupancy)
         if index is not None and not (index == "auto" and record.indexes):
-            return with_index(tx, record, indexes.prepare(tx.pg, index).kind, notes)
+            kind = indexes.prepare(tx.pg, index).kind
+            record = replace(record, indexes=_indexes_with(tx, record, working_name, kind, notes))
+        if is_taken:
+            tables.drop(tx.pg, tables.catalog_table(name), originals.side_table(name))
+            registry.remove_catalog(tx, name)
+            tables.rename(tx.pg, tables.catalog_table(working_name), name)
+            if originals.side_columns(record.given_columns):
+                tables.rename(tx.pg, originals.side_table(working_name), f"{name}$given")
+        registry.add_catalog(tx, record, footprint, found.occupancy)
+        measures.keep(tx.pg, name, found.measures, marks)
         if not record.indexes:
-            notes.warn(_no_index(record))
+            notes.warn(no_index(record))
         return record
 
 
-def _make_room(tx: Transaction, name: str, *, may_replace: bool) -> None:
+def _is_taken(tx: Transaction, name: str, *, may_replace: bool) -> bool:
+    """Whether a catalogue has this name. Raises NameTakenError if what has it cannot be replaced."""
     tables.refuse_if_foreign(tx.pg, tables.catalog_table(name))
     old = registry.find(tx, name)
     if old is None:
-        return
+        return False
     if isinstance(old, RunRecord) or old.kind == "master_list":
         raise NameTakenError(f"{name} is {old.what}, which attach cannot change. Use another name.")
     if not may_replace:
         raise NameTakenError(f"There is already a catalogue named {name}. Add --replace, or use another name.")
-    tables.drop(tx.pg, tables.catalog_table(name), originals.side_table(name))
-    registry.remove_catalog(tx, name)
-
-
-def _occupancy(tx: Transaction, name: str, notes: Notes) -> Occupancy:
-    notes.progress("Measuring the footprint")
-    batches = read_batches(tx.pg, tables.catalog_table(name), [CANONICAL["ra_deg"], CANONICAL["dec_deg"]], ())
-    return Occupancy.of(cells_of(*(column.to_numpy() for column in batch.columns)) for batch in batches)
-
-
-def _report_left_out(tx: Transaction, record: CatalogRecord, notes: Notes) -> None:
-    causes = [cause for key, cause in _CAUSES.items() if key in record.options]
-    total = attached.count_if_allowed(tx.pg, record.origin[0]) if causes else None
-    if total is not None and (count := total - record.row_count):
-        notes.warn(f"{record.name} leaves out {plural(count, 'row')} of {record.origin[0]}, for {' or '.join(causes)}.")
-
-
-_CAUSES = {"skip_bad_rows": "a bad value", "err_max": "an error above --err-max"}
+    tables.refuse_if_used(tx.pg, tables.catalog_table(name), originals.side_table(name))
+    return True
 
 
 def with_index(tx: Transaction, record: CatalogRecord, kind: str, notes: Notes) -> CatalogRecord:
     """Build a `kind` index on the archive's table, unless it has one by now, and return the updated record."""
-    if kind in attached.held_indexes(tx.pg, record.name):
-        notes.note(f"{record.origin[0]} already has a {kind} index.")
-    else:
-        notes.progress("Indexing")
-        table = attached.find_table(tx.pg, record.origin[0])
-        attached.build_index(tx.pg, table, record.name, kind, record.options["ra"], record.options["dec"])
-        notes.note(f"Built a {kind} index on {table.name}. It stays there if {record.name} is dropped.")
-    record = replace(record, indexes=attached.held_indexes(tx.pg, record.name))
+    record = replace(record, indexes=_indexes_with(tx, record, record.name, kind, notes))
     registry.update_catalog(tx, record)
     return record
 
 
+def _indexes_with(tx: Transaction, record: CatalogRecord, view_name: str, kind: str, notes: Notes) -> list[str]:
+    """The table's kinds of index, after building one of this `kind` if it had none."""
+    if kind in (held := attached_indexes.held(tx.pg, view_name)):
+        notes.note(f"{record.origin[0]} already has a {kind} index.")
+        return held
+    notes.progress("Indexing")
+    table = attached.find_table(tx.pg, record.origin[0])
+    attached.build_index(tx.pg, table, record.name, kind, record.options["ra"], record.options["dec"])
+    notes.note(f"Built a {kind} index on {table.name}. It stays there if {record.name} is dropped.")
+    return attached_indexes.held(tx.pg, view_name)
+
+
 def require_index(tx: Transaction, record: CatalogRecord) -> CatalogRecord:
-    """The record, with the cone indexes that the attached table has now. Raises InputError if it has none."""
-    record = replace(record, indexes=attached.held_indexes(tx.pg, record.name))
-    if not record.indexes:
-        raise InputError(_no_index(record))
-    if "zones" in record.indexes:
+    """The record of a table that is to be searched without being checked first, with the cone indexes that it has now.
+
+    Raises InputError if it has none, or if its zones index would pass over a row.
+    """
+    record = with_held_indexes(tx, record)
+    # The search for such rows costs thousands of probes of each partition.
+    if "zones" in record.indexes and not measures.searchable(tx.pg, record):
         attached.refuse_stray_ra(tx.pg, record.name)
     return record
-
-
-def _no_index(record: CatalogRecord) -> str:
-    return (
-        f"{record.origin[0]} has no cone index on {record.options['ra']} and {record.options['dec']}, which a match "
-        f"and a lookup need. `xmatch-db index {record.name} zones` (or q3c, or pgsphere) builds one on that table."
-    )
-
-
-def current_revision(tx: Transaction, record: CatalogRecord) -> str:
-    """The revision of an attached table's rows as they are now, from a full scan. Refuses a bad row or repeated id."""
-    return attached.checked_contents(tx.pg, record.name, record.origin[0], record.columns)[1]
-
-
-def refreshed(tx: Transaction, record: CatalogRecord, notes: Notes) -> CatalogRecord:
-    """Check an attached table before a match, as `attach` did. Records what has changed, and returns the new record."""
-    now = require_index(tx, record)
-    notes.progress(f"Checking {record.origin[0]}")
-    row_count, digest = attached.checked_contents(tx.pg, record.name, record.origin[0], record.columns)
-    if digest != record.revision:
-        notes.note(f"{record.origin[0]} has changed, and now has {plural(row_count, 'source')}.")
-        occupancy = _occupancy(tx, record.name, notes)
-        footprint = registry.footprint(tx, record.name) if record.area_origin == "moc" else occupancy.footprint()
-        area_deg2 = footprint.area_deg2 if record.area_origin == "estimated" else record.area_deg2
-        now = replace(now, row_count=row_count, area_deg2=area_deg2, revision=digest, loaded_at=datetime.now(UTC))
-        registry.update_catalog(tx, now, footprint, occupancy)
-    elif now != record:
-        registry.update_catalog(tx, now)
-    _report_left_out(tx, now, notes)
-    return now

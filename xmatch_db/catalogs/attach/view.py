@@ -34,7 +34,8 @@ from xmatch_db.formats.source import Batch, Source
 from xmatch_db.formats.units import parse_unit
 from xmatch_db.store import attached, ids, originals
 from xmatch_db.store.attached import Stored, Table
-from xmatch_db.store.server import Connection, scalar
+from xmatch_db.store.indexes.pgsphere import POINT
+from xmatch_db.store.server import Connection
 from xmatch_db.store.sharing import share_given
 
 
@@ -71,20 +72,26 @@ def create_view(
     _add_id(draft, source_id, columns[0].type)
     _add_measurements(connection, draft, context)
     _add_labels(draft, context, {column.name for column in columns})
+    ra, dec = (table.columns[place] for place in context.position.pair)
+    found: dict[str, Any] = {"level_is_assumed": reading.level_is_assumed, "given_is_whole": True}
+    if point := table.indexed_point(connection, ra, dec):
+        draft.values[POINT], found["point"] = point[0].reference, point[0].name
+        draft.refuse(point[1], table.columns.index(point[0]), f"which is not the position in {ra.name} and {dec.name}")
+    if source_id.base_type in (*INTEGER_TYPES, "text", "character varying", "uuid"):  # no two of these become one id
+        found["exact_id"] = source_id.name
     checks = draft.checks(source_id, skip_bad_rows=skip_bad_rows)
     attached.create_view(connection, name, table, columns, draft.values, draft.steps(), checks)
     given = _given_columns(reading)
     if side := originals.side_columns(given):
-        # The second view reads the table with its owner's rights too, and leaves out the same rows.
+        # The second view reads the table with its owner's rights too, and leaves out the same rows. It has the first
+        # one's columns as well, since a join of the two would need an index on the id.
         values = {each.side: own.as_type(own.type) for each, own in zip(given, table.columns, strict=True)}
-        values["source_id"] = draft.values["source_id"]
-        attached.create_view(connection, f"{name}$given", table, [columns[0], *side], values, draft.steps(), checks)
+        values |= draft.values
+        attached.create_view(connection, f"{name}$given", table, [*columns, *side], values, draft.steps(), checks)
         share_given(connection, name)
-    ra, dec = (table.columns[place].name for place in context.position.pair)
-    found = {"columns": [asdict(each) for each in given], "level_is_assumed": reading.level_is_assumed}
     if key_type := ids.add_key(connection, name, table.name, source_id.name):
         found["key_type"] = key_type
-    return View(columns, reading.mapping, (ra, dec), found)
+    return View(columns, reading.mapping, (ra.name, dec.name), found | {"columns": [asdict(each) for each in given]})
 
 
 def _given_columns(reading: Reading) -> list[GivenColumn]:
@@ -100,7 +107,7 @@ def _source(connection: Connection, table: Table) -> Source:
     def read(_as_written: Collection[int]) -> Iterator[Batch]:
         arrays = [
             pc.if_else(pc.is_nan(array), None, array) if array.type in ("float", "double") else array
-            for array in table.sample(connection)
+            for array in table.first_rows(connection)
         ]
         if len(arrays[0]):
             yield Batch(np.arange(len(arrays[0])) + 1, arrays)
@@ -190,8 +197,7 @@ def _add_id(draft: Draft, column: Stored, id_type: ColumnType) -> None:
 
 def _add_measurements(connection: Connection, draft: Draft, context: Context) -> None:
     def aggregate(value: str) -> float | None:
-        select = sql.SQL("SELECT {} FROM {} AS stored, {}")
-        return scalar(connection, select.format(sql.SQL(value), draft.table.identifier, sql.SQL(draft.steps())))
+        return draft.table.aggregate(connection, sql.SQL(value), draft.steps())[0]
 
     frame, option = choose_frame(context), context.options.epoch
     motions = choose_motions(context, frame)

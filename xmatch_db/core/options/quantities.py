@@ -19,6 +19,8 @@ _UNITS: dict[str, str | tuple[str, ...]] = {
     **dict.fromkeys(("pm", "pm_err"), "mas/yr"),
     **dict.fromkeys(("epoch", "err_epoch"), "yr"),
     **dict.fromkeys(("ra", "dec", "cone"), "deg"),
+    "widest_error": "arcsec",
+    "fastest_motion": "mas/yr",
     "area": "deg2",
     "density": "1/deg2",
     "timeout": "s",

@@ -94,6 +94,8 @@ class Method(Updatable, ABC):
     max_catalogs: ClassVar[int] = 2
     left_leads: ClassVar[bool] = False
     """Whether only left sources move to a partner's epoch, whatever motions the right ones have."""
+    lists_left: ClassVar[bool] = False
+    """Whether the results have a row for every left source, so that all of a huge left table must be read."""
     strength_columns: ClassVar[tuple[str, ...]] = ()
     """The scorer's columns that `strength` reads."""
 

@@ -1,18 +1,20 @@
 """Measuring the sky that a match's catalogues share: footprints, fields, and the sources inside them."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from xmatch_db.core.notes import Notes, plural
+from xmatch_db.matching.pipeline import regions
 from xmatch_db.matching.pipeline.fields import ALL, NO_FIELD, Fields
 from xmatch_db.matching.pipeline.plan import even_tiles
 from xmatch_db.matching.pipeline.sides import Side
 from xmatch_db.science import overlaps
-from xmatch_db.science.arrays import Integers, Rows
+from xmatch_db.science.arrays import Integers, Rows, length
 from xmatch_db.science.footprints import Footprint, FootprintSet, Occupancy, cells_of
 from xmatch_db.science.overlaps import FieldArea, Spread
 from xmatch_db.store import registry
@@ -56,15 +58,28 @@ class _Cover:
 
     def count_inside(self, footprints: Sequence[Footprint]) -> Integers:
         side = self.side
-        if side.as_loaded and side.census.rows == side.stored_rows and len(footprints) == 1:
-            count = self.occupancy.count_inside(footprints[0])
-            if count is not None:
-                return np.array([count])
+        if side.selection.excerpt:
+            return np.array([self._count_without_scan(each) for each in footprints], np.int64)
+        if len(footprints) == 1 and (count := self._registered_count(footprints[0])) is not None:
+            return np.array([count])
         together, counts = FootprintSet(footprints), np.zeros(len(footprints), np.int64)
         low_deg, high_deg = zip(*(each.dec_range_deg() for each in footprints), strict=True)
         for _, cells in _scan(self.tx, side.selection, side.census.rows, within=Tile(min(low_deg), max(high_deg))):
             counts += together.count(cells)
         return counts
+
+    def _registered_count(self, footprint: Footprint) -> int | None:
+        side = self.side
+        is_exact = side.as_loaded and not side.is_assumed and side.census.rows == side.stored_rows
+        return self.occupancy.count_inside(footprint) if is_exact else None
+
+    def _count_without_scan(self, footprint: Footprint) -> int:
+        """Exactly, if the registry has the count or the footprint holds few rows. Else from the counts by cell."""
+        if (count := self._registered_count(footprint)) is not None:
+            return count
+        if (rows := regions.sources_inside(self.tx.pg, self.side.selection, self.occupancy, footprint)) is not None:
+            return length(rows)
+        return math.ceil(self.occupancy.share_inside(footprint) * self.side.census.rows)
 
 
 @dataclass(frozen=True)
@@ -139,6 +154,11 @@ def footprint(tx: Transaction, side: Side) -> Footprint:
 def count_inside(tx: Transaction, side: Side, footprints: Sequence[Footprint]) -> Integers:
     """How many of the sources that take part lie in each footprint."""
     return _Cover(tx, side).count_inside(footprints)
+
+
+def sources_inside(tx: Transaction, side: Side, inside: Footprint) -> Rows | None:
+    """The sources of a huge attached table that take part and lie in a footprint, or None if they are too many."""
+    return regions.sources_inside(tx.pg, side.selection, _Cover(tx, side).occupancy, inside)
 
 
 def _whole_overlap(covers: tuple[_Cover, _Cover], common: Footprint, notes: Notes) -> FieldArea:
@@ -228,7 +248,7 @@ def _scan(
     batches = [Tile(low_deg, high_deg)]
     if rows > _ROWS_AT_ONCE:
         one_in = _ROWS_AT_ONCE // 100
-        dec_deg = selection.sample(tx.pg, one_in)[1]["dec_deg"]
+        dec_deg = replace(selection, excerpt=None).sample(tx.pg, one_in)[1]["dec_deg"]
         batches = even_tiles(dec_deg, np.full(len(dec_deg), float(one_in)), _ROWS_AT_ONCE)
     for tile in batches:
         clipped = Tile(max(tile.dec_min_deg, low_deg), min(tile.dec_max_deg, high_deg))

@@ -69,6 +69,10 @@ def _find(name: str, record: CatalogRecord) -> Extra | None:
     found = given[places[0]]
     if not found.side and found.stored in stored and stored[found.stored].type == found.column.type:
         return Extra(name, replace(found.column, name=found.stored))
+    if found.side and record.reading.get("given_is_whole"):  # a selection then reads the view that has this column
+        return Extra(name, replace(found.column, name=found.side))
+    if record.kind == "attached" and found.stored == "source_id" and found.column.type in INTEGER_TYPES:
+        return Extra(name, stored["source_id"])
     as_given = originals.of(record, Notes(silent=True))
     return Extra(name, as_given.aliased[places[0]], originals=as_given.relation.as_string())
 

@@ -1,7 +1,7 @@
 """Sizing a job from samples before any of it runs: the passes of each search, the pairs to expect, and the tiles."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -12,7 +12,7 @@ from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.matching.pipeline.search import Reach, Search, cones_around
 from xmatch_db.matching.pipeline.sides import Side
 from xmatch_db.science.arrays import Floats, Rows, length, take
-from xmatch_db.science.cones import ConePass, Population, choose_cap_arcsec, one_pass_will_do
+from xmatch_db.science.cones import ConePass, Population, cap_without_scan_arcsec, choose_cap_arcsec, one_pass_will_do
 from xmatch_db.store.indexes import INDEXES
 from xmatch_db.store.indexes.base import ConeIndex
 from xmatch_db.store.selection import Selection, Tile
@@ -89,11 +89,13 @@ def plan_search(
     connection: Connection, sides: tuple[Side, Side], reach: Reach, options: MatchOptions
 ) -> tuple[Search, dict[int, _Sample]]:
     """Choose the passes that search for one right catalogue's pairs, and give the samples that decided them."""
-    selections = reach.left, reach.right
+    selections = [reach.left, reach.right]
     if reach.mover:
-        selections = reach.mover.prepared(0, reach.left), reach.mover.prepared(1, reach.right)
+        selections = [reach.mover.prepared(0, reach.left), reach.mover.prepared(1, reach.right)]
 
-    probing = int(sides[0].census.rows > sides[1].census.rows)  # from the smaller side
+    # From the smaller side. To find the few rows that take part of a huge table, all of it would be read.
+    rows = [side.stored_rows if side.selection.excerpt else side.census.rows for side in sides]
+    probing = int(rows[0] > rows[1])
     if options.index in INDEX_KINDS:
         holders = [place for place, side in enumerate(sides) if options.index in side.record.indexes]
         if not holders:
@@ -104,19 +106,38 @@ def plan_search(
         probing = probing if len(holders) == 2 else 1 - holders[0]
     probing = 0 if reach.from_left else probing
     probed = 1 - probing
+    selections[probing] = replace(selections[probing], excerpt=None)  # all its rows are read anyway
     samples = {probing: _sample(connection, sides[probing], selections[probing], options.tile_rows)}
     probes = samples[probing].population
     widest_arcsec = selections[probed].widest_possible_arcsec(connection, sides[probed].census)
     targets = _population(sides[probed], widest_arcsec, np.empty(0))
-    one_pass = reach.from_left or one_pass_will_do(probes, targets, quadrature=reach.quadrature)
-    if (reach.lists_left and probing) or not one_pass:
-        samples[probed] = _sample(connection, sides[probed], selections[probed], options.tile_rows)
-        targets = samples[probed].population
-    cap_arcsec = choose_cap_arcsec(probes, targets, quadrature=reach.quadrature)
+    cap_arcsec = (
+        widest_arcsec if reach.from_left else _cap_without_scan(connection, selections[probed], probes, targets, reach)
+    )
+    if cap_arcsec is None:
+        selections[probed] = replace(selections[probed], excerpt=None)
+        if (reach.lists_left and probing) or not one_pass_will_do(probes, targets, quadrature=reach.quadrature):
+            samples[probed] = _sample(connection, sides[probed], selections[probed], options.tile_rows)
+            targets = samples[probed].population
+        cap_arcsec = choose_cap_arcsec(probes, targets, quadrature=reach.quadrature)
+    elif (excerpt := selections[probed].excerpt) and cap_arcsec < widest_arcsec:
+        _, outliers = selections[probed].at(excerpt.outliers).sample(connection, 1)
+        samples[probed] = _Sample(outliers, replace(targets, rows=length(outliers)))
     main = ConePass(reach.quadrature, targets.widest_arcsec, cap_arcsec)
     wide = ConePass(reach.quadrature, probes.widest_arcsec, None) if cap_arcsec < targets.widest_arcsec else None
     indexes = index_of(sides[0], options), index_of(sides[1], options)
-    return Search(selections, indexes, reach.mover, probing, main, wide), samples
+    return Search((selections[0], selections[1]), indexes, reach.mover, probing, main, wide), samples
+
+
+def _cap_without_scan(
+    connection: Connection, probed: Selection, probes: Population, targets: Population, reach: Reach
+) -> float | None:
+    """The cap on a huge table's widths, above which there are only its known outliers. None if it is to be scanned."""
+    if not (excerpt := probed.excerpt) or (reach.lists_left and probed.catalog == reach.left.catalog):
+        return None
+    bulk = excerpt.bulk.filled(probed.fill_error_arcsec) if probed.fill_error_arcsec else excerpt.bulk
+    bulk_arcsec = min(probed.widest_possible_arcsec(connection, bulk) * (1 + 1e-9), targets.widest_arcsec)
+    return cap_without_scan_arcsec(probes, targets, bulk_arcsec, len(excerpt.outliers), quadrature=reach.quadrature)
 
 
 def index_of(side: Side, options: MatchOptions) -> ConeIndex:

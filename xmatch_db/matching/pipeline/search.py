@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from xmatch_db.core.columns import ERROR_COLUMNS
+from xmatch_db.core.errors import InputError
 from xmatch_db.matching.pipeline.epochs import Mover
 from xmatch_db.science import sphere
 from xmatch_db.science.arrays import Floats, Rows, take
@@ -128,11 +129,23 @@ class Search:
             if self.shift:
                 sources = self.shift.applied(sources, cone_pass.radius_arcsec(sources["width_arcsec"]))
             for cone, hits in self.join(1 - place).pairs(connection, cones_around(sources, cone_pass)):
+                self._refuse_unforeseen(1 - place, hits, cone_pass)
                 kept = cone_pass.owns(sources["width_arcsec"][cone], hits["width_arcsec"])
                 if self.is_of_one_catalog:
                     kept &= sources["source_id"][cone] != hits["source_id"]
                 probes, hits = take(sources, cone[kept]), take(hits, kept)
                 yield Pairs.of(hits, probes, self.mover) if place else Pairs.of(probes, hits, self.mover)
+
+    def _refuse_unforeseen(self, place: int, hits: Rows, cone_pass: ConePass) -> None:
+        """Stop at a source of an attached table that is wider than any was known to be. Others could be missed."""
+        side = self.sides[place]
+        if side.layout and (beyond := hits["width_arcsec"] > cone_pass.widest_partner_arcsec * (1 + 1e-6)).any():
+            found = hits["source_id"][beyond][0]
+            raise InputError(
+                f"Source {found.decode() if isinstance(found, bytes) else found} of {side.catalog} has a larger error "
+                f"or motion than the search allowed for. Run `xmatch-db refresh {side.catalog}`, with higher limits "
+                "if with --trust, and then the match again."
+            )
 
 
 def cones_around(sources: Rows, cone_pass: ConePass) -> Cones:

@@ -33,7 +33,7 @@ def listing(tx: Transaction, limit: int, cursor: str | None) -> Answer:
 def summary(tx: Transaction, name: str, max_rows: int) -> Answer:
     """What `show` says of a run, with the columns of its tables."""
     run = next(iter(registry.runs(tx, name)), None) or registry.get_done_run(tx, name)
-    found = describe.of_run(tx, run)
+    found = describe.of_run(tx, run, patient=False)
     return found | {
         "run_id": run.run_id,
         "finished_at": run.finished_at,
@@ -87,7 +87,7 @@ def matches(tx: Transaction, name: str, source_id: str, side: str, limit: int) -
             rivals += [pair for pair in found if pair not in rivals]
     pairs = [*own[:limit], *rivals[:limit]]
 
-    changed = describe.changed_catalogs(tx, run)
+    changed = describe.changed_catalogs(tx, run, patient=False)
     id_rows = [[pair[key] for key in keys] for pair in pairs]
     # A catalogue that has changed may give these ids to other sources.
     sources = [] if changed else _charted(tx, run, place, own_id, id_rows)

@@ -22,6 +22,7 @@ from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.run import match
 from xmatch_db.results.crossmatch.given import Given, KeepingLoader
 from xmatch_db.results.crossmatch.sieve import Sieve
+from xmatch_db.results.paired_rows import to_paired
 from xmatch_db.store import originals, registry, run_rows
 from xmatch_db.store.fetches import catalogs_of_source
 from xmatch_db.store.pairs import Candidates
@@ -51,7 +52,8 @@ class Matched:
         if loader := self.loaders[place]:
             return loader.given
         record = self.records[place]
-        found = originals.of(record, self.method.notes)
+        narrowed = to_paired(self.tx, self.run, place) if only_paired else lambda view: view
+        found = originals.of(record, self.method.notes, narrowed)
         rows = run_rows.given_rows(self.candidates, place, found, record.columns[0], only_paired=only_paired)
         values = rows.select([column.name for column in found.aliased])
         return Given(found.columns, values, rows.select(["source_id"]), is_numbered=False)

@@ -67,7 +67,7 @@ def gather(server: Server, name: str, notes: Notes) -> Report:
                 Revisit(tx, run, stored, sides[0], sides[place]).complete(comparison)
             comparisons.append(comparison)
         rates = false_rate(tx.pg, run) if "false_rate" in run.tables else None
-        return Report(describe.of_run(tx, run), method.title, changed, comparisons, rates)
+        return Report(describe.of_run(tx, run), method.title, list(changed), comparisons, rates)
 
 
 def _from_results(stored: StoredPairs, run: RunRecord, right: str, role: str) -> Comparison:

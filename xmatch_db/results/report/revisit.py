@@ -11,7 +11,7 @@ from xmatch_db.core.options import INDEX_KINDS
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.records import RunRecord
 from xmatch_db.matching.methods import method_class
-from xmatch_db.matching.pipeline.areas import footprint
+from xmatch_db.matching.pipeline.areas import footprint, sources_inside
 from xmatch_db.matching.pipeline.epochs import Mover, plan_motion
 from xmatch_db.matching.pipeline.fitting import (
     coverages,
@@ -23,6 +23,7 @@ from xmatch_db.matching.pipeline.fitting import (
 from xmatch_db.matching.pipeline.search import Pairs
 from xmatch_db.matching.pipeline.sides import Side, prepare_sides
 from xmatch_db.render.data import Candidate, Case, Comparison
+from xmatch_db.results.paired_rows import to_paired
 from xmatch_db.science.arrays import Rows, concatenate, length, ranks, take
 from xmatch_db.science.astrometry.chance import Surroundings
 from xmatch_db.science.astrometry.fit import fit_astrometry, judged_alone
@@ -61,7 +62,15 @@ def sides_of(tx: Transaction, run: RunRecord) -> list[Side]:
     records = [registry.get_catalog(tx, name) for name in run.catalogs]
     # A method that needs no errors took every source, and the report can learn what errors they lack.
     learns = not method_class(run.method).needs_errors or run.parameters.get("errors") == "fitted"
-    return prepare_sides(tx.pg, records, options, Notes(silent=True), needs_errors=True, learns_errors=learns)
+    return prepare_sides(
+        tx.pg,
+        records,
+        options,
+        Notes(silent=True),
+        needs_errors=True,
+        learns_errors=learns,
+        lists_left=method_class(run.method).lists_left,
+    )
 
 
 def _mover_of(run: RunRecord, left: Side, right: Side) -> Mover | None:
@@ -80,7 +89,7 @@ class Revisit:
     """Searches around a sample of a run's sources again, more widely than the run did."""
 
     def __init__(self, tx: Transaction, run: RunRecord, stored: StoredPairs, left: Side, right: Side) -> None:
-        self._tx, self._stored, self._sides = tx, stored, (left, right)
+        self._tx, self._run, self._stored, self._sides = tx, run, stored, (left, right)
         self._fit = method_class(run.method).stored_fit(tx, run, left, right)
         self._mover = self._fit.mover if self._fit else _mover_of(run, left, right)
         self._with_errors = not wholly_unstated(left, right)
@@ -115,7 +124,16 @@ class Revisit:
     def _sample(self, place: int, frame: Frame) -> tuple[Rows, Sources]:
         side, column = self._sides[place], magnitude_column(self._sides[place].record)
         magnitude = column.name if column else None
-        rows, one_in = self._stored.sample(place, self._selections[place], frame, magnitude, MAX_MAPPED_SOURCES)
+        selection, stands_for = self._selections[place], 1
+        if excerpt := selection.excerpt:  # a huge table: all its sources in the other's sky, or else its kept sample
+            inside = sources_inside(self._tx, side, footprint(self._tx, self._sides[1 - place]))
+            if inside and length(inside):
+                selection = selection.at(np.column_stack([inside["ra_deg"], inside["dec_deg"]]))
+            else:
+                selection, stands_for = selection.at(excerpt.sample), round(side.stored_rows / len(excerpt.sample))
+                frame = frame if frame.holds(*excerpt.sample.T).any() else Frame()
+        rows, one_in = self._stored.sample(place, selection, frame, magnitude, MAX_MAPPED_SOURCES)
+        one_in *= stands_for
         cells = cells_of(rows["ra_deg"], rows["dec_deg"])
         covered = FootprintSet([footprint(self._tx, self._sides[1 - place])]).locate(cells) >= 0
         matched, values = rows.pop("matched") > 0, rows.pop("magnitude")
@@ -200,8 +218,17 @@ class Revisit:
         scatter = Scatter(summary, judged_alone(sample, model)) if model and summary and length(pairs) else None
         return Offsets.of(pairs, model, has_errors=self._with_errors), scatter
 
+    def _paired(self, place: int) -> Selection:
+        """One side's selection, in which its paired sources can be found by id without a scan of a huge table."""
+        selection = self._selections[place]
+        if not selection.excerpt:
+            return selection
+        narrowed = to_paired(self._tx, self._run, self._run.catalogs.index(self._sides[place].name))
+        return replace(selection, source=narrowed(selection.table()).as_string())
+
     def _cases(self) -> list[Case]:
         cases: list[Case] = []
+        paired = [self._paired(place) for place in (0, 1)]
         shown: set[tuple[int, SourceId]] = set()
         for place, source_id in self._stored.doubtful(2 * _CASES):
             if len(cases) == _CASES or (place, source_id) in shown:
@@ -210,7 +237,7 @@ class Revisit:
             ids = [[pair[name] for pair in pairs] for name in ID_COLUMNS]
             left, right = (
                 sources_with_ids(self._tx.pg, selection, Ids.of(side.record), its_ids)
-                for side, selection, its_ids in zip(self._sides, self._selections, ids, strict=True)
+                for side, selection, its_ids in zip(self._sides, paired, ids, strict=True)
             )
             if not (left and right):  # an attached table can lose rows unnoticed
                 continue

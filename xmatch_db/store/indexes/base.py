@@ -7,6 +7,7 @@ import numpy as np
 from psycopg import sql
 
 from xmatch_db.science.arrays import Floats, Rows
+from xmatch_db.science.boxes import Boxes
 from xmatch_db.store.bundled import query
 
 
@@ -37,6 +38,19 @@ class ConeIndex:
     def for_counts(self) -> "ConeIndex":
         """The same index, searched in the way that suits counting."""
         return self
+
+    def sparing(self, spacing_deg: float) -> "ConeIndex":
+        """The same index, searched so as to read the fewest rows of a table whose sources are this far apart."""
+        return self
+
+    def stripe(
+        self, dec_min_deg: float, dec_max_deg: float, crowded: Boxes, spacing_deg: float
+    ) -> tuple[Rows, sql.Composed] | None:
+        """Probes, and the condition that joins them to every `target` row in a stripe of declination, once.
+
+        Most sources lie in the one box of `crowded`. None if a plain condition on the rows finds a stripe.
+        """
+        return None
 
     def _query(self, name: str, **parts: object) -> sql.Composed:
         return query(f"index_{self.kind}", name, **parts)

@@ -66,6 +66,7 @@ class Counterpart(Method):
     """
     strength_columns = ("log10_bf",)
     max_catalogs = 6
+    lists_left = True
     explained_table = "counterparts"
     source_columns = ("p_any",)
     no_row = "it is no left source's candidate, or it took no part"
