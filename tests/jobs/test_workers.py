@@ -130,7 +130,7 @@ def test_twenty_jobs_on_three_workers_equal_the_same_matches_run_directly(site):
         for other in direct.summary["tables"]:
             one = other.replace("results.direct", f"results.{row.run}")
             assert value(root, f"SELECT count(*) FROM {one}") == value(root, f"SELECT count(*) FROM {other}")
-            assert root.execute(f"TABLE {one} EXCEPT TABLE {other}").fetchall() == [], (options, other)
+            assert value(root, f"SELECT count(*) FROM (TABLE {one} EXCEPT TABLE {other}) AS t") == 0, (options, other)
 
 
 @pytest.mark.parametrize("moment", ["planning", "matching", "publishing"])

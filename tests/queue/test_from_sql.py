@@ -131,6 +131,25 @@ def test_a_table_matched_with_itself_gives_what_a_catalogue_does(site, ann):
     assert best(ann, finished(ann, "ann.targets", "ann.targets", "nearest", radius=60).run) == best(ann, "same_same")
 
 
+def test_options_name_columns_as_the_table_does(site, ann):
+    ann.execute("""CREATE TABLE ann.wide AS SELECT target AS id, ra_deg AS "RA", dec_deg AS "Dec",
+                   err_major_arcsec * 2 AS r95, target % 3 AS "Grade", remark FROM ann.targets""")
+    how = {
+        "radius": "left.r95",
+        "where": ["left.RA < 150", "Grade > 0"],
+        "left_options": {"err": "r95", "err_level": 95},
+    }
+    run = finished(ann, "ann.wide", method="nearest", **how).run
+    site.ann.match(
+        site.ann.sql('SELECT id, "RA", "Dec", r95, "Grade" FROM ann.wide'),
+        "stars",
+        name="wide",
+        method="nearest",
+        **how,
+    )
+    assert best(ann, run) == best(ann, "wide") != []
+
+
 def test_a_table_needs_an_id(ann):
     ann.execute("CREATE VIEW ann.nameless AS SELECT target AS t, ra_deg, dec_deg FROM ann.targets")
     assert 'left_options={"id": COL}' in finished(ann, "ann.nameless", **NEAR).error

@@ -1,6 +1,6 @@
 """Finding, as a catalogue loads, the given values that its stored columns do not hold."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import pyarrow as pa
@@ -15,7 +15,10 @@ from xmatch_db.store.originals import side_columns
 class GivenColumns:
     """The columns that a load's files, and any catalogue that they are appended to, were given with between them."""
 
-    def __init__(self, readings: Sequence[Reading], base: CatalogRecord | None, *, is_wanted: bool) -> None:
+    def __init__(
+        self, readings: Sequence[Reading], base: CatalogRecord | None, left_out: Collection[str], *, is_wanted: bool
+    ) -> None:
+        """`left_out` has the stored names of any columns that the load does not store."""
         self.columns = base.given_columns if base else []
         # A catalogue with no record of its given columns cannot gain one: its first rows have lost their values.
         is_recorded = bool(self.columns) if base else is_wanted
@@ -24,7 +27,8 @@ class GivenColumns:
         for reading in readings:
             places: dict[int, int] = {}
             for place, new in enumerate(reading.given if is_recorded else ()):
-                places[self._add(new, places, base)] = place
+                if new.stored not in left_out:
+                    places[self._add(new, places, base)] = place
             self._places.append(places)
 
     def _add(self, new: GivenColumn, taken: dict[int, int], base: CatalogRecord | None) -> int:

@@ -32,9 +32,10 @@ class Load:
     columns: ColumnOptions
     fingerprint: str | None = None  # given for a file that a match loads under its own name
     input_rows: InputRows | None = None  # to be told what became of each row; only for one table, and no append
-    only_columns: Collection[str] | None = None  # these and the canonical ones; if temporary, no index on ids
+    only_columns: Collection[str] | None = None  # for one match: these and the canonical ones, and no index on ids
     stores_errors: bool = True  # else the errors and raw sizes are only checked
     footprint: Footprint | None = None  # of the whole catalogue, where that is known for certain
+    lasts: bool = False  # with `only_columns`: index the ids after all, and keep the columns that are read as given
 
 
 def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
@@ -97,6 +98,7 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
             load.input_rows,
             load.only_columns,
             stores_errors=load.stores_errors,
+            is_bare=load.only_columns is not None and not load.lasts,
         )
         if base:
             staging.widen(tx.pg, name, base.columns, loader.plan.columns)

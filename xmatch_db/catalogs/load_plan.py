@@ -31,6 +31,7 @@ class LoadPlan:
         raw_sizes: RawSizes | None,
         only_columns: Collection[str] | None,
         stores_errors: bool,
+        keeps_given: bool,
         stored_error_arcsec: Callable[[bool], float] | None,
     ) -> None:
         """Recognise the sources' columns.
@@ -66,7 +67,8 @@ class LoadPlan:
         self.columns = _united(column_sets, keep_order=bool(base))
         if not stores_errors:
             self.columns = [each for each in self.columns if each.name not in (*ERROR_COLUMNS, *RAW_COLUMNS)]
-        self.given = GivenColumns(self.readings, base, is_wanted=only_columns is None)
+        left_out = {column.name for each in self.readings for column in each.columns} - {c.name for c in self.columns}
+        self.given = GivenColumns(self.readings, base, left_out, is_wanted=keeps_given)
 
     def _plan(
         self, sources: Sequence[Source], options: ColumnOptions, stored_error_arcsec: Callable[[bool], float] | None

@@ -13,7 +13,6 @@ from xmatch_db.catalogs.input_rows import InputRows
 from xmatch_db.catalogs.load_plan import LoadPlan
 from xmatch_db.catalogs.raw_sizes import RawSizes
 from xmatch_db.core.errors import InputError, UsageError
-from xmatch_db.core.names import is_temporary
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options.loading import ColumnOptions, LoadOptions
 from xmatch_db.core.records import CatalogRecord
@@ -53,8 +52,12 @@ class Loader:
         only_columns: Collection[str] | None = None,
         *,
         stores_errors: bool = True,
+        is_bare: bool = False,
     ) -> None:
-        """Open the tables and recognise their columns. `base` is any catalogue that the rows will be appended to."""
+        """Open the tables and recognise their columns. `base` is any catalogue that the rows will be appended to.
+
+        A bare catalogue serves one match: it has no index on its ids, and keeps nothing as it was given.
+        """
         if not tables:
             raise UsageError("There is nothing to load: give a file or a table.")
         self._options, self._base, self._notes, self._input_rows = options, base, notes, input_rows
@@ -69,10 +72,11 @@ class Loader:
             "raw_sizes": self._raw_sizes,
             "only_columns": only_columns,
             "stores_errors": stores_errors,
+            "keeps_given": not is_bare,
             "stored_error_arcsec": stored_error,
         }
         self._planned = partial(LoadPlan, self._sources, columns, base, notes, **shared)
-        self._needs_key = only_columns is None
+        self._needs_key = not is_bare
         self._passed_ids: list[str] = []
         self.plan = self._planned(passed_ids=())
         self.counts: Counter[str] = Counter()
@@ -110,9 +114,8 @@ class Loader:
         """
         self.counts = Counter(rows_read=0, rows_rejected=0, rows_repeated=0)
         side = self.plan.given.possible_side_columns
-        needs_key = self._needs_key or not is_temporary(name)
         rows = staging.Staging(
-            tx.pg, name, self.plan.columns, side, may_hold=self._may_store_at_once, needs_key=needs_key
+            tx.pg, name, self.plan.columns, side, may_hold=self._may_store_at_once, needs_key=self._needs_key
         )
         if self._input_rows:
             given = [each.column for each in self.plan.readings[0].given]

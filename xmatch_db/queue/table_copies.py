@@ -41,7 +41,8 @@ class CopyLoader:
         source, key = self._source(load.tables[0], notes)
         columns = replace(load.columns, id=load.columns.id or key)
         kept = [*read_unasked(source), *self.named]
-        record, _ = load_catalog(tx, replace(load, tables=[source], columns=columns, only_columns=kept), notes)
+        narrowed = replace(load, tables=[source], columns=columns, only_columns=kept, lasts=True)
+        record, _ = load_catalog(tx, narrowed, notes)
         if record.options.get("id") == "none" and load.columns.id is None:
             raise InputError(
                 f"{self.origin} needs an id, by which to join the results to it. Give it a primary key, or name a "
