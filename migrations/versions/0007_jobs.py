@@ -65,6 +65,19 @@ _TABLES = {
             ("keep_days", "integer NOT NULL", "How long a finished job stays listed. Its run stays for good [d]"),
         ],
     ),
+    "uploads": (
+        "Internal: the tables that visitors of the service uploaded, and their results",
+        [
+            ("job_id", "bigint PRIMARY KEY REFERENCES xmatch.job_queue ON DELETE CASCADE", "The job"),
+            ("digest", "bytea NOT NULL", "SHA-256 of the id that its sender was given"),
+            ("client", "text", "The address of its sender, until the job ends"),
+            ("content", "bytea", "The file, until the job ends"),
+            ("result", "bytea", "The matched table, as an Arrow stream"),
+            ("report", "bytea", "The report, as HTML"),
+            ("summary", "text", "Counts, the verdict and the first rows, as JSON"),
+            ("expires_at", "timestamptz NOT NULL", "When it is deleted, with its job"),
+        ],
+    ),
 }
 
 # Python cannot read JSON that is very deep, or has a number of thousands of digits, and a worker must read these.
@@ -84,7 +97,12 @@ _REST = """
 
     CREATE UNIQUE INDEX job_limits_one_row ON xmatch.job_limits ((true));
     INSERT INTO xmatch.job_limits VALUES (50, 2000000, 200000000, 50000000, 3600, 30);
-    CREATE POLICY anyone_reads ON xmatch.job_limits FOR SELECT USING (true)
+    CREATE POLICY anyone_reads ON xmatch.job_limits FOR SELECT USING (true);
+
+    CREATE UNIQUE INDEX uploads_by_digest ON xmatch.uploads (digest);
+    ALTER TABLE xmatch.uploads ALTER result SET STORAGE EXTERNAL;
+    CREATE POLICY own_job ON xmatch.uploads
+        USING (EXISTS (SELECT FROM xmatch.job_queue WHERE job_queue.job_id = uploads.job_id))
 """
 
 

@@ -100,7 +100,7 @@ def current_names(db):
         yield from (
             f"command {' '.join(path)} {flag}" for each in command.params for flag in each.opts if flag[0] == "-"
         )
-    for path, methods in xmatch_db.create_app(db).openapi()["paths"].items():
+    for path, methods in xmatch_db.create_app(db, allow_matches=True).openapi()["paths"].items():
         for method, route in methods.items():
             yield f"route {method.upper()} {path}"
             yield from (f"route {method.upper()} {path} {each['name']}" for each in route.get("parameters", ()))

@@ -17,18 +17,8 @@ def browser():
 
 @pytest.fixture
 def page(browser, client):
-    """Fails the test on a script error, a dialog, or a request to anywhere but loopback."""
-    faults = []
-    with browser.new_context(base_url=str(client.base_url), viewport={"width": 1400, "height": 900}) as context:
-        page = context.new_page()
-        expect.set_options(timeout=30_000)
-        page.on("pageerror", faults.append)
-        page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
-        page.on("console", lambda message: "Content Security Policy" in message.text and faults.append(message.text))
-        page.on("request", lambda request: request.url.startswith("http://127.0.0.1:") or faults.append(request.url))
-        page.goto("")
+    with chromium.watched_page(browser, str(client.base_url)) as page:
         yield page
-    assert faults == []
 
 
 def follow(page, name, title=None):

@@ -135,21 +135,16 @@ def crossmatched(
     **given: Any,
 ) -> "Answer":
     """Check the arguments of `crossmatch`, do its work, and write any files. The rows are not yet astropy's."""
-    from xmatch_db.matching.methods import method_class
-    from xmatch_db.matching.run import checked_method
     from xmatch_db.results.crossmatch.joining import joined
-    from xmatch_db.results.crossmatch.matched import matched
+    from xmatch_db.results.crossmatch.matched import matched, method_for
 
     options, notes = CrossmatchOptions.parse(given), Notes(self._on_progress, brief=True)
-    sides, kind = side_options(left_options, right_options, len(tables)), method_class(options.method)
-    if options.min_probability is not None and not kind.measure.is_probability:
-        raise UsageError(f"--min-probability needs probabilities, and --method {options.method} gives none.")
+    sides = side_options(left_options, right_options, len(tables))
     for name in options.given().keys() & _NEED_STORED_TABLES if keep is None else ():
         raise UsageError(f"{flag(name)} needs tables that outlast one connection: add `--keep NAME`.")
     if keep is None and (options.workers or 1) > 1:
         notes.warn("--workers changed nothing: without `--keep NAME`, one connection does all the work.")
-    find = options.find if "find" in kind.own_options else None
-    method = checked_method(options.for_match(find=find), len(tables), notes)
+    method = method_for(options, len(tables), notes)
     if output is not None:
         check_output(output, list(tables))
     page = None

@@ -212,6 +212,8 @@ def _call(verb: str, arguments: list[str], options: Mapping[str, str | None]) ->
 def _for_side(role: str, options: Mapping[str, str | None], caller: _Caller) -> str:
     side = "left" if role == "left" else "right"
     options = {("" if role == side else f"{role}.") + name: value for name, value in options.items()}
+    if caller.in_python and role == "left" and "left_options" not in caller.keywords and "ra" in caller.keywords:
+        return _keywords(options)  # the form of an upload takes them beside the match's
     if caller.in_python:
         items = ", ".join(f'"{name}": {_literal(name, value)}' for name, value in options.items())
         spelt = f"{side}_options={{{items}}}"

@@ -2,7 +2,7 @@
 
 import re
 
-# Those of SQL-92, and then those that ADQL 2.1 adds.
+# Those of SQL-92, then those that ADQL 2.1 adds, and then those that DaCHS does.
 _RESERVED_WORDS = """
 absolute action add all allocate alter and any are as asc assertion at authorization avg begin between bit bit_length
 both by cascade cascaded case cast catalog char char_length character character_length check close coalesce collate
@@ -22,6 +22,8 @@ usage user using value values varchar varying view when whenever where with work
 abs acos area asin atan atan2 bigint bit_and bit_not bit_or bit_xor box ceiling centroid circle contains coord1 coord2
 coordsys cos cot degrees distance exp floor ilike in_unit intersects log log10 moc mod offset pi point polygon power
 radians rand region round sin sqrt tan top truncate
+
+bitwise_and bitwise_not bitwise_or bitwise_xor latitude square stddev tablesample
 """
 _RESERVED = frozenset(_RESERVED_WORDS.split())
 

@@ -17,12 +17,14 @@ from xmatch_db.matching.inputs import Input
 from xmatch_db.matching.job import Hooks
 from xmatch_db.matching.run import checked_method, match
 from xmatch_db.matching.runs import locked_for_removal, work_lock
-from xmatch_db.queue.options import allowed
+from xmatch_db.queue.options import OF_THE_MATCH, allowed
 from xmatch_db.store import jobs, registry, results
 from xmatch_db.store.jobs import Job
 from xmatch_db.store.removal import remove
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction, transaction
+
+KEYWORDS = (*OF_THE_MATCH, "method", "name", "replace")
 
 _SIDES = ("left", "right")
 _A_COPY = re.compile(r"job_\d+_(left|right)")

@@ -17,7 +17,6 @@ from xmatch_db.core.errors import XmatchError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.wording import VERBS, called_with
 from xmatch_db.queue.kinds import module_for
-from xmatch_db.queue.options import OF_THE_MATCH
 from xmatch_db.store.jobs import Job
 from xmatch_db.store.server import Server, domain_errors
 
@@ -100,8 +99,9 @@ def serve(descriptor: int) -> None:
 
 def _outcome(conninfo: str, job: Job, notes: Notes) -> Message:
     try:
-        with called_with([*OF_THE_MATCH, "method", "name", "replace"], in_python=True), domain_errors():
-            module_for(job.kind).run(Server(conninfo).acting_for(job.submitter), job, notes)
+        kind = module_for(job.kind)
+        with called_with(kind.KEYWORDS, in_python=True), domain_errors():
+            kind.run(Server(conninfo).acting_for(job.submitter), job, notes)
     except XmatchError as error:
         return "refused", str(error)
     except Exception:

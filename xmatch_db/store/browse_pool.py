@@ -19,6 +19,7 @@ Result = TypeVar("Result")
 
 # The pool backs off for longer and longer after failed connections. Asking it afresh makes it try again at once.
 _RECONNECT_SECONDS = 1.0
+_BEGIN_WRITING = "BEGIN ISOLATION LEVEL READ COMMITTED READ WRITE"
 _UNREACHABLE = "The database is down, or all its sessions are busy. Try again shortly."
 
 
@@ -35,8 +36,11 @@ class _Session(psycopg.Connection[Any]):
     timeout_seconds: float
 
 
+_Begin = Callable[[_Session], object]
+
+
 class Snapshots:
-    """The service's pool of read-only sessions. It connects on first use, and limits each statement's time."""
+    """The service's pool of sessions, read-only but for `write`. It connects on first use, and limits statements."""
 
     def __init__(self, server: Server, connections: int, timeout_seconds: float) -> None:
         self._timeout_seconds = timeout_seconds
@@ -68,23 +72,36 @@ class Snapshots:
         After a lost session or a locked table, `work` is run again, for up to `wait_seconds` or else the pool's
         timeout.
         """
+        return self._retrying(work, lambda session: _begin(session, name), wait_seconds)
+
+    def write(self, work: Callable[[Transaction], Result]) -> Result:
+        """Return what `work` gives in a transaction that may write, and commit that. Only uploads need this."""
+
+        def committed(tx: Transaction) -> Result:
+            result = work(tx)
+            tx.pg.commit()
+            return result
+
+        return self._retrying(committed, lambda session: session.execute(_BEGIN_WRITING), None)
+
+    def _retrying(self, work: Callable[[Transaction], Result], begin: _Begin, wait_seconds: float | None) -> Result:
         deadline = time.monotonic() + (wait_seconds or self._timeout_seconds)
         with domain_errors():
             while True:
                 try:
-                    return self._attempt(work, name)
+                    return self._attempt(work, begin)
                 except _Retry as reason:
                     if time.monotonic() > deadline:
                         raise DatabaseError(str(reason)) from None
 
-    def _attempt(self, work: Callable[[Transaction], Result], name: str | None) -> Result:
+    def _attempt(self, work: Callable[[Transaction], Result], begin: _Begin) -> Result:
         self._pool.open()  # on first use, which is after any fork of the web server
         try:
             session = self._pool.getconn(_RECONNECT_SECONDS)
         except PoolTimeout:
             raise _Retry(_UNREACHABLE) from None
         try:
-            _begin(session, name)
+            begin(session)
             return work(session.tx)
         except (psycopg.Error, sa.exc.DBAPIError) as error:
             cause = getattr(error, "orig", error)

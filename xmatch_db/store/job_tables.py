@@ -80,3 +80,21 @@ job_limits = sa.Table(
     comment="The limits on the jobs of xmatch.match, which the database's owner may update",
     info={"since": "0007"},
 )
+
+uploads = sa.Table(
+    "uploads",
+    metadata,
+    commented(
+        "job_id", sa.BigInteger, "The job", sa.ForeignKey("job_queue.job_id", ondelete="CASCADE"), primary_key=True
+    ),
+    commented("digest", sa.LargeBinary, "SHA-256 of the id that its sender was given"),
+    commented("client", sa.Text, "The address of its sender, until the job ends", nullable=True),
+    commented("content", sa.LargeBinary, "The file, until the job ends", nullable=True),
+    commented("result", sa.LargeBinary, "The matched table, as an Arrow stream", nullable=True),
+    commented("report", sa.LargeBinary, "The report, as HTML", nullable=True),
+    commented("summary", sa.Text, "Counts, the verdict and the first rows, as JSON", nullable=True),
+    commented("expires_at", TIME, "When it is deleted, with its job"),
+    sa.Index("uploads_by_digest", "digest", unique=True),
+    comment="Internal: the tables that visitors of the service uploaded, and their results",
+    info={"since": "0007"},
+)

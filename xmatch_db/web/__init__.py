@@ -27,6 +27,10 @@ def create_app(
     max_match_rows: int = 500_000,
     match_rate: int = 60,
     match_timeout: float = 300.0,
+    match_workers: int = 1,
+    max_waiting: int = 5,
+    max_stored: int = 5_000_000_000,
+    keep_hours: float = 24.0,
 ) -> Any:
     """Make the service as an ASGI application, to run in a web server of your own.
 
@@ -42,6 +46,10 @@ def create_app(
         max_match_rows: The most rows in an upload, and in its result.
         match_rate: The most matches that one address may start in a minute.
         match_timeout: The longest that a match may run, in seconds.
+        match_workers: The number of uploads that are matched at once.
+        max_waiting: The most unfinished jobs that one address may have.
+        max_stored: The most that all uploads and results may take in the database, in bytes.
+        keep_hours: How long an upload's result is kept, in hours.
 
     Returns:
         A FastAPI application.
@@ -74,6 +82,10 @@ def serve(
     max_match_rows: int = 500_000,
     match_rate: int = 60,
     match_timeout: float = 300.0,
+    match_workers: int = 1,
+    max_waiting: int = 5,
+    max_stored: int = 5_000_000_000,
+    keep_hours: float = 24.0,
 ) -> None:
     """Serve a page, IVOA Simple Cone Search and a JSON API, until interrupted.
 
@@ -85,7 +97,8 @@ def serve(
         allow_host: Host names to answer to, such as a proxy's. On loopback the default is localhost alone.
         max_radius, max_rows, max_body, timeout, connections: The service's limits, as in `create_app`.
         allow_matches: Let visitors upload a table and match it. Without this, the service is read-only.
-        max_upload, max_match_rows, match_rate, match_timeout: The limits on those matches, as in `create_app`.
+        max_upload, max_match_rows, match_rate, match_timeout, match_workers, max_waiting, max_stored, keep_hours:
+            The limits on those matches, as in `create_app`.
 
     Example:
         xmatch_db.serve(db, port=8080)
@@ -99,6 +112,6 @@ def serve(
 
 
 def _require_extra(uploads: UploadLimits) -> None:
-    needed = ["fastapi", "uvicorn", "psycopg_pool", *["python_multipart"] * uploads.allow_matches]
+    needed = ["fastapi", "uvicorn", "psycopg_pool", *["python_multipart", "matplotlib"] * uploads.allow_matches]
     if missing := [name for name in needed if find_spec(name) is None]:
         raise XmatchError(f"The service needs {', '.join(missing)}. Run `pip install 'xmatch-db[serve]'`.")

@@ -71,7 +71,7 @@ _FORMATS: dict[str, tuple[Callable[[BinaryIO, Output], None], str]] = {
 @router.get(PATH, response_class=Response)
 @router.post(PATH, response_class=Response)
 async def cds_xmatch(service: Served, request: Request) -> Response:
-    """The CDS XMatch protocol: the pairs of cat1 and cat2 within distMaxArcsec. Needs --allow-matches."""
+    """The CDS XMatch protocol: the pairs of cat1 and cat2 within distMaxArcsec."""
     service.admit(request)
     form = await read_form(request, service.uploads)
     return await service.heavy.run(partial(_matched, service, form))

@@ -13,10 +13,10 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from xmatch_db.core.errors import DatabaseError, NotFoundError
 from xmatch_db.results.browse.pages import ChangedError
 from xmatch_db.store.browse_pool import TimeLimitError
-from xmatch_db.web import cds_xmatch, cone_search, votables
+from xmatch_db.web import cds_xmatch, cone_search, jobs, votables
 
 _STATUSES: dict[type, int] = {NotFoundError: 404, ChangedError: 409, DatabaseError: 503, TimeLimitError: 504}
-_UPLOAD_PATHS = (cds_xmatch.PATH,)
+_UPLOAD_PATHS = (cds_xmatch.PATH, jobs.PATH)
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; base-uri 'none'; form-action 'self'",
     "X-Content-Type-Options": "nosniff",

@@ -29,7 +29,29 @@ class About(Model):
 
     version: str
     limits: dict[str, int | float]
+    matches: dict[str, int | float] | None = Field(description="The limits on uploads, or null if it takes none.")
     feed_position: str = Field(description="Where the feed ends now.")
+
+
+class Job(Model):
+    """The match of an uploaded table."""
+
+    id: str = Field(description="Whoever has it can read and delete the job.")
+    status: str = Field(description="queued, running, done, failed or cancelled")
+    file: str
+    catalogs: list[str]
+    method: str
+    progress: str | None = Field(description="What it is doing, or waiting for.")
+    progress_done: int | None
+    progress_total: int | None = Field(description="The size of that step, if it is known.")
+    submitted_at: datetime
+    started_at: datetime | None
+    finished_at: datetime | None
+    expires_at: datetime
+    error: str | None
+    warnings: list[str]
+    has_report: bool
+    summary: dict[str, Any] | None = Field(description="Once it is done: counts, the verdict and the first rows.")
 
 
 class Column(Model):

@@ -42,7 +42,9 @@ MasterId = Annotated[str, Path(description="Its id, or a released or current nam
 def about(service: Served) -> Any:
     """The service's version and limits, and the position of the change feed's last event."""
     position = service.snapshots.read(lambda tx: feed_end(tx.pg))
-    return {"version": __version__, "limits": asdict(service.limits), "feed_position": position}
+    uploads = asdict(service.uploads)
+    matches = uploads if uploads.pop("allow_matches") else None
+    return {"version": __version__, "limits": asdict(service.limits), "matches": matches, "feed_position": position}
 
 
 @router.get("/catalogs", response_model=models.Catalogs)

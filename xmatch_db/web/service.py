@@ -12,6 +12,7 @@ from xmatch_db.core.names import object_name
 from xmatch_db.core.options.uploads import UploadLimits
 from xmatch_db.store.browse_pool import Snapshots
 from xmatch_db.web.admission import HeavyWork, RateLimit, client_name
+from xmatch_db.web.background import Background
 from xmatch_db.web.options import Limits
 
 Result = TypeVar("Result")
@@ -21,13 +22,14 @@ _CHUNK_BYTES = 1 << 20
 
 @dataclass(frozen=True)
 class Service:
-    """The pool of read-only connections and the limits, which each route receives as its `Served` argument."""
+    """The pool of connections and the limits, which each route receives as its `Served` argument."""
 
     snapshots: Snapshots
     limits: Limits
     uploads: UploadLimits
     rate: RateLimit
     heavy: HeavyWork
+    background: Background
 
     def require_matches(self) -> None:
         """Refuse the request unless the service takes matches. The status is not 403, which astroquery calls a ban."""

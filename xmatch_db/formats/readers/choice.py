@@ -33,8 +33,10 @@ def choose_table(file: File, tables: Sequence[Candidate]) -> int:
         raise InputError(f"{file.origin} names no single table. Choose by number from {labels}.")
     best = max(range(len(tables)), key=lambda at: (names_positions(tables[at].column_names), tables[at].has_rows))
     if others := [table for at, table in enumerate(tables) if at != best and table.has_rows]:
+        number = others[0].number
+        remedy = f"give `table={number}`" if file.is_upload else f"add #{number} to the path"
         file.notes.warn(
             f"{file.origin} holds several tables. Read {tables[best].label} and not "
-            f"{some_of([table.label for table in others])}. To choose, add #{others[0].number} to the path."
+            f"{some_of([table.label for table in others])}. To choose, {remedy}."
         )
     return best

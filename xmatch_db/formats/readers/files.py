@@ -43,6 +43,11 @@ class File:
     encoding: str | None = None  # as the user named it
     max_unpacked_bytes: int | None = None  # for an upload
 
+    @property
+    def is_upload(self) -> bool:
+        """Whether the file came over HTTP, so that its sender has no path to change."""
+        return self.max_unpacked_bytes is not None
+
     def start(self, size: int = 4096) -> bytes:
         """The file's first `size` bytes."""
         with self.path.open("rb") as stream:

@@ -18,6 +18,7 @@ from xmatch_db.store.indexes.base import ConeIndex
 from xmatch_db.store.selection import Selection, Tile
 from xmatch_db.store.server import Connection
 
+FEWER_PAIRS = "Check the units and levels of the errors (`xmatch-db show CATALOG`) or the radius, or raise --max-pairs."
 _MIN_SAMPLE_ROWS = 1000
 _SAMPLE_ROWS_PER_TILE = 50
 _PAIRS_PER_TILE_ROW = 4  # a source with more candidates than this counts as several
@@ -80,8 +81,7 @@ def tiles_of(connection: Connection, side: Side, tile_rows: int) -> list[Tile]:
 def too_many_pairs(pairs: float, max_pairs: int) -> LimitError:
     """The error for a match that would pass --max-pairs."""
     return LimitError(
-        f"This match has about {pairs:.2g} candidate pairs, and the limit is {max_pairs:,}. Check the units and levels "
-        "of the errors (`xmatch-db show CATALOG`) or the radius, or raise --max-pairs."
+        f"This match has about {pairs:.2g} candidate pairs, and the limit is {max_pairs:,}. {FEWER_PAIRS}"
     )
 
 

@@ -21,6 +21,7 @@ from xmatch_db.core.errors import InputError, LimitError, UsageError
 from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.core.options.loading import ColumnOptions
 from xmatch_db.core.records import CatalogRecord
+from xmatch_db.core.shelf import Shelf
 from xmatch_db.formats.interpretation import Header, plan_reading
 from xmatch_db.formats.interpretation.as_given import given_values
 from xmatch_db.formats.readers import open_source
@@ -62,7 +63,7 @@ class Held:
     ra_deg: Floats
     dec_deg: Floats
     columns: list[Column]
-    arrays: Sequence[pa.Array | pa.ChunkedArray]
+    arrays: Sequence[pa.ChunkedArray]
 
     def positions(self, rows: Integers) -> Rows:
         """The positions of some rows."""
@@ -71,7 +72,12 @@ class Held:
     def part(self, rows: Integers, role: str) -> Part:
         """The wanted columns of some rows. Only the first table's keep the UCDs that mark main columns."""
         unmarked = [replace(each, ucd=each.ucd.replace(";meta.main", "")) for each in self.columns]
-        return Part(self.columns if role == "left" else unmarked, self.arrays, rows, role)
+        return _part(self.columns if role == "left" else unmarked, self.arrays, rows, role)
+
+
+def _part(columns: list[Column], arrays: Sequence[pa.ChunkedArray], rows: Integers, role: str = "") -> Part:
+    values = pa.record_batch([array.combine_chunks() for array in arrays], names=[each.name for each in columns])
+    return Part(columns, Shelf([values]), rows.astype(np.int32), role)
 
 
 def uploaded(upload: Upload, ra: str, dec: str, names: Names) -> Held:
@@ -149,10 +155,8 @@ def _values(
 ) -> tuple[list[Column], list[pa.ChunkedArray]]:
     """The wanted columns of the sources with these ids: those that the catalogue was given, or else stored ones."""
     notes = Notes(silent=True)
-    given, own = (
-        originals.of(catalog, notes),
-        originals.of(replace(catalog, options={"reading": catalog.reading | {"columns": []}}), notes),
-    )
+    as_stored = replace(catalog, options={"reading": catalog.reading | {"columns": []}})
+    given, own = originals.of(catalog, notes), originals.of(as_stored, notes)
     every = [(each, place) for each in (given, own) for place in range(len(each.columns))]
     choices = [each.columns[place] for each, place in every][: len(given.columns) if names is None else None]
     places = _places(catalog.name, choices, names)
@@ -251,5 +255,6 @@ def _selected(pairs: Rows, wanted: Wanted, is_swapped: bool) -> Rows:
 def _answer(separation_arcsec: Floats, first: tuple[Held, Integers], second: tuple[Held, Integers]) -> Answer:
     """The pairs in the order of the first table, and then nearest first."""
     order = np.lexsort((second[1], separation_arcsec, first[1]))
-    parts = [held.part(rows[order], role) for role, (held, rows) in (("left", first), ("right", second))]
-    return Answer("xmatch", [Part([_DISTANCE], [pa.array(separation_arcsec)], order), *parts], {})
+    sides = {"left": first, "right": second}
+    parts = [held.part(rows[order], role) for role, (held, rows) in sides.items() if held.columns]
+    return Answer("xmatch", [_part([_DISTANCE], [pa.chunked_array([separation_arcsec])], order), *parts], {})

@@ -101,17 +101,22 @@ class Answer:
         """The rows, or the first so many."""
         names = [column.name for column in self.columns]
         total, row_bytes = min(len(self), most_rows or len(self)), sum(part.row_bytes for part in self.parts)
-        step = max(min(int(_BYTES_AT_ONCE / row_bytes), _ROWS_AT_ONCE), 1)
+        step = max(min(int(_BYTES_AT_ONCE / max(row_bytes, 1)), _ROWS_AT_ONCE), 1)
         for arrays in zip(*(part.arrays(total, step) for part in self.parts), strict=True):
             yield pa.record_batch(list(chain(*arrays)), names=names)
 
-    def preview(self) -> list[str]:
-        """Lines that show the first rows, with the first few columns of each input and all of ours."""
-        columns, start = self.columns, 0
+    def first_columns(self, count: int) -> list[int]:
+        """The places of the first `count` columns of each part."""
+        start = 0
         places: list[int] = []
         for part in self.parts:
-            places += range(start, start + min(len(part.columns), _PREVIEW_COLUMNS))
+            places += range(start, start + min(len(part.columns), count))
             start += len(part.columns)
+        return places
+
+    def preview(self) -> list[str]:
+        """Lines that show the first rows, with the first few columns of each input and all of ours."""
+        columns, places = self.columns, self.first_columns(_PREVIEW_COLUMNS)
         rows = [
             row
             for batch in self.batches(_PREVIEW_ROWS)

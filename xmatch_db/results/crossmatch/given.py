@@ -25,6 +25,7 @@ from xmatch_db.core.wording import reworded
 from xmatch_db.formats.interpretation import Converted
 from xmatch_db.formats.readers import open_source
 from xmatch_db.formats.readers.memory import ORIGIN
+from xmatch_db.formats.readers.uploads import Upload
 from xmatch_db.formats.source import BATCH_ROWS, BadRow, Batch, Source
 from xmatch_db.matching.inputs import with_own_rows
 from xmatch_db.matching.pipeline.epochs import PARALLAX_NAMES
@@ -141,7 +142,7 @@ class KeepingLoader:
         inner, rows = Notes(notes.on_progress, silent=True), _Rows(finds_copies=self._merges_copies)
         load = replace(load, options=replace(load.options, skip_bad_rows=True), stores_errors=self._stores_errors)
         with open_source(load.tables[0], inner, encoding=load.options.encoding) as source:
-            if not isinstance(load.tables[0], str | os.PathLike):
+            if not isinstance(load.tables[0], str | os.PathLike | Upload):
                 source = replace(source, origin=f"{self._role} table")
                 inner.notes = [each.replace(ORIGIN, source.origin, 1) for each in inner.notes]
             for message in filter(lambda each: each.startswith("Left out"), inner.notes):

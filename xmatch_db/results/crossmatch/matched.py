@@ -9,17 +9,21 @@ from pathlib import Path
 from typing import Any
 
 from xmatch_db.core.columns import Column
-from xmatch_db.core.errors import InputError
+from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.methods import roles
 from xmatch_db.core.names import object_name
+from xmatch_db.core.notes import Notes
+from xmatch_db.core.options.crossmatch import CrossmatchOptions
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.options.sides import SideOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.core.shelf import Shelf
+from xmatch_db.formats.readers.uploads import Upload
 from xmatch_db.matching.inputs import Input, identify
 from xmatch_db.matching.job import Hooks
+from xmatch_db.matching.methods import method_class
 from xmatch_db.matching.methods.base import Method
-from xmatch_db.matching.run import match
+from xmatch_db.matching.run import checked_method, match
 from xmatch_db.results.crossmatch.given import Given, KeepingLoader
 from xmatch_db.results.crossmatch.sieve import Sieve
 from xmatch_db.results.paired_rows import to_paired
@@ -63,6 +67,15 @@ class Matched:
         if self.sieve:
             return self.sieve.sources
         return run_rows.of_each_left(self.tx.pg, self.run, self.method.explained_table, columns)
+
+
+def method_for(options: CrossmatchOptions, inputs: int, notes: Notes) -> Method:
+    """The method of a `crossmatch` of so many inputs, once it is known to take the options."""
+    kind = method_class(options.method)
+    if options.min_probability is not None and not kind.measure.is_probability:
+        raise UsageError(f"--min-probability needs probabilities, and --method {options.method} gives none.")
+    find = options.find if "find" in kind.own_options else None
+    return checked_method(options.for_match(find=find), inputs, notes)
 
 
 @contextmanager
@@ -122,12 +135,13 @@ def _names_columns(options: MatchOptions) -> bool:
 
 def _name(given: Input, role: str, keep: str | None, taken: Collection[str]) -> str:
     """The name of an input's catalogue. A temporary one reads well in a message: `gaia.vot`, or `left table`."""
-    is_file = isinstance(given.table, os.PathLike)
+    is_file = isinstance(given.table, os.PathLike | Upload)
     if keep:
         return given.name if is_file else object_name(f"{keep}_{role}")
     if not is_file:
         return f"{role} table"
-    name = _shortened(re.sub(r"[^\w.+#-]", "_", Path(given.table).name))
+    path = given.table.name if isinstance(given.table, Upload) else given.table
+    name = _shortened(re.sub(r"[^\w.+#-]", "_", Path(path).name))
     return name if "." in name and name not in taken else f"{name} ({role})"
 
 

@@ -11,7 +11,7 @@ export const KINDS = { catalog: "Catalogue", attached: "Attached table", master_
 
 export const sourceHref = (catalog, id) => href("source", { catalog, id });
 
-export async function catalogView({ name }) {
+export async function catalogView({ name }, { about }) {
   const catalog = await get(["catalogs", name]);
   const isList = catalog.kind === "master_list";
   const [id, ...others] = catalog.columns;
@@ -29,6 +29,7 @@ export async function catalogView({ name }) {
     ]),
     section(isList ? "Masters" : "Sources", await pagedTable(columns, ["catalogs", name, "sources"]),
       more > 0 && faint(`This leaves out ${plural(more, "column")}. A source's page shows all that have a value.`)),
+    about.matches && section("Cross-match", link(href("match", { catalog: name }), `Match a table of your own with ${name}`), "."),
     section("Cone search", "For TOPCAT, Aladin or pyvo: ",
       html("code", {}, `${new URL(`scs/${encodeURIComponent(catalog.name)}`, document.baseURI)}?`)),
     !isList && folded("How it was read", facts({ from: catalog.origin, ...catalog.column_mapping })),

@@ -19,8 +19,8 @@ export const svg = (tag, attributes = {}, ...children) =>
   filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
 export const link = (href, ...children) => html("a", { href }, children);
-export const warning = (content) => html("p", { class: "warning", role: "alert" }, typeof content !== "string" ? content
-  : content.split(/`([^`]+)`/).map((part, place) => (place % 2 ? html("code", {}, part) : part)));
+export const prose = (text) => text.split(/`([^`]+)`/).map((part, place) => (place % 2 ? html("code", {}, part) : part));
+export const warning = (content) => html("p", { class: "warning", role: "alert" }, typeof content === "string" ? prose(content) : content);
 export const faint = (...children) => html("p", { class: "faint" }, children);
 export const swatch = (colour) => html("span", { class: `swatch ${colour}` });
 export const heading = (title, ...below) => html("hgroup", {}, html("h1", {}, title), html("p", {}, below));

@@ -2,6 +2,10 @@
 
 export const count = (value) => value.toLocaleString("en-US");
 export const plural = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+export function bytes(value) {
+  const place = Math.min(3, Math.floor(Math.log10(value || 1) / 3));
+  return `${Number((value / 1000 ** place).toPrecision(3))} ${["bytes", "kB", "MB", "GB"][place]}`;
+}
 export const words = (key) => key.replaceAll("_", " ");
 export const when = (time) => (time ? `${new Date(time).toISOString().slice(0, 16).replace("T", " ")} UTC` : "");
 export const fixed = (value, digits) => value?.toFixed(digits) ?? "";

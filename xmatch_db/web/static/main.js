@@ -1,21 +1,24 @@
 // Shows the view that the address names, so that every view can be bookmarked.
 
-import { all, href } from "./api.js";
+import { all, get, href } from "./api.js";
 import { catalogView, searchView } from "./catalogs.js";
 import { heading, html, warning } from "./dom.js";
 import { count } from "./format.js";
+import { jobView } from "./job.js";
 import { reviewView } from "./masters.js";
+import { matchView } from "./match.js";
 import { apiView, feedView, homeView } from "./overview.js";
 import { runView } from "./runs.js";
 import { sourceView } from "./source.js";
 
 const VIEWS = new Map(Object.entries({
   catalog: catalogView, search: searchView, run: runView, source: sourceView, review: reviewView, feed: feedView, api: apiView,
+  match: matchView, job: jobView,
 }));
 const [main, nav, form] = ["main", "nav", "#search"].map((selector) => document.querySelector(selector));
 let latest = 0;
 
-function contents({ catalogs, runs }, current) {
+function contents({ catalogs, runs, about }, current) {
   const entry = (target, name, size) =>
     html("a", { href: target, "aria-current": name === current && "page" },
       html("span", {}, name.split(/(?<=_)/).map((part) => [part, html("wbr")])), html("small", {}, size));
@@ -23,6 +26,7 @@ function contents({ catalogs, runs }, current) {
   const ofKind = (isList) => catalogs.filter((each) => (each.kind === "master_list") === isList)
     .map((each) => entry(href("catalog", { name: each.name }), each.name, count(each.row_count)));
   return html("div", {},
+    about.matches && html("a", { class: "button primary", href: href("match") }, "Match a table"),
     group("Catalogues", ofKind(false)),
     group("Master lists", ofKind(true)),
     group("Runs", runs.map((run) =>
@@ -38,9 +42,9 @@ async function show() {
   main.ariaBusy = "true";
   let view;
   try {
-    const [catalogs, runs] = await Promise.all([all(["catalogs"]), all(["runs"])]);
-    if (turn === latest) nav.replaceChildren(contents({ catalogs, runs }, parameters.name ?? parameters.catalog ?? parameters.list));
-    view = await (VIEWS.get(address.pathname.slice(1)) ?? homeView)(parameters, { catalogs, runs });
+    const [catalogs, runs, about] = await Promise.all([all(["catalogs"]), all(["runs"]), get([])]);
+    if (turn === latest) nav.replaceChildren(contents({ catalogs, runs, about }, parameters.name ?? parameters.catalog ?? parameters.list));
+    view = await (VIEWS.get(address.pathname.slice(1)) ?? homeView)(parameters, { catalogs, runs, about });
   } catch (error) {
     view = [heading("This cannot be shown"), warning(error.message)];
   }

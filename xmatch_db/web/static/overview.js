@@ -3,18 +3,19 @@
 import { get, href } from "./api.js";
 import { KINDS, sourceHref } from "./catalogs.js";
 import { facts, faint, heading, html, link, section, table } from "./dom.js";
-import { count, plain, plural, when, words } from "./format.js";
+import { bytes, count, plain, plural, when, words } from "./format.js";
 
 const LATEST_EVENTS = 50n;
 
-export function homeView(_, { catalogs, runs }) {
+export function homeView(_, { catalogs, runs, about }) {
   if (!catalogs.length && !runs.length) {
     return [heading("This database is empty"), section(null, "Load a catalogue with ", html("code", {}, "xmatch-db ingest"),
       ", or try ", html("code", {}, "xmatch-db demo"), ". Then reload this page.")];
   }
   return [
     heading("Catalogues and matches", `${plural(catalogs.length, "catalogue")} and ${plural(runs.length, "run")}. `,
-      "Search by position or name above, or open a run to see each source with its candidates."),
+      "Search by position or name above, or open a run to see each source with its candidates.",
+      about.matches && [" You can also ", link(href("match"), "match a table of your own"), "."]),
     runs.length > 0 && section("Runs", table([
       { name: "Name", cell: (run) => link(href("run", { name: run.name }), run.name) },
       { name: "Catalogues", cell: (run) => run.catalogs.join(" × ") },
@@ -48,7 +49,7 @@ export async function feedView() {
 }
 
 export async function apiView() {
-  const [{ paths }, { version, limits }] = await Promise.all([get(["openapi.json"]), get([])]);
+  const [{ paths }, { version, limits, matches }] = await Promise.all([get(["openapi.json"]), get([])]);
   const routes = Object.entries(paths).flatMap(([path, methods]) =>
     Object.entries(methods).map(([method, route]) => ({ ...route, path: `${method.toUpperCase()} ${path}` })));
   const inQuery = (route) => (route.parameters ?? []).filter((each) => each.in === "query").map((each) => each.name);
@@ -61,5 +62,13 @@ export async function apiView() {
     ], routes), faint("Every 64-bit integer is a string, so that JavaScript keeps all its digits.")),
     section("Limits", facts({ radius: `${limits.max_radius} arcsec`, rows: count(limits.max_rows),
       body: `${count(limits.max_body)} bytes`, statement_time: `${limits.timeout} s` })),
+    matches && section("astroquery and STILTS",
+      html("p", {}, "This address speaks the CDS XMatch protocol: ", html("code", {}, new URL("xmatch/api/v1/sync", document.baseURI).href)),
+      faint("In astroquery, set ", html("code", {}, "XMatch.URL"), " to it. Give ", html("code", {}, "stilts cdsskymatch"), " it as ",
+        html("code", {}, "serviceurl"), ", and add ", html("code", {}, "usemoc=false"), ".")),
+    matches && section("Limits on matches", facts({
+      upload: bytes(matches.max_upload), rows: count(matches.max_match_rows), time: `${matches.match_timeout} s`,
+      matches_a_minute: count(matches.match_rate), unfinished_jobs: count(matches.max_waiting), kept_for: plural(matches.keep_hours, "hour"),
+    })),
   ];
 }
