@@ -8,6 +8,9 @@ from tests.admin.test_feed import detections
 from tests.promises.older import undo_0003
 from tests.web import serving
 from xmatch_db import NameTakenError
+from xmatch_db.core.notes import Notes
+from xmatch_db.core.options.simulation import SkyOptions
+from xmatch_db.results import demo
 from xmatch_db.store.results import NewResults
 
 
@@ -70,6 +73,12 @@ def test_the_finished_tiles_of_anothers_attempt_are_kept(site, monkeypatch):
         "Resumed with 1 of 1 tiles finished."
         in site.ann.match("stars", "stars", resume=True, **NEAREST).summary["notes"]
     )
+
+
+def test_each_user_gets_a_demo_of_their_own(site, monkeypatch):
+    monkeypatch.setattr(demo, "_SKY", SkyOptions(left_rows=20, right_rows=200))
+    runs = [demo._classes(user._server, Notes())["run"] for user in (site.ann, site.bob, site.bob)]
+    assert runs == ["demo_xray_demo_optical", "demo2_xray_demo2_optical", "demo2_xray_demo2_optical"]
 
 
 def test_a_session_can_act_for_someone_else(db, db_url):

@@ -15,8 +15,8 @@ from xmatch_db.cli.csc_xmatch import stand_alone
 from xmatch_db.core.notes import Notes
 from xmatch_db.formats.csc_xmatch.outputs import FILE_NAMES
 from xmatch_db.matching import csc_xmatch as job
+from xmatch_db.store.locks import take_lock
 from xmatch_db.store.server import Server
-from xmatch_db.store.transaction import take_lock
 
 NO_RAW = (0, 0, 0)
 FWHM, LEVEL_95 = 2.35482, 2.44775

@@ -29,9 +29,10 @@ from xmatch_db.science.classes import CLASS_MEANINGS, ClassLimits, Rule, strong_
 from xmatch_db.science.ellipses import SIGMAS_PER_LEVEL
 from xmatch_db.store import migrate, registry, tables
 from xmatch_db.store.batches import read_batches
+from xmatch_db.store.locks import take_lock, try_lock
 from xmatch_db.store.removal import remove
 from xmatch_db.store.server import Connection, Server, domain_errors
-from xmatch_db.store.transaction import take_lock, transaction, try_lock
+from xmatch_db.store.transaction import transaction
 
 _SCRATCH_NAME = re.compile(r"(csc_xmatch_[0-9a-f]{16})(_[01])?")
 _NUMBER_FIELDS = MemoSource._fields[2:]

@@ -22,9 +22,10 @@ from xmatch_db.matching.pipeline.workers import Workers, open_workers
 from xmatch_db.matching.publishing import have_same_columns, settle_and_publish
 from xmatch_db.matching.scoring import score
 from xmatch_db.store import tables
+from xmatch_db.store.locks import take_lock
 from xmatch_db.store.replicas import replica_at
 from xmatch_db.store.server import Connection, Server
-from xmatch_db.store.transaction import Transaction, take_lock, transaction, transaction_in
+from xmatch_db.store.transaction import Transaction, transaction, transaction_in
 
 
 @dataclass(frozen=True)

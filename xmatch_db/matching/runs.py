@@ -9,8 +9,9 @@ from xmatch_db.core.names import is_temporary
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.store import makers, registry, results, run_tiles, tables
+from xmatch_db.store.locks import try_lock
 from xmatch_db.store.server import Server, scalar
-from xmatch_db.store.transaction import Transaction, transaction, try_lock
+from xmatch_db.store.transaction import Transaction, transaction
 
 _DIED = "Its process ended before it was done. The same command with --resume goes on from there."
 

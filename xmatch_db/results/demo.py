@@ -1,5 +1,6 @@
 """A first `crossmatch` and a first stored run, on simulated skies, judged against their truth."""
 
+from itertools import chain, count
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -17,9 +18,11 @@ from xmatch_db.results.crossmatch.joining import joined
 from xmatch_db.results.crossmatch.matched import matched
 from xmatch_db.science.classes import CLASS_MEANINGS
 from xmatch_db.science.simulation import simulate
-from xmatch_db.store import tables
+from xmatch_db.store import registry, tables
 from xmatch_db.store.bundled import query
+from xmatch_db.store.makers import other_maker
 from xmatch_db.store.server import Server
+from xmatch_db.store.transaction import transaction
 
 # Crowded enough for the rarer classes to appear.
 _SKY = SkyOptions(left_rows=2000, right_rows=20_000, area=0.3)
@@ -47,9 +50,19 @@ def _crossmatch(server: Server, notes: Notes) -> dict[str, Any]:
     }
 
 
+def _own_prefix(server: Server) -> str:
+    """`demo`, or the first of `demo2`, `demo3`... under which no other user has stored a demo."""
+    with transaction(server) as tx:
+        demos = [each for each in (*registry.catalogs(tx), *registry.runs(tx)) if each.name.startswith("demo")]
+        taken = {each.name.partition("_")[0] for each in demos if other_maker(tx.pg, each)}
+    prefixes = chain(["demo"], (f"demo{number}" for number in count(2)))
+    return next(each for each in prefixes if each not in taken)
+
+
 def _classes(server: Server, notes: Notes) -> dict[str, Any]:
     sky = simulate(_SKY)
-    given = [Input("demo_xray", pa.table(sky.left)), Input("demo_optical", pa.table(sky.right))]
+    prefix = _own_prefix(server)
+    given = [Input(f"{prefix}_xray", pa.table(sky.left)), Input(f"{prefix}_optical", pa.table(sky.right))]
     quiet = Notes(notes.on_progress, silent=True)
     run = match(server, given, checked_method(MatchOptions(), len(given), quiet), name=None, replace=False)
     truth = set(zip(sky.truth["left_id"].tolist(), sky.truth["right_id"].tolist(), strict=True))

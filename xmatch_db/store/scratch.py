@@ -11,8 +11,8 @@ from contextlib import contextmanager
 import psycopg
 
 from xmatch_db.store.bundled import query
+from xmatch_db.store.locks import take_lock
 from xmatch_db.store.server import Connection, ScratchSession, Server
-from xmatch_db.store.transaction import take_lock
 
 
 class _Scratch(Server):

@@ -17,8 +17,9 @@ from xmatch_db.matching.pipeline.held import Held
 from xmatch_db.matching.update.changed_sky import WholeSkyError
 from xmatch_db.matching.update.in_part import redo_changes
 from xmatch_db.store import changes, migrate, registry
+from xmatch_db.store.locks import take_lock
 from xmatch_db.store.server import Connection, Server
-from xmatch_db.store.transaction import Transaction, take_lock, transaction_in
+from xmatch_db.store.transaction import Transaction, transaction_in
 
 
 @dataclass(frozen=True)
