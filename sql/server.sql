@@ -53,9 +53,12 @@ SELECT current_setting('session_replication_role') <> 'replica'
 -- Have this session record $1 as the maker of what it makes.
 SELECT set_config('xmatch.maker', $1, false)
 
--- name: maker
--- The maker that this session records: the default of the registry's columns made_by.
-SELECT coalesce(nullif(current_setting('xmatch.maker', true), ''), session_user)
+-- name: is_maker
+-- Whether this session counts as the maker $1. It records the maker that the registry's columns made_by default to.
+-- Whoever restores a database, such as an embedded one on an archive's server, succeeds the user who set it up.
+SELECT us = $1 OR us = pg_get_userbyid(relowner) AND $1 IN (TABLE xmatch.first_owner)
+FROM coalesce(nullif(current_setting('xmatch.maker', true), ''), session_user::text) AS us, pg_class
+WHERE oid = 'xmatch.catalogs'::regclass
 
 -- name: extensions
 -- The cone-index extensions that the server offers, each with its version in this database, or NULL.

@@ -54,6 +54,8 @@ def test_every_kind_has_a_maker_whom_additions_keep(site, cli):
     site.ann.match("her_table", "her_view", name="her_run", **NEAREST)
     site.bob.ingest({**STARS, "source_id": [3, 4]}, "her_table", append=True)
     site.bob.merge(detections(2, 20.0), "her_list")
+    site.bob.update("her_run")
+    site.bob.update("her_run", refit=True)
     makers = {each["name"]: each["made_by"] for each in site.rita.list() if each["name"].startswith("her_")}
     assert makers == dict.fromkeys(["her_list", "her_table", "her_view", "her_run"], site.users["ann"])
     for words in (["list"], *(["show", name] for name in makers)):
@@ -65,14 +67,25 @@ def test_every_kind_has_a_maker_whom_additions_keep(site, cli):
 
 def test_the_finished_tiles_of_anothers_attempt_are_kept(site, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(NewResults, "index", lambda _: 1 / 0)
+        patch.setattr(NewResults, "publish", lambda *_: 1 / 0)
         site.ann.match("stars", "stars", **NEAREST)
     with pytest.raises(NameTakenError, match="has an unfinished run"):
         site.bob.match("stars", "stars", **NEAREST)
-    assert (
-        "Resumed with 1 of 1 tiles finished."
-        in site.ann.match("stars", "stars", resume=True, **NEAREST).summary["notes"]
-    )
+    resumed = site.ann.match("stars", "stars", resume=True, **NEAREST)
+    assert "Resumed with 1 of 1 tiles finished." in resumed.summary["notes"]
+
+
+def test_the_owner_of_a_moved_database_succeeds_only_its_first_owner(site):
+    site.owner._server, own = site.owner._server.acting_for("postgres"), site.owner._server
+    site.owner.match("stars", dict(STARS), **NEAREST)
+    site.owner._server = own
+    with pytest.raises(NameTakenError, match="postgres made"):
+        site.owner.match("stars", dict(STARS), **NEAREST)
+    site.owner.sql("UPDATE xmatch.first_owner SET name = 'postgres'")  # as in a restored dump
+    with pytest.raises(NameTakenError, match="postgres made"):
+        site.ann.match("stars", dict(STARS), **NEAREST)
+    site.owner.match("stars", dict(STARS), **NEAREST)
+    assert site.rita.show("stars_right_table")["made_by"] == site.users["owner"]
 
 
 def test_each_user_gets_a_demo_of_their_own(site, monkeypatch):

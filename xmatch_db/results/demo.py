@@ -11,6 +11,7 @@ from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.crossmatch import CrossmatchOptions
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.options.simulation import SkyOptions
+from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.core.summaries import crossmatch_lines
 from xmatch_db.matching.inputs import Input
 from xmatch_db.matching.run import checked_method, match
@@ -53,7 +54,8 @@ def _crossmatch(server: Server, notes: Notes) -> dict[str, Any]:
 def _own_prefix(server: Server) -> str:
     """`demo`, or the first of `demo2`, `demo3`... under which no other user has stored a demo."""
     with transaction(server) as tx:
-        demos = [each for each in (*registry.catalogs(tx), *registry.runs(tx)) if each.name.startswith("demo")]
+        stored: list[CatalogRecord | RunRecord] = [*registry.catalogs(tx), *registry.runs(tx)]
+        demos = [each for each in stored if each.name.startswith("demo")]
         taken = {each.name.partition("_")[0] for each in demos if other_maker(tx.pg, each)}
     prefixes = chain(["demo"], (f"demo{number}" for number in count(2)))
     return next(each for each in prefixes if each not in taken)

@@ -15,6 +15,6 @@ def act_for(connection: Connection, maker: str) -> None:
 
 def other_maker(connection: Connection, record: CatalogRecord | RunRecord) -> str | None:
     """Who made `record`, if that is known and is not this session's user, nor whoever the session acts for."""
-    if record.made_by is None or record.made_by == scalar(connection, query("server", "maker")):
+    if record.made_by is None or scalar(connection, query("server", "is_maker"), record.made_by):
         return None
     return record.made_by

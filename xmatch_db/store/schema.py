@@ -121,6 +121,14 @@ runs = sa.Table(
     comment="The matches that were run",
 )
 
+first_owner = sa.Table(
+    "first_owner",
+    metadata,
+    commented("name", sa.Text, "The user", primary_key=True),
+    comment="Who set the database up. After a move, what they made counts as the new owner's",
+    info={"since": "0004"},
+)
+
 run_fields = sa.Table(
     "run_fields",
     metadata,
