@@ -8,10 +8,11 @@ from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.store import registry, snapshots, tables
+from xmatch_db.store.locks import take_lock
 from xmatch_db.store.replicas import alike, wait_for
 from xmatch_db.store.server import Connection, ScratchSession, Server
 from xmatch_db.store.snapshots import Source
-from xmatch_db.store.transaction import Transaction, take_lock
+from xmatch_db.store.transaction import Transaction
 
 
 @dataclass(frozen=True)
