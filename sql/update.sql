@@ -31,7 +31,7 @@ SELECT {arrays} FROM {table} WHERE ctid >= {first}::tid AND ctid < {last}::tid
 
 -- name: positions
 -- The positions of the sources $1 of a catalogue.
-SELECT source_id, ra_deg, dec_deg FROM {table} WHERE source_id = ANY((SELECT $1::{id_type}[])::{id_type}[])
+SELECT source_id, ra_deg, dec_deg FROM {table} AS stored WHERE {wanted}
 
 -- name: refill
 -- Make a result table equal to its working table, and leave the rows that are equal already.

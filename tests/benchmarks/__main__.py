@@ -6,7 +6,7 @@ import shutil
 import sys
 from functools import partial
 
-from tests.benchmarks import calibration, false_rate, merge, one_process, service, speed, visits
+from tests.benchmarks import calibration, false_rate, merge, one_process, service, speed, update, visits
 from tests.benchmarks.contest import BIN
 from tests.servers import ROOT
 
@@ -15,6 +15,7 @@ PARTS = {
     "skies": speed.other_skies,
     "indexes": speed.indexes,
     "stages": speed.stages,
+    "update": update.main,
     "merge": merge.main,
     "visits": visits.main,
     "service": service.main,

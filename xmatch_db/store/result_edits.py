@@ -12,6 +12,7 @@ from xmatch_db.core.records import CatalogRecord, ResultTable
 from xmatch_db.science.arrays import Array, Rows
 from xmatch_db.store import arrays_io, tables
 from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store.ids import Ids
 from xmatch_db.store.selection import Selection
 from xmatch_db.store.server import Connection, scalar
 
@@ -74,7 +75,7 @@ def refill(connection: Connection, run: str, table: ResultTable, working: sql.Id
 
 def positions(connection: Connection, catalog: CatalogRecord, ids: Array) -> Rows:
     """The id and position of these sources of a catalogue."""
-    parts = {"table": tables.catalog_table(catalog.name), "id_type": sql.SQL(catalog.id_type)}
+    parts = {"table": tables.catalog_table(catalog.name), "wanted": Ids.of(catalog).among("stored", sql.SQL("$1"))}
     columns = {"source_id": catalog.id_type, "ra_deg": DOUBLE, "dec_deg": DOUBLE}
     return arrays_io.fetch(connection, query("update", "positions", **parts), columns, [_listed(ids)])
 

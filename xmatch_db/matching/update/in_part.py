@@ -35,7 +35,7 @@ def redo_changes(
 
     If nothing has changed, it returns `run` itself. It raises WholeSkyError, and changes nothing, if it cannot help.
     """
-    held, notes, started_at = method.held, method.notes, datetime.now(UTC)
+    held, notes = method.held, method.notes
     assert held
     if not (held.terms and held.tally):
         raise WholeSkyError("the version that made the run did not prepare it for updates")
@@ -62,12 +62,13 @@ def redo_changes(
             run,
             catalog_revisions=[record.revision for record in records],
             parameters=registry.as_json(run.parameters | method.outcome.parameters),
-            started_at=started_at,
+            started_at=notes.started_at,
         )
         updated, holds = publishing.concluded(tx, begun, method, job, held.tally, edit.added)
         tx.lock(write=[run.name], on_wait=notes.tell)
         registry.remove_run(tx, run)
-        updated = registry.add_run(tx, updated)  # a new run_id tells the feed, and anyone who is paging through it
+        # A new run_id tells the feed, and anyone who is paging through the run.
+        updated = registry.add_run(tx, replace(updated, finished_at=datetime.now(UTC)))
         registry.add_run_fields(tx, updated, method.outcome.fields)
         holds.save(tx.pg, updated)
     return updated, sources
