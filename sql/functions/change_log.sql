@@ -152,5 +152,7 @@ EXCEPTION WHEN serialization_failure OR deadlock_detected THEN
 END
 $$;
 COMMENT ON FUNCTION xmatch.forget_changes IS 'Internal: deletes the logged changes that no run needs any more';
-CREATE OR REPLACE TRIGGER runs_forget AFTER DELETE ON xmatch.runs
-FOR EACH ROW EXECUTE FUNCTION xmatch.forget_changes();
+-- Deferred, since an update removes a run before it records the one that takes its place.
+DROP TRIGGER IF EXISTS runs_forget ON xmatch.runs;
+CREATE CONSTRAINT TRIGGER runs_forget AFTER DELETE ON xmatch.runs
+DEFERRABLE INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION xmatch.forget_changes();

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from astropy.coordinates import Latitude, Longitude
+from astropy.coordinates import Latitude, Longitude, SkyCoord
 from cdshealpix import nested
 from mocpy import MOC
 
@@ -27,6 +27,7 @@ def test_every_cell_has_the_neighbours_and_the_centre_of_cdshealpix(order):
         cells, healpix.neighbours(cells, order).T, nested.neighbours(cells, order), strict=True
     ):
         assert {cell, *ours} == set(theirs) - {-1}
+    assert healpix.centre_ra_deg(cells, order) == pytest.approx(nested.healpix_to_lonlat(cells, order)[0].deg)
     assert healpix.centre_dec_deg(cells, order) == pytest.approx(nested.healpix_to_lonlat(cells, order)[1].deg)
 
 
@@ -43,3 +44,14 @@ def test_footprints_grow_shrink_and_split_as_mocs_do(seed):
     parts = sorted(moc.split(include_indirect_neighbours=True), key=lambda part: part.to_depth29_ranges[0, 0])
     for found, expected in [*pairs, *zip(ours.connected_parts(), parts, strict=True)]:
         assert np.array_equal(found.ranges, expected.to_depth29_ranges)
+
+
+@pytest.mark.parametrize("most", [30, 100_000])
+def test_a_footprints_spots_cover_it(most):
+    corners = nested.vertices(cells := np.random.default_rng(1).integers(0, 12 * 4**9, 20), 9)
+    ra_deg, dec_deg, radius_arcsec = Footprint.of_cells(cells, 9).spots(most)
+    _, apart, _ = SkyCoord(*(each.ravel() for each in corners)).match_to_catalog_sky(
+        SkyCoord(ra_deg, dec_deg, unit="deg")
+    )
+    assert len(ra_deg) <= most
+    assert apart.arcsec.max() < radius_arcsec

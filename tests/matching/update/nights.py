@@ -1,12 +1,14 @@
 """A seeded sky that changes from night to night, and the new match that an update must equal."""
 
 import numpy as np
+import pytest
 from psycopg import sql
 
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.matching import run as matching
 from xmatch_db.matching.pipeline.held import Held
+from xmatch_db.matching.update import changed_sky
 from xmatch_db.science import sphere
 from xmatch_db.store import registry
 from xmatch_db.store.transaction import transaction
@@ -22,7 +24,7 @@ class Survey:
         self.random, self._next_id = np.random.default_rng(seed), 1
         east, north = self.random.uniform(-HALF_WIDTH_ARCSEC, HALF_WIDTH_ARCSEC, (2, objects))
         for name, rows in self.observed(east, north).items():
-            db.ingest(rows, name)
+            db.ingest(rows, name, field="field" if name == "a" else None)
 
     def position(self, east, north):
         return sphere.displace(*(np.full(len(east), each) for each in self.centre), east, north)
@@ -123,3 +125,25 @@ def update_and_compare(db, pg, name, catalogs, redone="changes", **options):
     assert not run.summary["update"]["refitted"], run.summary["warnings"]
     assert_same(pg, run, new_match(db, catalogs, held, **options))
     return run
+
+
+@pytest.fixture(autouse=True)
+def small_cells(monkeypatch):
+    """Cells of the usual size would cover for a margin that is too narrow."""
+    monkeypatch.setattr(changed_sky, "_SOURCES_IN_CELL", 0.1)
+    monkeypatch.setattr(changed_sky, "_MIN_CELL_ARCSEC", 15.0)
+
+
+def check_nights(db, pg, seed, catalogs, options, *, nights, objects):
+    """Check the update after each of some random nights, and then that a refit equals a plain new match."""
+    centre = [(0.05, 40.0), (200.0, 89.8), (120.0, -0.1)][seed % 3]
+    survey = Survey(db, pg, seed, names="".join(sorted(set(catalogs))), centre=centre, objects=objects)
+    db.match(*catalogs, name="r", workers=1, **options)
+    for _ in range(nights):
+        survey.night()
+        run = update_and_compare(db, pg, "r", catalogs, workers=1, **options)
+    if "radius" in options or options["method"] in ("bayes", "neighbour"):  # the others reach far on so small a sky
+        assert run.summary["update"]["redone_sources"] < run.counts["left_sources"]
+
+    assert_same(pg, db.update("r", refit=True, workers=1), new_match(db, catalogs, None, workers=1, **options))
+    assert db.run("r").summary["parameters"] == db.run("anew").summary["parameters"]
