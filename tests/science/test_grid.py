@@ -21,10 +21,9 @@ def test_the_cells_near_a_position_hold_all_of_its_cone_and_not_far_more(places,
     grid, angles = Grid.of_size(cell_arcsec), np.arange(0, 360, 3) * u.deg
     for place in places:
         cone = place.directional_offset_by(angles, np.tile([1, 1, 0.7, 0.3], 30) * radius_arcsec * u.arcsec)
-        cells, near = (
-            grid.cells_of(cone.ra.deg, cone.dec.deg),
-            grid.near(np.array([place.ra.deg]), np.array([place.dec.deg]), radius_arcsec),
-        )
+        where = np.array([place.ra.deg]), np.array([place.dec.deg])
+        cells, near = grid.cells_of(cone.ra.deg, cone.dec.deg), grid.near(*where, radius_arcsec)
         assert np.isin(cells, near).all()
         assert cone.separation(SkyCoord(*grid.centres(cells), unit="deg")).arcsec.max() <= grid.radius_arcsec
+        assert grid.may_leave(np.setdiff1d(near, cells[:1]), *where, radius_arcsec)
         assert len(near) < 4 * (2 * radius_arcsec / grid.cell_arcsec + 3) ** 2

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xmatch_db.science.arrays import Floats, Integers
+from xmatch_db.science.arrays import Floats, Integers, Mask
 from xmatch_db.science.grouped import spans
 from xmatch_db.science.sphere import ARCSEC_PER_RAD
 
@@ -63,11 +63,18 @@ class Grid:
             ra_deg, dec_deg = coarse.centres(np.unique(coarse.cells_of(ra_deg, dec_deg)))
             radius_arcsec += coarse.radius_arcsec
         blocks = (slice(first, first + _CONES_AT_ONCE) for first in range(0, len(ra_deg), _CONES_AT_ONCE))
-        found = [np.unique(self._in_boxes(ra_deg[each], dec_deg[each], radius_arcsec / 3600)) for each in blocks]
+        found = [np.unique(self._in_boxes(ra_deg[each], dec_deg[each], radius_arcsec / 3600)[1]) for each in blocks]
         return np.unique(np.concatenate([np.empty(0, np.int64), *found]))
 
-    def _in_boxes(self, ra_deg: Floats, dec_deg: Floats, radius_deg: float) -> Integers:
-        """The cells that touch the box around each cone."""
+    def may_leave(self, cells: Integers, ra_deg: Floats, dec_deg: Floats, radius_arcsec: float) -> Mask:
+        """Which of the cones around these positions may reach beyond the `cells`."""
+        if radius_arcsec > self.cell_arcsec:
+            return np.ones(len(ra_deg), bool)
+        cone, touched = self._in_boxes(ra_deg, dec_deg, radius_arcsec / 3600)
+        return np.bincount(cone, ~np.isin(touched, cells), len(ra_deg)) > 0
+
+    def _in_boxes(self, ra_deg: Floats, dec_deg: Floats, radius_deg: float) -> tuple[Integers, Integers]:
+        """The cells that touch the box around each cone, each beside its cone's number."""
         radius_deg += _PAD_DEG
         sine = np.minimum(math.sin(math.radians(radius_deg)) / np.cos(np.radians(dec_deg)), 1)
         half_deg = np.where(np.abs(dec_deg) + radius_deg >= 90, 180, np.degrees(np.arcsin(sine)))
@@ -76,4 +83,4 @@ class Grid:
         columns = self._columns(ring)
         first, last = (np.floor((ra_deg + s * half_deg)[cone] / 360 * columns).astype(np.int64) for s in (-1, 1))
         row, column = spans(first, np.minimum(last - first + 1, columns))
-        return ring[row] * 2 * self.rings + column % columns[row]
+        return cone[row], ring[row] * 2 * self.rings + column % columns[row]

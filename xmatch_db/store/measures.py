@@ -1,5 +1,6 @@
 """What is kept about an attached table so that a match need not read it, and whether that is still true."""
 
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -13,7 +14,7 @@ from xmatch_db.core.errors import InputError
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.boxes import Boxes
 from xmatch_db.store import attached, layout, migrate, tables, watching
-from xmatch_db.store.bundled import query
+from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.layout import Partitions
 from xmatch_db.store.selection import Census, Excerpt, Selection
 from xmatch_db.store.server import Connection, scalar
@@ -101,6 +102,15 @@ def glimpsed_change(connection: Connection, record: CatalogRecord, *, patient: b
         if connection.broken:
             raise
         return "possible"
+
+
+def mark_of_other_columns(connection: Connection, record: CatalogRecord, selection: Selection) -> str:
+    """Text that differs whenever the columns that a selection reads beyond those of the revision may have changed."""
+    stored = _stored(connection, record.name, "marks")
+    if is_small(record, Marks(**stored) if stored else watching.marks(connection, record.name)):
+        columns = identifiers(["source_id", *(each.name for each in selection.extras)])
+        return scalar(connection, query("update", "digest", columns=columns, selection=selection.relation()))
+    return repr(stored) if stored and not stored["unwatched"] else secrets.token_hex(8)
 
 
 def is_small(record: CatalogRecord, marks: Marks) -> bool:

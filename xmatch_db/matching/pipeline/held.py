@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from xmatch_db.core import exact_json
-from xmatch_db.core.records import RunRecord
+from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.core.version import __version__
 from xmatch_db.matching.pipeline.search import Reach
 from xmatch_db.matching.pipeline.settling import Tally
 from xmatch_db.matching.pipeline.sides import Side
 from xmatch_db.science.streams import ExactSums, KeyedCounts
-from xmatch_db.store import fits
+from xmatch_db.store import fits, measures
+from xmatch_db.store.selection import Selection
 from xmatch_db.store.server import Connection
 
 
@@ -33,13 +34,21 @@ def terms_of(connection: Connection, sides: Sequence[Side], reaches: Sequence[Re
         parts.append(mover and (mover.moves, mover.broadened_place, mover.parallaxes, mover.assumed_jyear))
         for place, (side, selection) in enumerate(((sides[0], reach.left), (right, reach.right))):
             parts += [[(each.name, each.type) for each in side.record.columns], selection.comparisons, selection.extras]
-            # A release sets this column of a master list without a change to any master's own row.
-            if side.record.kind == "master_list" and "released" in repr((selection.comparisons, selection.extras)):
-                parts.append(side.record.revision)
             searched = mover.prepared(place, selection) if mover else selection
+            parts.append(_unlogged(connection, side.record, searched))
             widths_arcsec += searched.widest_possible_arcsec(connection, side.census)
         reach_arcsec = max(reach_arcsec, widths_arcsec)
     return Terms(hashlib.sha256(repr(parts).encode()).hexdigest(), reach_arcsec)
+
+
+def _unlogged(connection: Connection, record: CatalogRecord, selection: Selection) -> str | None:
+    """A mark of the columns that a selection reads, if they can change with no sign in the log or the revision."""
+    if record.kind == "attached" and (selection.comparisons or selection.extras):
+        return measures.mark_of_other_columns(connection, record, selection)
+    # A release sets this column of a master list without a change to any master's own row.
+    if record.kind == "master_list" and "released" in repr((selection.comparisons, selection.extras)):
+        return record.revision
+    return None
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from xmatch_db.store.server import Connection
 _MAX_RADIUS_ARCSEC = 5 * 3600.0
 _MIN_CELL_ARCSEC, _MAX_CELL_ARCSEC = 60.0, 1800.0
 _SOURCES_IN_CELL = 100  # of the densest catalogue; smaller cells cost more in probes than they save in rows
+_LEAST_PATCHES, _LEAST_PATCH_SOURCES = 5, 3000  # so that one patch is written while the next is scored
 _FEW = 20_000  # so many cells or sources are quickly redone, however small the run
 
 
@@ -35,7 +36,7 @@ class Spots:
 
 @dataclass(frozen=True)
 class ChangedSky:
-    """The cells that the changes can reach, and those that hold left sources, in patches of about a tile's size."""
+    """The cells that the changes can reach, and those that hold left sources, in patches no larger than a tile."""
 
     grid: Grid
     cells: Integers
@@ -59,7 +60,8 @@ def changed_sky(
     sources = counts[counts > 0] * 2 / np.pi  # a cone is that much larger than its cell
     if sources.sum() > most:
         raise WholeSkyError(f"the changes reach most of {left.name}")
-    cuts = np.flatnonzero(np.diff(np.cumsum(sources) // options.tile_rows)) + 1
+    in_patch = min(max(sources.sum() / _LEAST_PATCHES, _LEAST_PATCH_SOURCES), options.tile_rows)
+    cuts = np.flatnonzero(np.diff((np.cumsum(sources) - sources) // in_patch)) + 1
     return ChangedSky(grid, cells, [Patch(grid, each) for each in np.split(cells[counts > 0], cuts)])
 
 

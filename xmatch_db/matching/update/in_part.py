@@ -1,6 +1,7 @@
 """Redoing just the sky around a run's changes, in its own tables and in one transaction."""
 
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 
@@ -47,7 +48,7 @@ def redo_changes(
             job = prepared(view, records, method, run.name)
             assert job.terms
             if job.terms.digest != held.terms.digest or not publishing.have_same_columns(run, method.tables(job.sides)):
-                raise WholeSkyError("the catalogues' columns, the kinds of their sources or xmatch-db have changed")
+                raise WholeSkyError("a column, a kind of source or the version of xmatch-db may have changed")
             if not logged:
                 return run, 0
             edit = _Edit(session, run.name, method, method.tables(job.sides))
@@ -142,6 +143,11 @@ class _Edit:
             if table.name in batch:
                 result_edits.add(self.session, self.run, table, batch[table.name])
 
+    def replace(self, left_ids: Array, batches: Sequence[dict[str, Rows]]) -> None:
+        self.remove(left_ids)
+        for batch in batches:
+            self.add(batch)
+
     def finish(self, total: Tally) -> None:
         """Bring the run's whole tally up to date, and have the method write its other tables from that."""
         total.include(self.added)
@@ -174,12 +180,19 @@ def _redo(view: Transaction, job: Prepared, method: Method, spots: list[Spots], 
     scored = Rescored(view.pg, sky, job.sides[0].record, searches, job.scorer, job.terms.reach_arcsec)
     settler = method.fit(scored)
     scored.is_chained = settler.grouping == "chained"
-    for done, redone in enumerate(scored):
-        method.notes.progress("Redoing the changed sky", done, len(sky.patches))
-        edit.remove(redone.left_ids)
-        for batch in settler(groups.as_whole(redone.parts, settler.grouping), edit.added):
-            edit.add(batch)
-        sources += len(redone.left_ids)
+    with ThreadPoolExecutor(1) as writer:  # the server takes in one patch while the next is scored
+        written: Future[None] = writer.submit(lambda: None)
+        try:
+            for done, redone in enumerate(scored):
+                method.notes.progress("Redoing the changed sky", done, len(sky.patches))
+                batches = list(settler(groups.as_whole(redone.parts, settler.grouping), edit.added))
+                written.result()
+                written = writer.submit(edit.replace, redone.left_ids, batches)
+                sources += len(redone.left_ids)
+            written.result()
+        finally:
+            while wait([written], timeout=0.05).not_done:  # it may be waiting for a lock
+                edit.session.cancel_safe()
     if BY_CELL in edit.added.totals:  # rivals in other cells keep the candidates that they had
         assert method.held and method.held.tally
         edit.removed.totals[BY_CELL] = method.held.tally.totals[BY_CELL].of(sky.cells)

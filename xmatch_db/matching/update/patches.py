@@ -10,14 +10,14 @@ from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.matching.pipeline.plan import index_of, plan_search
 from xmatch_db.matching.pipeline.search import Reach, Search
 from xmatch_db.matching.pipeline.sides import Side
-from xmatch_db.science.arrays import Integers, Rows, concatenate, take
+from xmatch_db.science.arrays import Integers, Mask, Rows, concatenate, take
 from xmatch_db.science.grid import Grid
 from xmatch_db.store.cone_join import ConeJoin, Cones
 from xmatch_db.store.indexes.base import ConeIndex
 from xmatch_db.store.selection import Census, Selection
 from xmatch_db.store.server import Connection
 
-_SAMPLED_CELLS = 20
+_SAMPLED_CELLS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +26,17 @@ class Patch:
 
     grid: Grid
     cells: Integers
+    without: "Patch | None" = None  # of another grid, and left out of this one
     _sources: list[tuple[Selection, Rows]] = field(default_factory=list)
 
     @property
     def cones(self) -> Cones:
         """A cone around each cell."""
         return Cones(*self.grid.centres(self.cells), np.full(len(self.cells), self.grid.radius_arcsec))
+
+    def holds(self, rows: Rows) -> Mask:
+        """Which of these sources lie in the cells."""
+        return np.isin(self.grid.cells_of(rows["ra_deg"], rows["dec_deg"]), self.cells)
 
     def sources(self, connection: Connection, join: ConeJoin) -> Rows:
         """A selection's sources in these cells, through its cone index. They are read only once."""
@@ -42,7 +47,8 @@ class Patch:
             take(hits, self.grid.cells_of(hits["ra_deg"], hits["dec_deg"]) == self.cells[cone])
             for cone, hits in join.pairs(connection, self.cones)
         ]
-        self._sources.append((join.target, concatenate([join.target.no_rows(), *found])))
+        rows = concatenate([join.target.no_rows(), *found])
+        self._sources.append((join.target, take(rows, ~self.without.holds(rows)) if self.without else rows))
         return self._sources[-1][1]
 
 
@@ -61,6 +67,8 @@ class _Patchwise(Selection):
         return {name: rows[name] for name in only or rows}
 
     def sample(self, connection: Connection, one_in: int) -> tuple[float, Rows]:
+        if self.source:  # a few known rows
+            return super().sample(connection, one_in)
         rows = self.read(connection, self.sampled, ("ra_deg", "dec_deg", "width_arcsec"))
         return self.widest_possible_arcsec(connection, self.whole), rows
 

@@ -12,12 +12,15 @@ from xmatch_db.matching.pipeline.search import Search
 from xmatch_db.matching.pipeline.tiles import Scorer, TileWork
 from xmatch_db.matching.update.changed_sky import ChangedSky, WholeSkyError
 from xmatch_db.matching.update.patches import Patch
-from xmatch_db.science.arrays import Array, Rows, concatenate, connected_to, length, take
+from xmatch_db.science.arrays import Array, Mask, Rows, concatenate, connected_to, length, take
+from xmatch_db.science.grid import Grid
 from xmatch_db.store import result_edits
 from xmatch_db.store.server import Connection
 
 _PLACE = ("source_id", "ra_deg", "dec_deg")
-_MAX_STRIDE_CELLS = 16
+_FINEST_ARCSEC = 10.0
+_MAX_STRIDE_CELLS = 32
+_KEPT_PATCHES = 10
 
 
 @dataclass(frozen=True)
@@ -39,56 +42,57 @@ class Rescored:
     scorer: Scorer
     reach_arcsec: float  # no pair's stored positions are further apart
     is_chained: bool = True  # else no left source has a rival
-    _only: list[Redone] = field(default_factory=list)
+    _kept: dict[int, Redone] = field(default_factory=dict)
 
     def __iter__(self) -> Iterator[Redone]:
-        """Score each patch in turn. Only a lone patch is kept for the next time, so that memory is bounded."""
-        if len(self.sky.patches) == 1:
-            self._only = self._only or [self._groups_of(self.sky.patches[0])]
-            return iter(self._only)
-        return map(self._groups_of, self.sky.patches)
+        """Score each patch in turn."""
+        return (self._kept.pop(place, None) or self._groups_of(each) for place, each in enumerate(self.sky.patches))
 
     def batches(self, *columns: str, part: int = 0) -> Iterator[Rows]:
-        """Some columns of the scored rows of one part, as `Scored.batches` gives them."""
-        return ({name: each.parts[part][name] for name in columns} for each in self)
+        """Some columns of the scored rows of one part. The first patches are kept, and need not be scored again."""
+        for place, redone in enumerate(self):
+            if place < _KEPT_PATCHES:
+                self._kept[place] = redone
+            yield {name: redone.parts[part][name] for name in columns}
 
-    def _groups_of(self, own: Patch) -> Redone:
-        grid, patch, searched = own.grid, Patch(own.grid, own.cells), own.cells
-        parts, seeds = self._scored(patch)
+    def _groups_of(self, patch: Patch) -> Redone:
+        own = Patch(patch.grid, patch.cells)  # a copy, which takes the rows that it has read with it when it goes
+        parts = self._scored(own)
+        seeds = self.searches[0].sides[0].read(self.connection, own, _PLACE)  # type: ignore[arg-type]
+        # A rival lies within two reaches, and either source of its pair may be the one that probes.
+        radius_arcsec = (1 + self.is_chained) * self.reach_arcsec
+        fine, searched = Grid.of_size(max(radius_arcsec, _FINEST_ARCSEC)), np.empty(0, np.int64)
+        # The left sources in the groups so far. All the sky within that radius of one is searched, unless it waits.
         known = seeds
+        waiting = take(seeds, own.grid.may_leave(own.cells, seeds["ra_deg"], seeds["dec_deg"], radius_arcsec))
         for stride in count():
-            members = np.union1d(seeds["source_id"], self._rivals(parts, seeds["source_id"]))
-            if len(unseen := np.setdiff1d(members, known["source_id"])):
-                known = concatenate([known, result_edits.positions(self.connection, self.left, unseen)])
-            places = take(known, np.isin(known["source_id"], members))
-            # A rival lies within two reaches, and either source of its pair may be the one that probes.
-            where, radius_arcsec = (places["ra_deg"], places["dec_deg"]), (1 + self.is_chained) * self.reach_arcsec
-            if not len(wanted := np.setdiff1d(grid.near(*where, radius_arcsec), searched)):
-                break
-            if stride > 1:  # a long chain is followed in ever longer strides
-                further_arcsec = min(2 ** (stride - 2), _MAX_STRIDE_CELLS) * grid.cell_arcsec
-                wanted = np.setdiff1d(np.union1d(wanted, grid.near(*grid.centres(wanted), further_arcsec)), searched)
-            more, sources = self._scored(Patch(grid, wanted))
-            parts = [concatenate(both) for both in zip(parts, more, strict=True)]
-            known, searched = concatenate([known, sources]), np.union1d(searched, wanted)
+            wanted = np.setdiff1d(fine.near(waiting["ra_deg"], waiting["dec_deg"], radius_arcsec), searched)
+            if len(wanted):
+                if stride > 1:  # a long chain is followed in ever longer strides
+                    further_arcsec = min(2 ** (stride - 2), _MAX_STRIDE_CELLS) * fine.cell_arcsec
+                    wanted = np.setdiff1d(fine.near(*fine.centres(wanted), further_arcsec), searched)
+                more = self._scored(Patch(fine, wanted, without=own))
+                parts = [concatenate(both) for both in zip(parts, more, strict=True)]
+                searched = np.union1d(searched, wanted)
             if sum(map(length, parts)) > groups.MAX_GROUP_PAIRS:
                 raise WholeSkyError("chains of rivals run far from the changes")
+            ids = np.concatenate([rows["left_id"] for rows in parts])
+            is_known = np.isin(ids, known["source_id"])
+            if not len(new := np.unique(ids[self._joined(parts, is_known) & ~is_known])):
+                break
+            waiting = result_edits.positions(self.connection, self.left, new)
+            known = concatenate([known, waiting])
 
-        cells = grid.cells_of(places["ra_deg"], places["dec_deg"])
-        earlier = places["source_id"][
-            (cells < own.cells.min(initial=np.iinfo(np.int64).max)) & np.isin(cells, self.sky.cells)
-        ]
-        if len(earlier):
-            members = np.setdiff1d(members, self._rivals(parts, earlier))
-        return Redone(members, [take(rows, np.isin(rows["left_id"], members)) for rows in parts])
+        earlier = Patch(own.grid, self.sky.cells[self.sky.cells < own.cells.min(initial=self.sky.cells.max(initial=0))])
+        if (is_earlier := earlier.holds(known)).any():
+            done = self._joined(parts, np.isin(ids, known["source_id"][is_earlier]))
+            known, is_known = take(known, ~np.isin(known["source_id"], ids[done])), is_known & ~done
+        kept = np.split(is_known, np.cumsum([length(rows) for rows in parts])[:-1])
+        return Redone(known["source_id"], [take(*both) for both in zip(parts, kept, strict=True)])
 
-    def _scored(self, patch: Patch) -> tuple[list[Rows], Rows]:
-        """A patch's scored parts, and the left sources that lie in it."""
-        parts = self.scorer(TileWork(self.connection, patch, self.searches))  # type: ignore[arg-type]
-        return parts, self.searches[0].sides[0].read(self.connection, patch, _PLACE)  # type: ignore[arg-type]
+    def _scored(self, patch: Patch) -> list[Rows]:
+        return self.scorer(TileWork(self.connection, patch, self.searches))  # type: ignore[arg-type]
 
-    def _rivals(self, parts: Sequence[Rows], left_ids: Array) -> Array:
-        """The left ids of the rows that are these sources' own, or that a chain of shared sources joins to theirs."""
-        ids = np.concatenate([rows["left_id"] for rows in parts])
-        chosen = np.isin(ids, left_ids)
-        return ids[connected_to(*groups.numbered(parts), chosen) if self.is_chained and not chosen.all() else chosen]
+    def _joined(self, parts: Sequence[Rows], chosen: Mask) -> Mask:
+        """Which rows of all the parts are chosen, or joined to a chosen one by a chain of rivals."""
+        return connected_to(*groups.numbered(parts), chosen) if self.is_chained and not chosen.all() else chosen
