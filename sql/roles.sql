@@ -32,6 +32,18 @@ FROM pg_class AS held WHERE relnamespace = 'xmatch'::regnamespace AND relkind IN
 SELECT ARRAY(SELECT oid::regprocedure::text FROM pg_proc
              WHERE pronamespace = 'xmatch'::regnamespace AND proname = ANY($1::text[]))
 
+-- name: made_for_owner
+-- If we act for the user who set the database up: the name of each table, view and function of our own in the schema
+-- xmatch, and the statement that gives it to that user.
+SELECT name::text, format('ALTER %s OWNER TO %s', what, roles.relowner::regrole)
+FROM (SELECT relname, 'TABLE ' || oid::regclass, relowner FROM pg_class
+      WHERE relnamespace = 'xmatch'::regnamespace AND relkind IN ('r', 'v')
+      UNION ALL
+      SELECT proname, 'ROUTINE ' || oid::regprocedure, proowner FROM pg_proc WHERE pronamespace = 'xmatch'::regnamespace
+     ) AS made (name, what, maker), pg_class AS roles
+WHERE roles.oid = 'xmatch.roles'::regclass AND pg_has_role(roles.relowner, 'USAGE')
+  AND maker <> roles.relowner AND pg_get_userbyid(maker) = current_user
+
 -- name: open_table
 -- Open one table or view of the schema xmatch. It stays with its owner, so a writer can change only its rows.
 GRANT SELECT ON {relation} TO {reader};

@@ -313,16 +313,18 @@ def test_a_job_stays_queued_while_the_server_refuses_its_login(site, ann, caplog
     assert (row.status, row.attempts) == ("done", 1)
 
 
-def test_writers_can_submit_after_an_upgrade_and_readers_can_dump(admin_url):
+@pytest.mark.parametrize("upgrader", ["owner", "root"])
+def test_writers_can_submit_after_an_upgrade_and_readers_can_dump(admin_url, upgrader):
     with archive(admin_url) as site:
         undo_0003(site.sql["owner"])
-        site.owner.upgrade()
+        xmatch_db.connect(site.urls[upgrader]).upgrade()
         job_id = submit(site.sql["ann"], **NEAR)
         need(programs := local_binaries(), "the pg_dump of the test server")
         dump = [programs / "pg_dump", "--enable-row-security", "--exclude-schema=ann|bob", "--data-only"]
         for user, sees_the_copy in (("rita", False), ("owner", True)):
             text = subprocess.check_output([*dump, site.urls[user]], text=True, stderr=subprocess.DEVNULL)
             assert (b"unpublished".hex() in text) == sees_the_copy
+        site.owner.upgrade()
         assert site.owner.worker(until_idle=True)["done"] == 1
         assert best(site.sql["rita"], job(site.sql["ann"], job_id).run)
 

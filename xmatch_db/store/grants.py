@@ -38,8 +38,18 @@ def open_database(connection: Connection, notes: Notes) -> None:
 
 def after_upgrade(connection: Connection, notes: Notes) -> None:
     """Open to any roles what an upgrade has added, and take back what an earlier release gave them beyond their due."""
+    _give_to_owner(connection)
     if parts := _parts(connection):
         _renew(connection, parts, notes, only_new=True)
+
+
+def _give_to_owner(connection: Connection) -> None:
+    """What a superuser's upgrade adds must be the owner's, who could otherwise neither use it fully nor upgrade it."""
+    if made := connection.execute(query("roles", "made_for_owner")).fetchall():
+        ours = _declared_names()
+        for name, statement in made:
+            if name in ours:
+                connection.execute(statement)
 
 
 def _parts(connection: Connection) -> _Parts | None:
@@ -74,7 +84,7 @@ def _renew(connection: Connection, parts: _Parts, notes: Notes, *, only_new: boo
         elif not (only_new and has_rights):
             connection.execute(query("roles", opening, relation=relation, **parts))
     for function in scalar(connection, query("roles", "functions"), sorted(ours)):
-        connection.execute(sql.SQL("GRANT EXECUTE ON FUNCTION {} TO {}").format(sql.SQL(function), parts["writer"]))
+        connection.execute(sql.SQL("GRANT EXECUTE ON ROUTINE {} TO {}").format(sql.SQL(function), parts["writer"]))
     connection.execute(query("roles", "keep_the_past", **parts))
     if not foreign:
         connection.execute(query("roles", "open_later_tables", **parts))
@@ -104,5 +114,5 @@ def _declared_names() -> set[str]:
     for module in pkgutil.walk_packages([str(Path(__file__).parent)], f"{__package__}."):
         importlib.import_module(module.name)  # each declares its own tables
     code = "".join(path.read_text("utf-8") for path in (SQL_FOLDER / "functions").glob("*.sql"))
-    defined = re.findall(r"CREATE OR REPLACE (?:VIEW|FUNCTION) xmatch\.(\w+)", code)
+    defined = re.findall(r"CREATE OR REPLACE (?:VIEW|FUNCTION|PROCEDURE) xmatch\.(\w+)", code)
     return {"alembic_version", *(table.name for table in metadata.tables.values()), *defined}
