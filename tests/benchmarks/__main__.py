@@ -6,12 +6,19 @@ import shutil
 import sys
 from functools import partial
 
-from tests.benchmarks import calibration, false_rate, merge, one_process, service, speed, update, visits
+from tests.benchmarks import calibration, false_rate, merge, one_process, service, speed, update, visits, whole_job
 from tests.benchmarks.contest import BIN
 from tests.servers import ROOT
 
 PARTS = {
-    "standard": speed.standard,
+    "standard": whole_job.standard,
+    "wide": whole_job.wide,
+    "csv": whole_job.csv,
+    "parquet": whole_job.parquet,
+    "all-sky": whole_job.all_sky,
+    "deep-field": whole_job.deep_field,
+    "small-list": whole_job.small_list,
+    "methods": speed.methods,
     "skies": speed.other_skies,
     "indexes": speed.indexes,
     "stages": speed.stages,
@@ -23,7 +30,8 @@ PARTS = {
     "errors": partial(calibration.flawed, BIN / "nway.py"),
     "false-rate": false_rate.main,
     "one-process": one_process.main,
-    "scaling": speed.scaling,
+    "scaling": whole_job.scaling,
+    "scaling-methods": speed.scaling,
 }
 
 
@@ -41,9 +49,9 @@ def main(parts):
     compileall.compile_dir(ROOT / "xmatch_db", quiet=1)  # as pip does for an installed package
     for part in parts or PARTS:
         print(f"{part}:", file=sys.stderr)
-        figures = PARTS[part]()
-        print(f"\n{figures}\n", flush=True)
-        write(part, figures)
+        if figures := PARTS[part]():
+            print(f"\n{figures}\n", flush=True)
+            write(part, figures)
 
 
 main(sys.argv[1:])

@@ -14,14 +14,19 @@ STANDARD = {"left_rows": 1_000_000, "right_rows": 2_000_000, "area": 90, "matche
 STANDARD |= {"left_err": 0.3, "right_err": 0.2, "axis_ratio": 1}
 RADIUS_ARCSEC = 2
 
+_ERRORS = "-l", "err=ERR", "-r", "err=ERR"
+
 _ASTROPY = f"""
+import sys
 import astropy.units as u
 from astropy.coordinates import SkyCoord, search_around_sky
-from astropy.table import Table
-left, right = Table.read("left.fits"), Table.read("right.fits")
-i, j, apart, _ = search_around_sky(*(SkyCoord(t["RA"], t["DEC"]) for t in (left, right)), {RADIUS_ARCSEC} * u.arcsec)
-pairs = Table([left["ID"][i], right["ID"][j], apart.arcsec], names=["ID_1", "ID_2", "Separation"])
-pairs.write("astropy.fits", overwrite=True)
+from astropy.table import Table, hstack
+left, right = map(Table.read, sys.argv[1:])
+places = (SkyCoord(each["RA"], each["DEC"], unit="deg") for each in (left, right))
+i, j, apart, _ = search_around_sky(*places, {RADIUS_ARCSEC} * u.arcsec)
+joined = hstack([left[i], right[j]], metadata_conflicts="silent")
+joined["Separation"] = apart.arcsec
+joined.write("astropy.fits", overwrite=True)
 """
 
 
@@ -29,19 +34,25 @@ def keys(left_id, right_id):
     return np.asarray(left_id, np.int64) << 32 | np.asarray(right_id, np.int64)
 
 
-class Contest:
-    """The files are in random row order, with an id, a position and a circular error."""
+def _separation(table):
+    return "Separation" if "Separation" in table.colnames else "separation_arcsec"
 
-    def __init__(self, folder, where=None, **sky):
+
+class Contest:
+    """The files are in random row order, with an id, a position, a circular error, and any further `columns`."""
+
+    def __init__(self, folder, where=None, simulate=xmatch_db.simulate, columns=4, **sky):
         folder.mkdir(mode=0o711)
         folder.chmod(0o711)
         self.folder, self.sky, self.where = folder, STANDARD | sky, where or folder / "db"
+        self.columns = columns
         self.db = xmatch_db.connect(self.where)
         self.db.list()
-        made = xmatch_db.simulate(**self.sky)
+        made = simulate(**self.sky)
         self.truth = keys(made["truth"]["left_id"], made["truth"]["right_id"])
         for side in ("left", "right"):
-            table = Table(list(made[side].itercols())[:4], names=["ID", "RA", "DEC", "ERR"])
+            table = Table(list(made[side].itercols())[:columns], copy=False)
+            table.rename_columns(table.colnames[:4], ["ID", "RA", "DEC", "ERR"])
             for column in table.itercols():
                 column.description, column.meta = None, {}
             table.meta = {"EXTNAME": side.upper(), "SKYAREA": float(self.sky["area"])}
@@ -61,16 +72,35 @@ class Contest:
         options = "--method", method, "--name", method, "--replace", *own.get(method, []), *options
         return self.ours("match", "left", "right", *options)
 
-    def stilts(self, by_errors=False):
+    def crossmatch_pairs(self, suffix=".fits"):
+        pairs = "--radius", RADIUS_ARCSEC, "--find", "all", "--join", "inner"
+        return self.ours("crossmatch", f"left{suffix}", f"right{suffix}", *_ERRORS, *pairs, "-o", "pairs.fits")
+
+    def crossmatch_likely(self):
+        return self.ours("crossmatch", "left.fits", "right.fits", *_ERRORS, "-o", "likely.fits")
+
+    def match_files(self):
+        """With nothing stored beforehand, since a match would use the catalogues of an earlier round."""
+        for each in sorted(self.db.list(), key=lambda each: each["name"] in ("left", "right")):
+            self.db.drop(each["name"])
+        return self.ours("match", "left.fits", "right.fits", *_ERRORS)
+
+    def export(self):
+        return self.ours("export", "left_right", "--with-columns", "all", "-o", "exported.fits")
+
+    def match_and_export(self):
+        return self.match_files().then(self.export())
+
+    def stilts(self, by_errors=False, suffix=".fits"):
         sky = ["matcher=sky", f"params={RADIUS_ARCSEC}", "values1=RA DEC", "values2=RA DEC"]
         errors = ["matcher=skyerr", "params=5", "values1=RA DEC 5*ERR", "values2=RA DEC 5*ERR"]
-        files = ["in1=left.fits", "in2=right.fits", "out=stilts.fits"]
+        files = [f"in1=left{suffix}", f"in2=right{suffix}", "out=stilts.fits"]
         return run(
             "stilts", "tmatch2", *files, *(errors if by_errors else sky), "find=all", "progress=none", cwd=self.folder
         )
 
-    def astropy(self):
-        return run(sys.executable, "-c", _ASTROPY, cwd=self.folder)
+    def astropy(self, suffix=".fits"):
+        return run(sys.executable, "-c", _ASTROPY, f"left{suffix}", f"right{suffix}", cwd=self.folder)
 
     def nway(self):
         (self.folder / "I_will_check_for_NWAY_updates_myself_thank_you").touch()
@@ -89,6 +119,38 @@ class Contest:
             assert np.array_equal(
                 keys(ours["left_id"], ours["right_id"]), np.sort(keys(theirs["ID_1"], theirs["ID_2"]))
             ), peer
+
+    def check_same_tables(self, *names):
+        """These files have the same pairs, with the same separation and the same values of both inputs' columns."""
+        tables = [Table.read(self.folder / f"{name}.fits", mask_invalid=False) for name in names]
+        orders = [np.argsort(keys(each.columns[0], each.columns[self.columns])) for each in tables]
+        for name, table, order in list(zip(names, tables, orders, strict=True))[1:]:
+            for place in range(2 * self.columns):
+                expected, found = (
+                    np.asarray(tables[0].columns[place])[orders[0]],
+                    np.asarray(table.columns[place])[order],
+                )
+                if expected.dtype.kind == "S":
+                    assert np.array_equal(np.char.rstrip(expected), np.char.rstrip(found)), (name, place)
+                else:  # STILTS reads a short number in text as a float
+                    assert np.array_equal(expected, found.astype(expected.dtype), equal_nan=True), (name, place)
+            arcsec = [each[_separation(each)] for each in (tables[0], table)]
+            assert np.allclose(arcsec[0][orders[0]], arcsec[1][order], rtol=0, atol=1e-6), name
+
+    def check_joined(self, name, purity=0.97, completeness=0.97):
+        """The pairs in a file of ours are the true ones, and each stands beside its two sources' own positions."""
+        table = Table.read(self.folder / f"{name}.fits", memmap=True, mask_invalid=False)
+        names = {"left": ("ID", "RA", "DEC"), "right": ("ID_right", "RA_right", "DEC_right")}
+        if "left_id" in table.colnames:
+            names = {side: (f"{side}_id", f"{side}_ra_deg", f"{side}_dec_deg") for side in names}
+        is_pair, ids = np.isfinite(np.asarray(table[names["right"][1]])), []
+        for side, columns in names.items():
+            given = Table.read(self.folder / f"{side}.fits", memmap=True)
+            found = [np.asarray(table[column])[is_pair] for column in columns]
+            for column, values in zip(("ID", "RA", "DEC"), found, strict=True):  # the ids count the rows from 1
+                assert np.array_equal(np.asarray(given[column])[found[0] - 1], values), (name, side, column)
+            ids.append(found[0])
+        self._check_against_truth(name, keys(*ids), purity, completeness)
 
     def check_stilts(self):
         found = Table.read(self.folder / "stilts.fits")

@@ -1,4 +1,4 @@
-"""Our whole commands beside STILTS, astropy and NWAY. Each function returns a Markdown table."""
+"""Loads and stored matches beside STILTS, astropy and NWAY. Each function returns a Markdown table."""
 
 import sys
 import time
@@ -17,46 +17,39 @@ MAX_PEAK_MB = 1024
 HEADER = ["Command", "Time", "Peak memory", "Ratio", "Target", "Met"]
 
 
-def _row(label, cost, peer=None, peer_name="", target=None):
+def row(label, cost, peer=None, peer_name="", target=None):
     ratio = cost.seconds / peer.seconds if peer else None
     met = "" if target is None else "yes" if ratio <= target and cost.peak_mb <= MAX_PEAK_MB else "NO"
     shown = f"{ratio:.2f} × {peer_name}" if peer else ""
     return [label, f"{cost.seconds:.2f} s", f"{cost.peak_mb:,.0f} MB", shown, f"≤ {target}" if target else "", met]
 
 
-def standard():
+def methods():
     with servers.reachable_folder() as folder:
-        job, small = Contest(folder / "standard"), Contest(folder / "small", left_rows=1000)
-        small.ingest()
+        job = Contest(folder / "job")
         costs = in_turns(
             {
                 "stilts": job.stilts,
-                "astropy": job.astropy,
                 "ingest": job.ingest,
                 **{method: partial(job.match, method) for method in METHODS},
-                "small stilts": small.stilts,
-                "small": partial(small.match, "bayes"),
                 "import": partial(run, sys.executable, "-c", "import astropy.table", cwd=folder),
                 "help": partial(job.ours, "--help"),
             }
         )
         nway, stilts, whole = job.nway(), costs["stilts"], costs["ingest"].then(costs["bayes"])
-        job.check_pairs("stilts", "astropy")
-        for contest, method in ((job, "bayes"), (job, "neighbour"), (job, "counterpart"), (small, "bayes")):
-            contest.check(method, purity=0.97, completeness=0.97)
-        small.check_stilts()
+        job.check_pairs("stilts")
+        for method in ("bayes", "neighbour", "counterpart"):
+            job.check(method, purity=0.97, completeness=0.97)
     rows = [
-        _row("STILTS `tmatch2`, pairs within 2″", stilts),
-        _row("astropy `search_around_sky`", costs["astropy"], stilts, "STILTS"),
-        _row("NWAY, run once", nway, stilts, "STILTS"),
-        _row("`match`, bayes", costs["bayes"], stilts, "STILTS", 0.5),
-        _row("`match`, nearest, all pairs within 2″", costs["nearest"], stilts, "STILTS", 0.4),
-        _row("`match`, neighbour", costs["neighbour"], stilts, "STILTS", 1.5),
-        _row("`match`, counterpart", costs["counterpart"], nway, "NWAY", 0.25),
-        _row("Both ingests and the bayes match", whole, stilts, "STILTS", 1.5),
-        _row("The same", whole, nway, "NWAY", 0.2),
-        _row("1,000 sources against the 2,000,000, bayes", costs["small"], costs["small stilts"], "STILTS", 0.2),
-        _row("`xmatch-db --help`", costs["help"], costs["import"], "`import astropy.table`", 0.5),
+        row("STILTS `tmatch2`, pairs within 2″", stilts),
+        row("NWAY, run once", nway, stilts, "STILTS"),
+        row("`match`, bayes", costs["bayes"], stilts, "STILTS", 0.33),
+        row("`match`, nearest, all pairs within 2″", costs["nearest"], stilts, "STILTS", 0.4),
+        row("`match`, neighbour", costs["neighbour"], stilts, "STILTS", 1.5),
+        row("`match`, counterpart", costs["counterpart"], nway, "NWAY", 0.25),
+        row("Both ingests and the bayes match", whole, stilts, "STILTS", 1.5),
+        row("The same", whole, nway, "NWAY", 0.2),
+        row("`xmatch-db --help`", costs["help"], costs["import"], "`import astropy.table`", 0.5),
     ]
     return markdown(HEADER, rows)
 
@@ -77,7 +70,7 @@ def other_skies():
             costs = in_turns({"stilts": partial(job.stilts, by_errors), "bayes": partial(job.match, "bayes")})
             job.check_stilts()
             job.check("bayes", purity=0.6, completeness=0.6)  # many of these pairs are ambiguous by design
-        rows.append(_row(label, costs["bayes"], costs["stilts"], "STILTS")[:4])
+        rows.append(row(label, costs["bayes"], costs["stilts"], "STILTS")[:4])
     return markdown(["Bayesian match", *HEADER[1:4]], rows)
 
 
@@ -132,21 +125,31 @@ def stages():
 
 
 def scaling():
+    def commands(job):
+        return {"`ingest`": job.ingest, **{f"`match`, {each}": partial(job.match, each) for each in METHODS}}
+
+    def check(job):
+        for method in METHODS:
+            job.check(method, purity=0.95)
+
+    return tenfold(commands, check, most_growth=1.5)
+
+
+def tenfold(commands, check, most_growth=None):
+    """The `commands` of a job with ten times the rows, against the standard one. `most_growth` is for their memory."""
     costs = []
     for factor, rounds in ((1, 3), (10, 1)):
         with servers.reachable_folder() as folder:
             job = Contest(
                 folder / "job", **{name: STANDARD[name] * factor for name in ("left_rows", "right_rows", "area")}
             )
-            costs.append(
-                in_turns({"ingest": job.ingest, **{each: partial(job.match, each) for each in METHODS}}, rounds)
-            )
-            for method in METHODS:
-                job.check(method, purity=0.95)
+            costs.append(in_turns(commands(job), rounds))
+            check(job)
     rows = []
     for name, large in costs[1].items():
-        time_ratio, memory_ratio = (ten / one for ten, one in zip(large, costs[0][name], strict=True))
-        met = time_ratio <= 12 and memory_ratio <= 1.5 and large.peak_mb <= MAX_PEAK_MB
-        cells = f"{large.seconds:.0f} s", f"{time_ratio:.1f} ×", f"{large.peak_mb:,.0f} MB", f"{memory_ratio:.2f} ×"
+        time_ratio, growth = (ten / one for ten, one in zip(large, costs[0][name], strict=True))
+        met = time_ratio <= 12 and growth <= (most_growth or growth) and large.peak_mb <= MAX_PEAK_MB
+        cells = f"{large.seconds:.0f} s", f"{time_ratio:.1f} ×", f"{large.peak_mb:,.0f} MB", f"{growth:.2f} ×"
         rows.append([name, *cells, "yes" if met else "NO"])
-    return markdown(["Ten times the rows", "Time", "Ratio (≤ 12)", "Peak memory", "Ratio (≤ 1.5)", "Met"], rows)
+    memory = [f"Peak memory (≤ {MAX_PEAK_MB:,} MB)", "Ratio" + (f" (≤ {most_growth})" if most_growth else "")]
+    return markdown(["Ten times the rows", "Time", "Ratio (≤ 12)", *memory, "Met"], rows)
