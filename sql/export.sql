@@ -41,3 +41,19 @@ SELECT obj_description($1::regclass, 'pg_class')
 -- name: reserved_words
 -- The words that cannot name a column without quotes.
 SELECT array_agg(word) FROM pg_get_keywords() WHERE catcode IN ('R', 'T')
+
+-- name: packed_by_pages
+-- The aggregates {packed} of each run of a table's disk pages. One statement sees one state of the table.
+SELECT run.*
+FROM generate_series(0, pg_relation_size({name}::regclass) / current_setting('block_size')::int, {pages}) AS "$page",
+     LATERAL (SELECT {packed} FROM {table}
+              WHERE ctid >= ('(' || "$page" || ',0)')::tid AND ctid < ('(' || "$page" + {pages} || ',0)')::tid) AS run
+
+-- name: packed_by_rows
+-- The aggregates {packed} of so many rows of a relation at a time.
+SELECT {packed} FROM (SELECT *, row_number() OVER () / {rows} AS "$batch" FROM {relation} AS stored) AS numbered
+GROUP BY "$batch"
+
+-- name: stored_bytes
+-- The size of table $1 on disk, with its long texts.
+SELECT pg_table_size($1::regclass)

@@ -133,7 +133,9 @@ def deep_field():
         stilts = partial(run, "stilts", "tmatch2", f"in1={files[0]}", f"in2={files[1]}", "out=stilts.fits", *sky)
         ours = partial(job.ours, "crossmatch", *files, "-o", "likely.fits")
         costs = in_turns({"stilts": partial(stilts, cwd=job.folder), "likely": ours}, rounds=7)
-        theirs, found = (Table.read(job.folder / f"{name}.fits") for name in ("stilts", "likely"))
+        theirs, found = (
+            Table.read(job.folder / f"{name}.fits", unit_parse_strict="silent") for name in ("stilts", "likely")
+        )
     secure = found[np.ma.filled(found["p_match"] > 0.9, False)]
     ours, theirs = (set(zip(each.columns[1], each["source_id"], strict=True)) for each in (secure, theirs))
     assert len(found) == 978 and 71 <= len(ours) <= 77 and ours <= theirs

@@ -146,7 +146,7 @@ def mixed_rows(first_id, count, **more):
 def test_rows_are_stored_whole_and_in_sky_order_wherever_they_wait(db, pg, monkeypatch, held_bytes, memory_bytes):
     monkeypatch.setattr(staging, "MAX_HELD_BYTES", held_bytes)
     monkeypatch.setattr("xmatch_db.core.shelf.MEMORY_BYTES", memory_bytes)
-    monkeypatch.setattr(staging, "_ROWS_AT_ONCE", 170)
+    monkeypatch.setattr("xmatch_db.core.shelf._ROWS_AT_ONCE", 170)
     parts = [
         mixed_rows(0, 300, word=lambda ids: [f"é{each}" for each in ids], flag=lambda ids: ids % 2 == 0),
         mixed_rows(300, 400, word=lambda ids: ids.astype(str), flux=lambda ids: ids / 4),

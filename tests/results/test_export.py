@@ -17,7 +17,7 @@ from xmatch_db import InputError, UsageError
 from xmatch_db.core.columns import Column
 from xmatch_db.core.notes import Notes
 from xmatch_db.results.export import original_batches
-from xmatch_db.store import originals, registry, tables
+from xmatch_db.store import bulk, originals, registry, tables
 from xmatch_db.store.batches import read_batches
 from xmatch_db.store.transaction import transaction
 
@@ -267,6 +267,30 @@ def test_rows_are_read_exactly_in_batches(pg, monkeypatch):
     batches = list(read_batches(pg, table, columns, ["c0"]))
     assert list(map(len, batches)) == [2, 1]
     assert [tuple(row.values()) for row in pa.Table.from_batches(batches).to_pylist()] == values
+
+    pg.execute("INSERT INTO catalogs.t (c0, c1, c6) SELECT n, repeat('é', n), 'NaN' FROM generate_series(4, 300) AS n")
+    values += [(n, "é" * n, None, None, None, None, float("nan")) for n in range(4, 301)]
+    monkeypatch.setattr(bulk, "_PAGES_AT_ONCE", 2)
+    monkeypatch.setattr(bulk, "_CELLS_AT_ONCE", 400)
+    for shelf in (bulk.read_table(pg, table, columns), bulk.read_rows(pg, table, columns)):
+        assert len(shelf) > 5
+        assert repr(sorted(tuple(row.values()) for batch in shelf for row in batch.to_pylist())) == repr(values)
+
+
+@pytest.mark.parametrize("join", [None, "inner", "left", "right", "outer", "unmatched"])
+def test_a_join_on_our_side_gives_what_the_server_s_does(near, monkeypatch, join):
+    wanted = {
+        "join": join,
+        "with_columns": "left.order, left.source_id" + ", right.*, left.flux" * (join != "unmatched"),
+    }
+    tables = {}
+    for module, unused in (("export", "streamed"), ("export_gathering", "gathered")):
+        with monkeypatch.context() as patch:
+            patch.setattr(f"xmatch_db.results.{module}.{unused}", None)
+            patch.setattr("xmatch_db.core.shelf.MAX_SORTED_ROWS", 0 if unused == "gathered" else 100)
+            found = near.table(**wanted)
+            tables[unused] = found.pformat(), found.dtype
+    assert tables["streamed"] == tables["gathered"]
 
 
 def test_an_export_of_mostly_right_columns_never_loads_their_positions_under_the_left_ids(db, tmp_path):

@@ -1,19 +1,37 @@
 """Rows that are put aside, and can be read again in any order, in bounded memory."""
 
 import os
+import shutil
 import tempfile
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from xmatch_db.core.errors import LimitError
 
 MEMORY_BYTES = 128 << 20
+MAX_SORTED_ROWS = 25_000_000  # their order takes some tens of bytes of memory for each
+_DISK_PER_BYTE = 4  # taking rows makes a copy, and the server may use the same disk
+_ROWS_AT_ONCE = 1 << 16
+_BYTES_AT_ONCE = 32 << 20
+_VALUES_AT_ONCE = 1 << 21  # Arrow's hash table takes about 100 bytes for each
+_MAX_SPAN_PER_ROW = 16
+
+
+def room_bytes() -> int:
+    """How much a shelf may be given, to judge by the free space in the temporary folder."""
+    return shutil.disk_usage(tempfile.gettempdir()).free // _DISK_PER_BYTE
+
+
+def rows_at_once(row_bytes: float) -> int:
+    """A good size for a batch of rows of this width."""
+    return max(min(int(_BYTES_AT_ONCE / max(row_bytes, 1)), _ROWS_AT_ONCE), 1)
 
 
 class _Filed(NamedTuple):
@@ -48,6 +66,11 @@ class Shelf:
     def __iter__(self) -> Iterator[pa.RecordBatch]:
         return (self[place] for place in range(len(self)))
 
+    @property
+    def row_bytes(self) -> float:
+        """About how much memory one row takes."""
+        return self.nbytes / max(self.row_count, 1)
+
     def append(self, batch: pa.RecordBatch) -> None:
         """Put a batch after the others."""
         self.row_count, self.nbytes = self.row_count + len(batch), self.nbytes + batch.nbytes
@@ -66,7 +89,7 @@ class Shelf:
                 "Free some space there, or set TMPDIR to another folder."
             ) from error
 
-    def chunks(self) -> Iterator[pa.RecordBatch]:
+    def _chunks(self) -> Iterator[pa.RecordBatch]:
         """The rows in as few batches as fit in memory one at a time. All the batches must have one schema."""
         waiting, size = [], 0
         for place, batch in enumerate(self):
@@ -80,13 +103,15 @@ class Shelf:
         """The rows with these numbers, in batches of `step`. A negative number gives nulls. The shelf needs a batch."""
         blocks = [rows[first : first + step] for first in range(0, len(rows), step)]
         if self._file is None:
-            (whole,) = self.chunks()
+            (whole,) = self._chunks()
+            edges = pairwise(accumulate(map(len, self), initial=0))
+            self._items = [whole[first:end] for first, end in edges]  # so that the rows are not held twice
             yield from (_taken(whole, block) for block in blocks)
             return
 
         # Each chunk is read once, and dealt out to the blocks that want its rows.
         pieces, ends = Shelf(memory_bytes=0), [0]
-        for chunk in self.chunks():
+        for chunk in self._chunks():
             first, end = ends[-1], ends[-1] + len(chunk)
             for block in blocks:
                 pieces.append(chunk.take(block[(block >= first) & (block < end)] - first))
@@ -99,6 +124,23 @@ class Shelf:
                 places[wanted] = np.arange(filled, filled := filled + len(wanted))
             yield _taken(_combined([pieces[at] for at in range(number, len(pieces), len(blocks))]), places)
 
+    def rows_with(self, name: str, values: pa.Array) -> NDArray[np.int32]:
+        """The first row that has each of these values in the column `name`, or -1. A null is in no row."""
+        rows, first = np.full(len(values), -1, np.int32), 0
+        waiting: list[pa.Array] = []
+        for place, batch in enumerate(self):
+            waiting.append(self._own(batch[name]))
+            if sum(map(len, waiting)) < _VALUES_AT_ONCE and place < len(self) - 1:
+                continue
+            own, waiting = pa.concat_arrays(waiting), []
+            low, high = pc.min_max(own).values()
+            is_inside = pc.and_(pc.greater_equal(values, low), pc.less_equal(values, high)).fill_null(False)
+            if len(asked := np.flatnonzero(is_inside.to_numpy(zero_copy_only=False) & (rows < 0))):
+                found = _places(values.take(asked), own, low.as_py(), high.as_py())
+                rows[asked] = np.where(found < 0, -1, first + found)
+            first += len(own)
+        return rows
+
     def select(self, names: Sequence[str]) -> "Shelf":
         """Another shelf, of some of the columns."""
         return Shelf(pa.record_batch([self._own(each[name]) for name in names], names=names) for each in self)
@@ -110,6 +152,16 @@ class Shelf:
     def _own(self, column: pa.Array) -> pa.Array:
         """A column that keeps no other in memory. Those of a batch that was read from the file share one buffer."""
         return pa.concat_arrays([column]) if self._file else column
+
+
+def _places(values: pa.Array, among: pa.Array, low: Any, high: Any) -> NDArray[np.int32]:
+    """The first place of each value `among` others, or -1. All lie between `low` and `high`."""
+    if pa.types.is_int64(values.type) and high - low < _MAX_SPAN_PER_ROW * len(among):  # far quicker than hashing
+        table = np.full(high - low + 1, -1, np.int32)
+        places = np.flatnonzero(among.is_valid().to_numpy(zero_copy_only=False))
+        table[among.drop_null().to_numpy()[::-1] - low] = places[::-1]
+        return table[values.to_numpy() - low]
+    return pc.index_in(values, among, skip_nulls=True).fill_null(-1).to_numpy()
 
 
 def _filed(file: BinaryIO, batch: pa.RecordBatch) -> _Filed:

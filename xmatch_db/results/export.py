@@ -16,8 +16,8 @@ from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.formats import writers
 from xmatch_db.matching.best import BEST, best_matches
-from xmatch_db.results import describe
-from xmatch_db.results.export_joins import Joins, joined_table
+from xmatch_db.results import describe, export_gathering
+from xmatch_db.results.export_joins import Joins, planned_join
 from xmatch_db.store import originals, registry, tables
 from xmatch_db.store.batches import read_batches, streamed
 from xmatch_db.store.bundled import query
@@ -85,11 +85,13 @@ def _opened(server: Server, name: str, table: str | None, joins: Joins, notes: N
         relation, columns = choices[table]
         order = [column.name for column in columns if column.ucd.startswith("meta.id")] or [columns[0].name]
         if joins:
-            relation, columns = joined_table(
-                tx, registry.get_done_run(tx, name), table, relation, columns, joins, notes
-            )
+            plan = planned_join(tx, registry.get_done_run(tx, name), table, relation, columns, joins, notes)
+            relation, columns = plan.table()
             order = [each for each in order if any(column.name == each for column in columns)]
             metadata |= {"join": joins.join} if joins.join else {}
+            if export_gathering.is_worthwhile(tx.pg, plan):
+                yield _Opened(f"{name}_{table}", columns, export_gathering.gathered(tx.pg, plan, order), metadata)
+                return
         with streamed(tx.pg, relation, columns, order) as batches:
             yield _Opened(f"{name}_{table}", columns, batches, metadata)
 

@@ -1,8 +1,9 @@
 """What --with-columns and --join add to a run's table."""
 
 import difflib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 from psycopg import sql
 
@@ -31,10 +32,36 @@ class Joins:
         return bool(self.with_columns or self.join)
 
 
+@dataclass(frozen=True)
+class JoinPlan:
+    """A join that has been checked: the columns to add, and the catalogues that they come from."""
+
+    run: RunRecord
+    added: list[Added]
+    records: Mapping[Party, CatalogRecord]
+    _joined: Callable[[Sequence[Added]], tuple[sql.Composable, list[Column]]]
+
+    @property
+    def sources(self) -> list[Party]:
+        """The catalogues that give any column."""
+        return list(dict.fromkeys(each.party for each in self.added))
+
+    def table(self, *, with_added: bool = True) -> tuple[sql.Composable, list[Column]]:
+        """A subquery of the join's rows, and its columns."""
+        return self._joined(self.added if with_added else [])
+
+
 def joined_table(
     tx: Transaction, run: RunRecord, table: str, stored: sql.Composable, own: list[Column], joins: Joins, notes: Notes
 ) -> tuple[sql.Composable, list[Column]]:
     """A subquery of a run's table joined to its catalogues as `joins` asks, and the subquery's columns."""
+    return planned_join(tx, run, table, stored, own, joins, notes).table()
+
+
+def planned_join(
+    tx: Transaction, run: RunRecord, table: str, stored: sql.Composable, own: list[Column], joins: Joins, notes: Notes
+) -> JoinPlan:
+    """Check and plan the join of a run's table to its catalogues that `joins` asks for."""
     tx.lock(read=run.catalogs, on_wait=notes.note)
     held = {each.name: each for name in run.catalogs for each in registry.catalogs(tx, name)}
     sides = parties(run.catalogs, own, {name: Ids.of(each) for name, each in held.items()})
@@ -53,12 +80,10 @@ def joined_table(
     is_main = table == next(iter(run.tables))
     matches = method_class(run.method).stored_pairs(tx, run).matches() if unmatched and is_main else None
     added = _named(wanted, own, notes)
-    relation, columns = joined(
-        stored, own, sides, added, joins.join, matches, lambda party: to_paired(tx, run, sides.index(party))
-    )
-    if len(columns) > MAX_COLUMNS:
-        raise LimitError(f"That makes {len(columns):,} columns, and the limit is {MAX_COLUMNS:,}. Ask for fewer.")
-    return relation, columns
+    if (count := len(added) + (1 if unmatched else len(own))) > MAX_COLUMNS:
+        raise LimitError(f"That makes {count:,} columns, and the limit is {MAX_COLUMNS:,}. Ask for fewer.")
+    paired = cache(lambda party: to_paired(tx, run, sides.index(party)))
+    return JoinPlan(run, added, records, lambda some: joined(stored, own, sides, some, joins.join, matches, paired))
 
 
 def _meant(text: str, sides: Sequence[Party], records: Mapping[Party, CatalogRecord]) -> list[tuple[Party, Column]]:

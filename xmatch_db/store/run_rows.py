@@ -9,7 +9,7 @@ from psycopg import sql
 from xmatch_db.core.columns import DOUBLE, Column
 from xmatch_db.core.records import RunRecord
 from xmatch_db.core.shelf import Shelf
-from xmatch_db.store import tables
+from xmatch_db.store import bulk, tables
 from xmatch_db.store.batches import streamed
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.originals import Originals
@@ -33,7 +33,7 @@ def candidates(found: Candidates, run: RunRecord, table: str, more: Sequence[Col
             left_id=sql.Identifier(ids[0].name),
             right_id=sql.Identifier(ids[1].name),
         )
-    return _read(found.connection, relation, columns)
+    return bulk.read_rows(found.connection, relation, columns)
 
 
 def of_each_left(connection: Connection, run: RunRecord, table: str, columns: Sequence[Column]) -> Shelf:
@@ -41,7 +41,7 @@ def of_each_left(connection: Connection, run: RunRecord, table: str, columns: Se
     left_id = run.tables[table][0]
     parts = {"left_id": sql.Identifier(left_id.name), "columns": identifiers(column.name for column in columns)}
     relation = query("crossmatch", "of_each_left", table=tables.result_table(run.name, table), **parts)
-    return _read(connection, relation, [Column("left_id", left_id.type), *columns])
+    return bulk.read_rows(connection, relation, [Column("left_id", left_id.type), *columns])
 
 
 def given_rows(found: Candidates, place: int, given: Originals, source_id: Column, *, only_paired: bool) -> Shelf:
@@ -50,12 +50,7 @@ def given_rows(found: Candidates, place: int, given: Originals, source_id: Colum
     if only_paired:
         same = given.ids.same("given", sql.Identifier("candidate", found.id_names[place]))
         relation = query("crossmatch", "rows_in_pairs", rows=relation, candidates=found.relation, same_source=same)
-    return _read(found.connection, relation, [source_id, *given.aliased], ["source_id"])
-
-
-def _read(
-    connection: Connection, relation: sql.Composable, columns: Sequence[Column], order_by: Sequence[str] = ()
-) -> Shelf:
+    columns = [source_id, *given.aliased]
     nothing = pa.RecordBatch.from_pylist([], pa.schema([(column.name, column.arrow_type) for column in columns]))
-    with streamed(connection, relation, columns, order_by) as batches:
+    with streamed(found.connection, relation, columns, ["source_id"]) as batches:
         return Shelf(chain([nothing], batches))

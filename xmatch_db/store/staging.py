@@ -1,7 +1,5 @@
 """The steps of loading rows into a catalogue's table. The caller's transaction makes them all or nothing."""
 
-import shutil
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,7 +15,7 @@ from xmatch_db.core.columns import DOUBLE, Column
 from xmatch_db.core.errors import InputError, LimitError
 from xmatch_db.core.names import is_temporary
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.core.shelf import Shelf
+from xmatch_db.core.shelf import MAX_SORTED_ROWS, Shelf, room_bytes, rows_at_once
 from xmatch_db.science.arrays import Array, Integers, Rows
 from xmatch_db.science.zones import ZONES_PER_DEG, zone_of
 from xmatch_db.store import arrays_io, originals, tables
@@ -27,11 +25,7 @@ from xmatch_db.store.server import Connection, one_row, scalar
 from xmatch_db.store.sharing import share_given
 
 MAX_HELD_BYTES = 16 << 30
-_MAX_HELD_ROWS = 25_000_000  # sorting takes 16 bytes of memory for each
-_DISK_PER_HELD_BYTE = 4  # the sort makes a copy, and the server may use the same disk
 _MAX_COMPARED_TEXT_BYTES = 64 << 20
-_ROWS_AT_ONCE = 1 << 16
-_BYTES_AT_ONCE = 32 << 20
 _PAGES_AT_ONCE = 8192
 
 
@@ -75,8 +69,7 @@ class Staging:
         self._run("create_staging", unlogged=unlogged, definitions=tables.definitions([*columns, *side]))
         self._needs_key = needs_key
         self._held, self._held_unstored = Shelf(), Shelf()  # batch for batch
-        room_bytes = min(MAX_HELD_BYTES, shutil.disk_usage(tempfile.gettempdir()).free // _DISK_PER_HELD_BYTE)
-        self._room_bytes = room_bytes if may_hold else -1
+        self._room_bytes = min(MAX_HELD_BYTES, room_bytes()) if may_hold else -1
 
     def _query(self, name: str, **parts: object) -> sql.Composed:
         return query("ingest", name, staging=self._staging, columns=identifiers(self._names), **parts)
@@ -93,7 +86,7 @@ class Staging:
         self._held.append(pa.record_batch(given | lacking).select(self._names))
         self._held_unstored.append(pa.record_batch(unstored))
         held_bytes = self._held.nbytes + self._held_unstored.nbytes
-        if held_bytes > self._room_bytes or self._held.row_count > _MAX_HELD_ROWS:
+        if held_bytes > self._room_bytes or self._held.row_count > MAX_SORTED_ROWS:
             self._spill()
 
     def _spill(self) -> None:
@@ -187,7 +180,7 @@ class Staging:
         """Make `table` from the held rows. Twice as fast as `_from_table`: one write a row, and no vacuum needed."""
         held = self._held
         order = self._of_held(lambda rows: zone_of(rows["dec_deg"].to_numpy()) * 360 + rows["ra_deg"], float).argsort()
-        step = max(min(_ROWS_AT_ONCE, _BYTES_AT_ONCE * held.row_count // max(held.nbytes, 1)), 1)
+        step = rows_at_once(held.row_bytes)
         pieces = (list(map(Values.from_arrow, batch.columns)) for batch in held.taken(order.astype(np.int32), step))
         del order
         self._connection.execute(sql.SQL("CREATE TABLE {} ({})").format(table, tables.definitions(self._columns)))

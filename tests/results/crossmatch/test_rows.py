@@ -166,7 +166,8 @@ def test_rows_that_wait_on_disk_give_the_same_table(module_db, monkeypatch, tmp_
     expected = module_db.crossmatch(*files, **options)
     monkeypatch.setattr("xmatch_db.core.shelf.MEMORY_BYTES", 6000)
     monkeypatch.setattr("xmatch_db.formats.readers.fits.BATCH_ROWS", 70)
-    monkeypatch.setattr("xmatch_db.results.crossmatch.answer._ROWS_AT_ONCE", 110)
+    monkeypatch.setattr("xmatch_db.core.shelf._ROWS_AT_ONCE", 110)
+    monkeypatch.setattr("xmatch_db.core.shelf._VALUES_AT_ONCE", 200)
     found = module_db.crossmatch(*files, **options)
     assert (~expected["separation_arcsec"].mask).sum() > 150
     assert found.pformat() == expected.pformat()

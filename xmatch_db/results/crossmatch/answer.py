@@ -11,13 +11,11 @@ import pyarrow as pa
 
 from xmatch_db.core.columns import Column
 from xmatch_db.core.notes import Notes, plural
-from xmatch_db.core.shelf import Shelf
+from xmatch_db.core.shelf import Shelf, rows_at_once
 from xmatch_db.core.summaries import aligned, short
 from xmatch_db.formats import writers
 from xmatch_db.science.arrays import Array, RowNumbers
 
-_ROWS_AT_ONCE = 1 << 16
-_BYTES_AT_ONCE = 32 << 20
 _PREVIEW_ROWS = 8
 _PREVIEW_COLUMNS = 2  # of each input
 _FITS_KEYWORD_CHARACTERS = 8  # astropy warns of each longer key in a table's `meta` as it writes FITS
@@ -43,7 +41,7 @@ class Part:
     @property
     def row_bytes(self) -> float:
         """About how much memory one row takes."""
-        return self.values.nbytes / max(self.values.row_count, 1) if self.values else 8
+        return self.values.row_bytes if self.values else 8
 
     def arrays(self, total: int, step: int) -> Iterator[list[pa.Array]]:
         """The columns of the first `total` rows, `step` rows at a time."""
@@ -101,7 +99,7 @@ class Answer:
         """The rows, or the first so many."""
         names = [column.name for column in self.columns]
         total, row_bytes = min(len(self), most_rows or len(self)), sum(part.row_bytes for part in self.parts)
-        step = max(min(int(_BYTES_AT_ONCE / max(row_bytes, 1)), _ROWS_AT_ONCE), 1)
+        step = rows_at_once(row_bytes)
         for arrays in zip(*(part.arrays(total, step) for part in self.parts), strict=True):
             yield pa.record_batch(list(chain(*arrays)), names=names)
 

@@ -5,12 +5,10 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import filterfalse
-from typing import Any
 
 import numpy as np
 import psycopg
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from xmatch_db.catalogs.ingest import Load, load_catalog
 from xmatch_db.catalogs.input_rows import InputRows
@@ -35,8 +33,6 @@ from xmatch_db.store.transaction import Transaction
 
 # Every row is given back, so neither the rejects, the repeats nor the choice of id need trouble the user.
 _UNTOLD = re.compile(r"^Left out [\d,]+ bad row|^Loaded only once|so the id is")
-_IDS_AT_ONCE = 1 << 21  # Arrow's hash table takes about 100 bytes for each
-_MAX_IDS_PER_ROW = 16
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -57,18 +53,7 @@ class Given:
 
     def rows_of(self, ids: pa.Array) -> RowNumbers:
         """The first row that has each of these ids, or -1."""
-        rows, first = np.full(len(ids), -1, np.int32), 0
-        for chunk in self.source_ids.chunks():
-            for start in range(0, len(chunk), _IDS_AT_ONCE):
-                own = chunk["source_id"][start : start + _IDS_AT_ONCE]
-                low, high = pc.min_max(own).values()
-                is_inside = pc.and_(pc.greater_equal(ids, low), pc.less_equal(ids, high)).fill_null(False)
-                asked = np.flatnonzero(is_inside.to_numpy(zero_copy_only=False) & (rows < 0))
-                if len(asked):
-                    found = _places(ids.take(asked), own, low.as_py(), high.as_py())
-                    rows[asked] = np.where(found < 0, -1, first + found)
-                first += len(own)
-        return rows
+        return self.source_ids.rows_with("source_id", ids)
 
     def first_rows(self) -> RowNumbers:
         """For each row, the first one of the same source, which is itself unless it is a copy."""
@@ -77,16 +62,6 @@ class Given:
             return itself
         rows = self.rows_of(self.source_ids.column("source_id"))
         return np.where(rows < 0, itself, rows)
-
-
-def _places(ids: pa.Array, among: pa.Array, low: Any, high: Any) -> RowNumbers:
-    """The first place of each id `among` others, or -1. All lie between `low` and `high`."""
-    if pa.types.is_integer(ids.type) and high - low < _MAX_IDS_PER_ROW * len(among):  # far quicker than hashing
-        table = np.full(high - low + 1, -1, np.int32)
-        places = np.flatnonzero(among.is_valid().to_numpy(zero_copy_only=False))
-        table[among.drop_null().to_numpy()[::-1] - low] = places[::-1]
-        return table[ids.to_numpy() - low]
-    return pc.index_in(ids, among, skip_nulls=True).fill_null(-1).to_numpy()
 
 
 class _Rows(InputRows):
