@@ -9,7 +9,6 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import psycopg
-import pyarrow as pa
 from psycopg import sql
 
 from xmatch_db.core.columns import ARROW_TYPES, CANONICAL, DOUBLE, Column, ColumnType
@@ -19,7 +18,6 @@ from xmatch_db.core.records import CatalogRecord
 from xmatch_db.core.wording import keep_verbatim
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import attached_indexes, tables
-from xmatch_db.store.batches import read_batches
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.indexes.pgsphere import POINT
 from xmatch_db.store.selection import Census, Selection
@@ -90,8 +88,12 @@ class Table:
         with by_address(connection) if self.sample else nullcontext():
             return one_row(connection, sql.SQL("SELECT {} FROM {} AS stored, {}").format(values, rows, sql.SQL(steps)))
 
-    def first_rows(self, connection: Connection) -> list[pa.Array]:
+    def first_rows(self, connection: Connection) -> list[Any]:
         """The table's first `SAMPLE_ROWS` rows, as an Arrow array for each column."""
+        import pyarrow as pa
+
+        from xmatch_db.store.batches import read_batches
+
         kinds = [Column(f"c{place}", each.type) for place, each in enumerate(self.columns)]
         values = ", ".join(f"{each.reference} AS c{place}" for place, each in enumerate(self.columns))
         rows = query("attach", "sample", columns=sql.SQL(values), table=self.identifier, rows=SAMPLE_ROWS)
