@@ -8,7 +8,7 @@
 
 -- name: as_given
 -- A source's value in a column that ingest changed, as the catalogue was given it.
-(SELECT {column} FROM {rows} AS given WHERE given.source_id = own.source_id)
+(SELECT {column} FROM {rows} AS given WHERE {same_source})
 
 -- name: width
 -- How far from its stored position a source's partner can lie, as far as this source is the cause.

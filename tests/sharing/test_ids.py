@@ -9,9 +9,9 @@ from tests.faults.commands import until
 from tests.web import serving
 from xmatch_db import NotFoundError
 from xmatch_db.core.notes import Notes
-from xmatch_db.results import export_joins
+from xmatch_db.results import paired_rows
 from xmatch_db.results.export import original_batches
-from xmatch_db.store import originals, registry
+from xmatch_db.store import layout, originals, registry
 from xmatch_db.store.transaction import transaction
 
 ROWS = 6000
@@ -59,6 +59,14 @@ class Archive:
             return int(pg.execute(READ, [self.name]).fetchone()[0])
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _large_tables():
+    """A small table is read whole to see whether it has changed."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(layout, "SMALL_ROWS", 1000)
+        yield
+
+
 @pytest.fixture(scope="module", params=IDS)
 def archive(module_db, request):
     return Archive(module_db, request.param)
@@ -87,8 +95,10 @@ def test_the_service_and_explain_read_few_rows(archive):
     assert 0 < archive.rows_read() - before < ROWS / 4
 
 
-def test_joined_and_given_columns_read_few_rows(archive, monkeypatch):
-    monkeypatch.setattr(export_joins, "_check_unchanged", lambda *_: None)  # which finds no source by its id
+@pytest.mark.parametrize("by_position_first", [True, False])
+def test_joined_and_given_columns_read_few_rows(archive, monkeypatch, by_position_first):
+    if not by_position_first:  # as for a run with many pairs
+        monkeypatch.setattr(paired_rows, "_MAX_PAIRS", 0)
     before = archive.rows_read()
     assert list(archive.db.table(archive.run, with_columns="right.n")["right_n"]) == [1234]
     with transaction(archive.db._server) as tx:
@@ -98,7 +108,8 @@ def test_joined_and_given_columns_read_few_rows(archive, monkeypatch):
     assert 0 < archive.rows_read() - before < ROWS / 4
 
 
-def test_crossmatch_reads_no_more_than_its_match(archive):
+def test_crossmatch_reads_no_more_than_its_match(archive, monkeypatch):
+    monkeypatch.setattr(paired_rows, "_MAX_PAIRS", 0)
     counts = [archive.rows_read()]
     archive.db.match(TARGET, archive.name, method="nearest", radius=1)
     counts.append(archive.rows_read())
@@ -117,3 +128,12 @@ def test_an_upgrade_gives_an_earlier_view_its_key(db_url, monkeypatch):
     assert use_the_service(archive) == first
     assert archive.rows_read() - before < ROWS / 4
     assert archive.db.show(archive.run)["warnings"] == archive.db.check()["findings"] == []
+
+
+def test_a_condition_on_a_given_column_of_an_earlier_view_does_not_scan_for_each_source(db_url):
+    archive = Archive(xmatch_db.connect(db_url), "uuid")
+    archive.db.sql("UPDATE xmatch.catalogs SET options = options #- '{reading,given_is_whole}'")
+    before = archive.rows_read()
+    run = archive.db.match(TARGET, archive.name, method="nearest", radius=1, where="right.r95 > 1")
+    assert run.counts["matches"] == 1
+    assert archive.rows_read() - before < 50 * ROWS

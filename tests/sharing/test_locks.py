@@ -8,7 +8,7 @@ import pytest
 from psycopg.conninfo import make_conninfo
 
 import xmatch_db
-from tests.admin.sites import NEAREST, STARS
+from tests.admin.sites import NEAREST, STARS, new_site, open_to_all
 from tests.admin.test_feed import detections
 from tests.faults.commands import until
 from xmatch_db import DatabaseError
@@ -129,3 +129,27 @@ def test_a_reader_that_waits_for_us_in_turn_ends_the_wait(db, db_url, caplog):
         with pytest.raises(DatabaseError, match="waits for this command in turn"):
             replacing.result()
     assert list(db.table("a")["dec_deg"]) == [6, 6]
+
+
+def test_readers_go_on_while_the_roles_are_created(admin_url, caplog):
+    caplog.set_level("INFO", "xmatch_db")
+    with new_site(admin_url, "CREATEROLE") as site, ThreadPoolExecutor(1) as thread:
+        site.owner.ingest(STARS, "a")
+        with slow_dump(site.urls["owner"]):
+            creating = thread.submit(open_to_all, site)
+            until(lambda: creating.done() or "Waiting for pg_dump" in caplog.text)
+            assert len(site.owner.table("a")) == 2
+            assert not creating.done()
+        creating.result()
+        assert len(site.rita.table("a")) == 2
+
+
+def test_what_needs_no_exclusive_lock_does_not_wait_for_a_dump(db, db_url, impatient):
+    with slow_dump(db_url):
+        writer = xmatch_db.connect(impatient)
+        writer.ingest({**STARS, "source_id": [3, 4]}, "a", append=True)
+        writer.update("a_b")
+        writer.merge(detections(2, 20.0), "m")
+        writer.release("m")
+        writer.match("a", "b", name="new", **NEAREST)
+    assert [len(db.table(name)) for name in ("a", "a_b", "m", "new")] == [4, 4, 2, 4]

@@ -16,6 +16,7 @@ from xmatch_db.science.parallax import MAX_ARCSEC
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import arrays_io, tables
 from xmatch_db.store.bundled import identifiers, literal, query
+from xmatch_db.store.ids import Ids
 from xmatch_db.store.indexes.base import ConeIndex
 from xmatch_db.store.indexes.pgsphere import POINT
 from xmatch_db.store.layout import Layout
@@ -44,12 +45,14 @@ class Extra(NamedTuple):
     column: Column
     factor: float = 1.0  # that converts its unit
     originals: str = ""  # the SQL of `Originals.relation`, if the column is there and not in the catalogue's table
+    ids: Ids = Ids("bigint")  # how to find a row of `originals`
 
     def value(self) -> sql.Composable:
         """The column's value, unconverted, in a row of the catalogue's table, which has the alias `own`."""
         if not self.originals:
             return sql.Identifier("own", self.column.name)
-        return query("selection", "as_given", column=sql.Identifier(self.column.name), rows=sql.SQL(self.originals))
+        parts = {"rows": sql.SQL(self.originals), "same_source": self.ids.same_row("given", "own")}
+        return query("selection", "as_given", column=sql.Identifier(self.column.name), **parts)
 
 
 @dataclass(frozen=True)

@@ -74,7 +74,7 @@ def _find(name: str, record: CatalogRecord) -> Extra | None:
     if record.kind == "attached" and found.stored == "source_id" and found.column.type in INTEGER_TYPES:
         return Extra(name, stored["source_id"])
     as_given = originals.of(record, Notes(silent=True))
-    return Extra(name, as_given.aliased[places[0]], originals=as_given.relation.as_string())
+    return Extra(name, as_given.aliased[places[0]], originals=as_given.relation.as_string(), ids=as_given.ids)
 
 
 def _required(option: str, name: str, record: CatalogRecord) -> Extra:
