@@ -73,6 +73,13 @@ END
 $$;
 COMMENT ON FUNCTION xmatch.watch IS 'Internal: gives a catalogue''s table the triggers that log its changes';
 
+CREATE OR REPLACE FUNCTION xmatch.is_watched(name text) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT count(*) = 4 FROM pg_catalog.pg_trigger
+    WHERE tgrelid = to_regclass(format('catalogs.%I', $1)) AND tgenabled IN ('O', 'A')
+      AND tgname IN ('log_insert', 'log_delete', 'log_update', 'log_truncate')
+$$;
+COMMENT ON FUNCTION xmatch.is_watched IS 'Internal: whether a catalogue''s table has its changes logged';
+
 CREATE OR REPLACE FUNCTION xmatch.watch_new() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM xmatch.watch(NEW.name);
@@ -85,7 +92,10 @@ COMMENT ON FUNCTION xmatch.watch_new IS 'Internal: has the changes of a new cata
 DROP TRIGGER IF EXISTS catalogs_log ON xmatch.catalogs;
 CREATE CONSTRAINT TRIGGER catalogs_log AFTER INSERT ON xmatch.catalogs
 DEFERRABLE INITIALLY DEFERRED FOR EACH ROW WHEN (NEW.kind = 'table') EXECUTE FUNCTION xmatch.watch_new();
-SELECT xmatch.watch(name) FROM xmatch.catalogs WHERE kind = 'table' ORDER BY name;
+-- Each table holds a lock until the commit, and a server has room for a few thousand. The next upgrade does the rest.
+SELECT xmatch.watch(name)
+FROM (SELECT name FROM xmatch.catalogs WHERE kind = 'table' AND NOT xmatch.is_watched(name) ORDER BY loaded_at DESC LIMIT 1000)
+    AS unwatched;
 
 CREATE OR REPLACE FUNCTION xmatch.log_masters() RETURNS trigger LANGUAGE plpgsql SET jit = off AS $$
 DECLARE
@@ -123,14 +133,19 @@ REFERENCING OLD TABLE AS removed EXECUTE FUNCTION xmatch.log_masters();
 
 CREATE OR REPLACE FUNCTION xmatch.log_revision() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
-    INSERT INTO xmatch.catalog_changes (catalog, revision, squares, removed_ids)
-    SELECT OLD.name, OLD.revision, '{}', '{}' WHERE EXISTS (SELECT FROM xmatch.runs WHERE OLD.name = ANY(catalogs));
+    -- A list's new revision may have moved no master. An unwatched table's hides changes that the log must not skip.
+    IF EXISTS (SELECT FROM xmatch.runs WHERE OLD.name = ANY(catalogs))
+        AND (NEW.kind = 'master_list' OR NOT xmatch.is_watched(OLD.name))
+    THEN
+        INSERT INTO xmatch.catalog_changes (catalog, revision, squares, removed_ids)
+        VALUES (OLD.name, OLD.revision, CASE NEW.kind WHEN 'master_list' THEN '{}'::integer[] END, '{}');
+    END IF;
     RETURN NULL;
 END
 $$;
-COMMENT ON FUNCTION xmatch.log_revision IS 'Internal: logs a new revision of a master list, which may have moved no master';
-CREATE OR REPLACE TRIGGER lists_log AFTER UPDATE OF revision ON xmatch.catalogs
-FOR EACH ROW WHEN (NEW.kind = 'master_list' AND NEW.revision <> OLD.revision) EXECUTE FUNCTION xmatch.log_revision();
+COMMENT ON FUNCTION xmatch.log_revision IS 'Internal: logs a new revision that no statement may have logged';
+CREATE OR REPLACE TRIGGER revisions_log AFTER UPDATE OF revision ON xmatch.catalogs
+FOR EACH ROW WHEN (NEW.kind <> 'attached' AND NEW.revision <> OLD.revision) EXECUTE FUNCTION xmatch.log_revision();
 
 CREATE OR REPLACE FUNCTION xmatch.forget_changes() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN

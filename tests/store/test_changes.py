@@ -64,6 +64,13 @@ def test_a_truncation_or_a_replacement_makes_the_changes_unknown(db, pg, logged)
     assert logged() is None
 
 
+def test_a_change_while_the_triggers_are_off_is_not_skipped(db, pg, logged):
+    pg.execute("DELETE FROM catalogs.a WHERE source_id = 1; ALTER TABLE catalogs.a DISABLE TRIGGER USER")
+    db.ingest(stars((10, 21), first_id=3), name="a", append=True)
+    pg.execute("ALTER TABLE catalogs.a ENABLE TRIGGER USER; DELETE FROM catalogs.a WHERE source_id = 2")
+    assert logged() is None
+
+
 def test_entries_last_only_while_a_run_needs_them(db, pg, logged):
     def entries():
         return pg.execute("SELECT count(*) FROM xmatch.catalog_changes").fetchone()[0]
@@ -72,6 +79,7 @@ def test_entries_last_only_while_a_run_needs_them(db, pg, logged):
     db.match("a", "a", name="later", method="nearest", radius=1)
     pg.execute("DELETE FROM catalogs.a WHERE source_id = 2")
     assert entries() == 2
+    db.drop("m")
     db.drop("r")
     assert entries() == 1
     db.drop("later")

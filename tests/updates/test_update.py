@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 
 from tests import brute_force
+from tests.admin.sites import new_site, open_to_all
 from tests.masters.skies import observed
 from tests.matching.update.nights import Survey, assert_same, contents, new_match, update_and_compare
 from tests.matching.update.nights import small_cells as small_cells
-from xmatch_db import DatabaseError, NameTakenError, NotFoundError, UsageError
+from xmatch_db import DatabaseError, InputError, NameTakenError, NotFoundError, UsageError
+from xmatch_db.matching import publishing
 from xmatch_db.matching.update import in_part
 
 NEAREST = {"method": "nearest", "radius": 30}
@@ -162,11 +164,37 @@ def test_users_views_indexes_and_grants_last_and_the_feed_has_one_event(db, pg, 
 def test_a_failure_changes_nothing_and_the_next_update_goes_on(db, pg, survey, monkeypatch):
     before = contents(pg, db.match("a", "b", name="r", **NEAREST))
     survey.night()
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(in_part.registry, "add_run_fields", lambda *_: (_ for _ in ()).throw(KeyboardInterrupt))
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(in_part.registry, "add_run_fields", lambda *_: 1 / 0)
         db.update("r")
     assert contents(pg, db.run("r")) == before
     update_and_compare(db, pg, "r", "ab", **NEAREST)
+
+
+def test_no_match_resumes_from_a_failed_update_and_the_next_update_forgets_it(db, survey, monkeypatch):
+    db.match("a", "b", name="r")
+    survey.night()
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr(publishing, "concluded", lambda *_: 1 / 0)
+        db.update("r", refit=True)
+    assert "A later attempt" in " ".join(db.show("r")["warnings"])
+    with pytest.raises(InputError, match="Cannot resume"):
+        db.match("a", "b", name="r", replace=True, resume=True)
+    assert "A later attempt" not in " ".join(db.update("r").summary["warnings"])
+
+
+def test_another_writer_can_append_and_update_and_a_reader_cannot(admin_url):
+    with new_site(admin_url, "CREATEROLE") as site:
+        open_to_all(site)
+        site.owner.ingest({"source_id": [1], "ra": [10.0], "dec": [20.0]}, "a")
+        site.owner.match("a", "a", name="r", **NEAREST)
+        site.ann.ingest({"source_id": [2], "ra": [10.001], "dec": [20.0]}, "a", append=True)
+        with pytest.raises(DatabaseError):
+            site.rita.update("r")
+        assert site.ann.update("r").summary["update"]["redone"] == "changes"
+        assert len(site.rita.table("r")) == 2
+        site.ann.update("r", refit=True)
+        assert site.rita.show("r")["made_by"] == site.rita.show("a")["made_by"]
 
 
 def test_an_edit_during_an_update_is_left_for_the_next(db, pg, survey, monkeypatch):

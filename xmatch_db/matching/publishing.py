@@ -16,6 +16,7 @@ from xmatch_db.matching.pipeline.scored import Scored
 from xmatch_db.matching.pipeline.settling import Tally
 from xmatch_db.matching.pipeline.sides import Side
 from xmatch_db.matching.pipeline.workers import Workers
+from xmatch_db.matching.runs import UPDATING
 from xmatch_db.store import registry, run_tiles
 from xmatch_db.store.results import NewResults
 from xmatch_db.store.transaction import Transaction, transaction_in
@@ -82,6 +83,7 @@ def concluded(
     run = replace(
         run,
         status="done",
+        parameters={name: value for name, value in run.parameters.items() if name != UPDATING},
         counts={name: count for side in job.sides for name, count in side.counts.items()} | outcome.counts,
         statistics=outcome.statistics,
         notes=list(dict.fromkeys(notes.notes + of_fit.notes)),

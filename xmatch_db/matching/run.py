@@ -50,7 +50,9 @@ class _Request:
         job = planned(tx, self.records, self.method, self.name, by_user=self.by_user)
         if not (old := self.updates):
             return job
-        job = replace(job, run=replace(job.run, made_by=old.made_by))
+        job = replace(
+            job, run=replace(job.run, made_by=old.made_by, parameters=job.run.parameters | {runs.UPDATING: True})
+        )
         if have_same_columns(old, self.method.tables(job.sides)):
             return replace(job, refills=old)
         tables.refuse_if_used(tx.pg, *(tables.result_table(old.name, table) for table in old.tables))

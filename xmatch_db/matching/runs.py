@@ -13,7 +13,10 @@ from xmatch_db.store.locks import try_lock
 from xmatch_db.store.server import Server, scalar
 from xmatch_db.store.transaction import Transaction, transaction
 
+UPDATING = "updating"
+"""A parameter that an update has until it is published, so that no match resumes from its tiles."""
 _DIED = "Its process ended before it was done. The same command with --resume goes on from there."
+_UPDATE_DIED = "It was an update, whose process ended before it was done. Run it again."
 
 
 def work_lock(name: str) -> str:
@@ -42,7 +45,7 @@ def mark_dead(tx: Transaction) -> None:
     """Record as failed the runs whose process has ended, if this user may write."""
     if (found := dead(tx)) and registry.may_write(tx):
         for run in found:
-            registry.fail_run(tx, run, _DIED)
+            registry.fail_run(tx, run, _UPDATE_DIED if UPDATING in run.parameters else _DIED)
             results.discard(tx.pg, run.name)
 
 

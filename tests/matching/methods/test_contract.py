@@ -149,3 +149,12 @@ def test_a_run_outlives_its_method(db, run, near):
     assert len(run.table()) == len(near)
     with pytest.raises(InputError, match="closeness, which is not installed"):
         run.explain(1)
+
+
+def test_an_update_matches_it_again_with_its_own_constants(db, pg, run):
+    before = len(run.table())
+    first = run.table()["one"][0]
+    lost = (run.table()["one"] == first).sum()
+    pg.execute(f"DELETE FROM catalogs.a WHERE source_id = {first}")
+    updated = db.update(run)
+    assert (updated.summary["update"]["redone"], len(updated.table())) == ("everything", before - lost)

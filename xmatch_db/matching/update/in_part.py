@@ -17,11 +17,12 @@ from xmatch_db.matching.pipeline import groups
 from xmatch_db.matching.pipeline.held import Terms
 from xmatch_db.matching.pipeline.reading import one_state
 from xmatch_db.matching.pipeline.settling import Tally
+from xmatch_db.matching.runs import UPDATING
 from xmatch_db.matching.update.changed_sky import Spots, WholeSkyError, changed_sky
 from xmatch_db.matching.update.patches import searches_by_patch
 from xmatch_db.matching.update.rivals import Rescored
 from xmatch_db.science.arrays import Array, Rows
-from xmatch_db.store import changes, registry, result_edits
+from xmatch_db.store import changes, registry, result_edits, results
 from xmatch_db.store.changes import Changes
 from xmatch_db.store.server import Connection, Server
 from xmatch_db.store.transaction import Transaction, transaction_in
@@ -67,7 +68,10 @@ def redo_changes(
         )
         updated, holds = publishing.concluded(tx, begun, method, job, held.tally, edit.added)
         tx.lock(write=[run.name], on_wait=notes.tell)
-        registry.remove_run(tx, run)
+        for each in registry.runs(tx, run.name):
+            if each.status == "done" or UPDATING in each.parameters:
+                registry.remove_run(tx, each)
+        results.discard(tx.pg, run.name)
         # A new run_id tells the feed, and anyone who is paging through the run.
         updated = registry.add_run(tx, replace(updated, finished_at=datetime.now(UTC)))
         registry.add_run_fields(tx, updated, method.outcome.fields)
@@ -82,7 +86,7 @@ def _logged(view: Transaction, run: RunRecord, records: Sequence[CatalogRecord])
         if record.revision == revision:
             continue
         if not (logged := changes.since(view.pg, record.name, revision, with_ids=not place)):
-            why = "is an attached table" if record.kind == "attached" else "was replaced, or changed in too many places"
+            why = "is an attached table" if record.kind == "attached" else "was replaced, or its changes not logged"
             raise WholeSkyError(f"{record.name} {why}, so where it changed is not known")
         found[place] = logged
     return found

@@ -99,7 +99,11 @@ def _holding(
 ) -> Updated:
     """Update a run with the values that it fitted."""
     kind = method_class(run.method)
-    if not (held := Held.load(session, run, kind.held_classes)):
+    try:
+        held = Held.load(session, run, kind.held_classes)
+    except (KeyError, ValueError):
+        raise RefitError("its row in xmatch.run_fits cannot be read") from None
+    if not held:
         if is_current:
             return Updated(run, "nothing", 0)
         values = kind.recovered(Transaction(session), run)
