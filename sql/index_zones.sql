@@ -6,10 +6,23 @@ CREATE INDEX {index} ON {table} ((floor(dec_deg * {zones_per_deg})), ra_deg) INC
 
 -- name: within
 -- The join condition: the target lies in the probe's box.
--- A probe is one box of a cone. The index holds dec_deg, so rows outside the box cost no heap read.
+-- A probe is one box of a cone.
 floor(target.dec_deg * {zones_per_deg}) = probe.zone
 AND target.ra_deg BETWEEN probe.ra_min_deg AND probe.ra_max_deg
 AND target.dec_deg BETWEEN probe.dec_min_deg AND probe.dec_max_deg
+
+-- name: swept
+-- The sources that lie in any of many boxes, by a pass along each zone. $4 holds the boxes' edges: see science/sweeps.py.
+SELECT hit.*
+FROM (SELECT unnest($1::float8[]) AS zone, unnest($2::float8[]) AS ra_min_deg, unnest($3::float8[]) AS ra_max_deg) AS probe,
+     LATERAL (
+         SELECT {columns} FROM {selection} AS target
+         WHERE floor(target.dec_deg * {zones_per_deg}) = probe.zone
+           AND target.ra_deg BETWEEN probe.ra_min_deg AND probe.ra_max_deg
+           AND width_bucket(probe.zone * {keys_per_zone} + target.ra_deg, $4::float8[]) & 1 = 1
+         OFFSET 0
+     ) AS hit
+LIMIT {limit}
 
 -- name: within_several
 -- The join condition for counts: the target lies in the probe's range of RA, in one of its zones.

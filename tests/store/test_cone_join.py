@@ -39,6 +39,28 @@ def test_counts_are_exact(db, index_kind, place):
     assert found.tolist() == (brute_force.Pairs(left, right).separation <= radius[:, None]).sum(1).tolist()
 
 
+@pytest.mark.parametrize("place", [(0, 90), (0, 0), (359.99, -89.9), (180, 89.7), (0.2, 60)])
+@pytest.mark.parametrize("most_pairs", [3000, 500_000])
+def test_a_sweep_finds_what_a_probe_for_each_cone_does(db, monkeypatch, place, most_pairs):
+    left, right = brute_force.sky(1, *place)
+    right["ra_deg"][:3], right["dec_deg"][3:6] = 0, np.round(right["dec_deg"][3:6] * 120) / 120  # on the boxes' edges
+    db.ingest(right, "stars", index="zones")
+    radius = np.random.default_rng(0).permutation(np.r_[0, np.geomspace(1, 3000, 49), np.linspace(1, 60, 100)])
+    cones = Cones(np.array(left["ra_deg"]), np.array(left["dec_deg"]), radius)
+    monkeypatch.setattr("xmatch_db.store.cone_join.MAX_BATCH_PAIRS", most_pairs)
+    monkeypatch.setattr("xmatch_db.science.sweeps.suits", lambda dec_deg: len(dec_deg) > 1)
+    with transaction(db._server) as tx:
+        join = ConeJoin(Selection.of(registry.get_catalog(tx, "stars")), INDEXES["zones"])
+        found = []
+        for are_close in (False, True):
+            batches = list(join.pairs(tx.pg, cones, are_close=are_close))
+            found.append(sorted(pair for cone, hits in batches for pair in zip(cone, hits["source_id"], strict=True)))
+            assert max(len(cone) for cone, _ in batches) <= most_pairs
+    assert found[0] == found[1]
+    cone, row = np.nonzero(brute_force.Pairs(left, right).separation <= radius[:, None])
+    assert len(cone) > 500 and set(zip(cone, right["source_id"][row], strict=True)) <= set(found[1])
+
+
 def test_the_sql_separation_holds_to_a_microarcsecond_at_any_distance(pg):
     one = SkyCoord([0, 359.9999999, 12, 200] * 6, [0, 45, -89.9999, 90] * 6, unit="deg")
     apart = np.repeat([1e-5, 1, 3600, 324_000, 647_999, 648_000 - 1e-4], 4) / 3600 * one.ra.unit

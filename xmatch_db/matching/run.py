@@ -27,6 +27,9 @@ from xmatch_db.store.replicas import replica_at
 from xmatch_db.store.server import Connection, Server
 from xmatch_db.store.transaction import Transaction, transaction, transaction_in
 
+# Looking for the method that owns one of these options would import them all, for nothing.
+_OF_EVERY_METHOD = {"method", "where", "motion", "index", "workers", "scheduler", "tile_rows", "max_pairs", "resume"}
+
 
 @dataclass(frozen=True)
 class _Request:
@@ -65,7 +68,7 @@ class _Request:
 def checked_method(options: MatchOptions, catalogs: int, notes: Notes) -> Method:
     """The method that the options ask for, once it is known to take them and this many catalogues."""
     kind = method_class(options.method)
-    for name in options.given().keys() - kind.own_options:
+    for name in options.given().keys() - kind.own_options - _OF_EVERY_METHOD:
         if owners := [other for other in METHODS if name in method_class(other).own_options]:
             raise UsageError(f"{flag(name)} goes with --method {' or '.join(owners)}, not {options.method}.")
     if catalogs > kind.max_catalogs:

@@ -9,12 +9,14 @@ from psycopg import sql
 
 from xmatch_db.core.columns import ColumnType
 from xmatch_db.core.errors import LimitError
-from xmatch_db.science.arrays import Floats, Integers, Rows, length
+from xmatch_db.science import sweeps
+from xmatch_db.science.arrays import Floats, Integers, Rows, length, take
 from xmatch_db.science.cones import flat_limits_deg2
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import arrays_io, tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.indexes.base import ConeIndex
+from xmatch_db.store.indexes.zones import Zones
 from xmatch_db.store.selection import Selection
 from xmatch_db.store.server import Connection, in_one_turn
 
@@ -56,27 +58,28 @@ class ConeJoin:
     target: Selection
     index: ConeIndex
 
-    def pairs(self, connection: Connection, cones: Cones) -> Iterator[tuple[Integers, Rows]]:
+    def pairs(
+        self, connection: Connection, cones: Cones, *, are_close: bool = False
+    ) -> Iterator[tuple[Integers, Rows]]:
         """Yield the sources in the cones, in bounded batches of (cone numbers, sources), one row for each pair.
 
         Sources just outside a cone may come too. Raises LimitError if one cone has more than `MAX_CONE_PAIRS`.
+        Cones `are_close` if their range of declination holds few sources for each, and those are stored in sky order.
         """
         if parts := self._by_partition(cones):
             for join, which in parts:
                 yield from ((which[cone], hits) for cone, hits in join.pairs(connection, cones.only(which)))
             return
-        columns: dict[str, ColumnType] = {"cone": "integer", **self.target.fetched_columns()}
         tables.need_index(connection, self.target.catalog, self.index.kind)
         waiting = list(self._batches(cones))
         while waiting:
             index, which = waiting.pop()
             limit = MAX_BATCH_PAIRS if len(which) > 1 else MAX_CONE_PAIRS
-            probes = _probes(index, cones, which)
-            with _index_forced(connection, index):
-                rows = arrays_io.fetch(
-                    connection, self._pairs(index, probes, limit + 1), columns, list(probes.values())
-                )
-            if length(rows) <= limit:
+            if are_close and isinstance(index, Zones) and sweeps.suits(cones.dec_deg[which]):
+                rows = self._swept(connection, index, cones.only(which), limit)
+            else:
+                rows = self._probed(connection, index, _probes(index, cones, which), limit)
+            if rows is not None:
                 yield which[rows.pop("cone")], self.target.completed(rows)
             elif len(which) > 1:
                 waiting += [(index, part) for part in np.array_split(which, min(4, len(which)))]
@@ -86,6 +89,26 @@ class ConeJoin:
                     f"the limit of {MAX_CONE_PAIRS:,} candidates in {self.target.catalog}. Check its error and its "
                     "motion, or load it again with --err-max, which leaves such rows out."
                 )
+
+    def _probed(self, connection: Connection, index: ConeIndex, probes: Rows, limit: int) -> Rows | None:
+        """Each source that a probe finds, beside its `cone`. None if there are more than `limit`."""
+        columns: dict[str, ColumnType] = {"cone": "integer", **self.target.fetched_columns()}
+        with _index_forced(connection, index):
+            rows = arrays_io.fetch(connection, self._pairs(index, probes, limit + 1), columns, list(probes.values()))
+        return rows if length(rows) <= limit else None
+
+    def _swept(self, connection: Connection, index: Zones, cones: Cones, limit: int) -> Rows | None:
+        """The same rows as `_probed` gives, from one scan of the index along each zone."""
+        sweep, (select, arrays) = self._sweep(index, cones, limit + 1)
+        with _index_forced(connection, index):
+            sources = arrays_io.fetch(connection, select, self.target.fetched_columns(), arrays)
+        found = sweep.pairs(sources["ra_deg"], sources["dec_deg"], limit) if length(sources) <= limit else None
+        return found and take(sources, found[1]) | {"cone": found[0]}
+
+    def _sweep(self, index: Zones, cones: Cones, limit: int) -> tuple[sweeps.Sweep, tuple[sql.Composed, list[Floats]]]:
+        sweep = sweeps.Sweep(cones.ra_deg, cones.dec_deg, (cones.radius_arcsec + _PAD_ARCSEC) / 3600)
+        select = index.swept(self.target.relation(), identifiers(self.target.fetched_columns()), limit)
+        return sweep, (select, [*sweep.passes.values(), sweep.edges])
 
     def counts(self, connection: Connection, cones: Cones) -> Integers:
         """Exactly how many sources each cone holds, counted by the server."""
@@ -111,19 +134,19 @@ class ConeJoin:
         return lambda *cones: self.counts(connection, Cones(*cones))
 
     def plans(self, connection: Connection, cones: Cones) -> list[str]:
-        """The server's plans for `pairs` and for `counts`."""
+        """The server's plans for `pairs` and for `counts`, and for a sweep if the index has one."""
         which, index = np.arange(len(cones)), self.target.searched_by(self.index)
         probes, counting = _probes(index, cones, which), _counting_probes(index.for_counts(), cones, which)
         selects = [
-            (self._pairs(index, probes, MAX_BATCH_PAIRS), probes),
-            (self._query("counts", index.for_counts(), counting), counting),
+            (self._pairs(index, probes, MAX_BATCH_PAIRS), [*probes.values()]),
+            (self._query("counts", index.for_counts(), counting), [*counting.values()]),
         ]
+        if isinstance(index, Zones):
+            selects.append(self._sweep(index, cones, MAX_BATCH_PAIRS)[1])
         with _index_forced(connection, index):
             return [
-                "\n".join(
-                    line for (line,) in arrays_io.execute(connection, sql.SQL("EXPLAIN ") + select, [*rows.values()])
-                )
-                for select, rows in selects
+                "\n".join(line for (line,) in arrays_io.execute(connection, sql.SQL("EXPLAIN ") + select, arrays))
+                for select, arrays in selects
             ]
 
     def _by_partition(self, cones: Cones) -> list[tuple["ConeJoin", Integers]]:

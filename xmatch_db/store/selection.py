@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -231,6 +232,10 @@ class Selection:
 
     def relation(self) -> sql.Composed:
         """The selection as a subquery. The planner flattens it, so the table's indexes still apply."""
+        return sql.Composed([sql.SQL(self._relation)])
+
+    @cached_property
+    def _relation(self) -> str:  # putting it together takes a millisecond or two, and every tile asks several times
         conditions: list[sql.Composable] = [sql.SQL("err_major_arcsec IS NOT NULL" if self.needs_error else "true")]
         if self.source_types is not None:
             conditions.append(sql.SQL("(source_type IS NULL OR source_type = ANY({}))").format(list(self.source_types)))
@@ -246,7 +251,7 @@ class Selection:
             columns=self.stored_values(),
             width=self.width.expression(),
             where=sql.SQL(" AND ").join(conditions),
-        )
+        ).as_string()
 
     def fetched_columns(self) -> dict[str, ColumnType]:
         """The names and types of the columns that are read from the server."""

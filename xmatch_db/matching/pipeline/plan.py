@@ -20,6 +20,7 @@ from xmatch_db.store.server import Connection
 
 FEWER_PAIRS = "Check the units and levels of the errors (`xmatch-db show CATALOG`) or the radius, or raise --max-pairs."
 _MIN_SAMPLE_ROWS = 1000
+_ROWS_PER_PROBE = 6  # the server reads this many neighbouring rows in the time of one search of an index
 _SAMPLE_ROWS_PER_TILE = 50
 _PAIRS_PER_TILE_ROW = 4  # a source with more candidates than this counts as several
 
@@ -126,7 +127,10 @@ def plan_search(
     main = ConePass(reach.quadrature, targets.widest_arcsec, cap_arcsec)
     wide = ConePass(reach.quadrature, probes.widest_arcsec, None) if cap_arcsec < targets.widest_arcsec else None
     indexes = index_of(sides[0], options), index_of(sides[1], options)
-    return Search((selections[0], selections[1]), indexes, reach.mover, probing, main, wide), samples
+    target = sides[probed]
+    are_close = target.record.kind == "table" and target.stored_rows <= _ROWS_PER_PROBE * sides[probing].census.rows
+    both = selections[0], selections[1]
+    return Search(both, indexes, reach.mover, probing, main, wide, has_close_cones=are_close), samples
 
 
 def _cap_without_scan(

@@ -1,7 +1,7 @@
 """The complete search for two catalogues' candidate pairs, one tile at a time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -104,6 +104,7 @@ class Search:
     main: ConePass
     wide: ConePass | None
     shift: Shift | None = None
+    has_close_cones: bool = field(default=False, repr=False)  # in its main pass: see `ConeJoin.pairs`
 
     @property
     def is_of_one_catalog(self) -> bool:
@@ -128,7 +129,9 @@ class Search:
             sources = selection.read(connection, tile)
             if self.shift:
                 sources = self.shift.applied(sources, cone_pass.radius_arcsec(sources["width_arcsec"]))
-            for cone, hits in self.join(1 - place).pairs(connection, cones_around(sources, cone_pass)):
+            are_close = self.has_close_cones and cone_pass is self.main and isinstance(tile, Tile)
+            cones = cones_around(sources, cone_pass)
+            for cone, hits in self.join(1 - place).pairs(connection, cones, are_close=are_close):
                 self._refuse_unforeseen(1 - place, hits, cone_pass)
                 kept = cone_pass.owns(sources["width_arcsec"][cone], hits["width_arcsec"])
                 if self.is_of_one_catalog:

@@ -5,6 +5,7 @@ from psycopg import sql
 
 from xmatch_db.science import zones
 from xmatch_db.science.arrays import Floats, Rows
+from xmatch_db.science.sweeps import KEYS_PER_ZONE
 from xmatch_db.store.indexes.base import ConeIndex
 
 
@@ -25,6 +26,10 @@ class Zones(ConeIndex):
             "dec_min_deg": (dec_deg - radius_deg)[boxes.cone],
             "dec_max_deg": (dec_deg + radius_deg)[boxes.cone],
         }
+
+    def swept(self, selection: sql.Composable, columns: sql.Composable, limit: int) -> sql.Composed:
+        """A SELECT of the sources that a `sweeps.Sweep` finds. Its parameters are the passes, and then the edges."""
+        return self._query("swept", selection=selection, columns=columns, limit=limit, keys_per_zone=KEYS_PER_ZONE)
 
     def for_counts(self) -> ConeIndex:
         """The same index, searched five zones to a probe, which is faster for the wide cones of a count."""
