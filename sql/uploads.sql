@@ -51,9 +51,9 @@ SET content = NULL, client = NULL, result = $2, report = $3, summary = $4,
 WHERE job_id = $1
 
 -- name: forget_content
--- Erase the file of job $1, unless the job may run again.
+-- Erase the files of the jobs that failed or were cancelled.
 UPDATE xmatch.uploads SET content = NULL, client = NULL FROM xmatch.job_queue AS job
-WHERE job.job_id = $1 AND uploads.job_id = $1 AND status NOT IN ('queued', 'running')
+WHERE job.job_id = uploads.job_id AND status IN ('failed', 'cancelled') AND content IS NOT NULL
 
 -- name: delete
 -- Delete an upload and its job, which stops the job if it is running.

@@ -12,6 +12,7 @@ from astropy.io import fits
 import xmatch_db
 from tests.admin.sites import new_site, open_to_all
 from tests.catalogs import attach_tables
+from tests.promises.older import undo_0003
 from tests.web import jobs, serving, world
 from tests.web.jobs import JOBS, as_bytes, assert_equal, result, submit, wait
 from tests.web.serving import fetch
@@ -63,6 +64,7 @@ def test_every_method_and_kind_of_catalogue_with_a_report(db, pg, served, tmp_pa
             assert_equal(result(client, job), db.crossmatch(MINE, *catalogs, **options))
             report = client.get(f"{JOBS}/{job['id']}/report")
             assert "sandbox" in report.headers["content-security-policy"] and "mine.fits.gz" in report.text
+            assert "xmatch-db explain" not in report.text
             assert job["summary"]["verdict"]["headline"] and job["catalogs"] == catalogs
             table = client.get(f"{JOBS}/{job['id']}/result?format=vot").text
             assert not re.search(f"{tmp_path}|xmatch-db-[0-9a-f]+", f"{job} {report.text} {table}")
@@ -142,6 +144,17 @@ def test_the_service_goes_on_after_its_sessions_are_cut(pg, served):
         wait(client, submit(client, CONTENT, **QUICK))
         others = "FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()"
         pg.execute(f"SELECT pg_terminate_backend(pid) {others}")
+        assert len(result(client, submit(client, CONTENT, **QUICK))) == len(MINE)
+
+
+def test_an_older_schema_is_served_but_takes_no_matches_until_it_is_upgraded(db, pg, served):
+    undo_0003(pg)
+    with serving.served(db) as client:
+        assert fetch(client, "catalogs/theirs")["row_count"] == len(THEIRS)
+    with pytest.raises(xmatch_db.DatabaseError, match=r"allow_matches.*db upgrade"):
+        xmatch_db.create_app(db, allow_matches=True)
+    db.upgrade()
+    with served() as client:
         assert len(result(client, submit(client, CONTENT, **QUICK))) == len(MINE)
 
 

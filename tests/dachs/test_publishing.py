@@ -125,8 +125,12 @@ def test_every_table_is_published_whole(published):
         assert (len(found), len(found.fieldnames)) == (len(stored), len(stored.columns)), (name, table)
 
 
-def test_a_later_merge_shows_at_once(published):
+def test_a_later_append_or_merge_shows_at_once(published, sky):
     db, _, tap = published
+    more = sky[0][:1].copy()
+    more["source_id"] = ["new"]
+    db.ingest(more, "xray", append=True)
+    assert len(tap.run_sync("SELECT * FROM xm_xray.sources")) == len(sky[0]) + 1
     before = len(tap.run_sync("SELECT * FROM xm_masters.sources"))
     db.merge(world.detections() | {"obi": [7, 8, 9, 10], "dec": [10.0, 11, 12, 13]}, "masters")
     assert len(tap.run_sync("SELECT * FROM xm_masters.sources")) == before + 4
@@ -136,6 +140,8 @@ def test_dachs_drops_only_its_views_and_then_the_run_can_go(published):
     db, dachs, _ = published
     with pytest.raises(xmatch_db.XmatchError, match="xm_close"):
         db.drop("close")
+    with pytest.raises(xmatch_db.XmatchError, match="xm_close"):
+        db.match("xray", "2mass", name="close", method="nearest", radius=1, replace=True)
     dachs.run("drop", f"folder{list(EXPORTS).index('close')}/q")
     assert len(db.table("close")) > 50 and not db.check()["findings"]
     db.drop("close")

@@ -2,7 +2,9 @@
 
 import gzip
 import io
+import threading
 
+import anyio
 import numpy as np
 import pytest
 from astropy.coordinates import SkyCoord
@@ -14,7 +16,7 @@ from tests.catalogs import attach_tables
 from tests.web import serving, world
 from tests.web.pairs import RADIUS, assert_pairs, expected, targets
 from xmatch_db.results.browse import pairs
-from xmatch_db.web.admission import RateLimit, client_name
+from xmatch_db.web.admission import HeavyWork, RateLimit, client_name
 
 SYNC = "xmatch/api/v1/sync"
 USUAL = {"REQUEST": "xmatch", "distMaxArcsec": RADIUS, "cat2": "vizier:stars", "colRA1": "alpha", "colDec1": "delta"}
@@ -213,6 +215,26 @@ def test_the_rate_is_each_clients_own_in_any_minute():
         rate.admit("a")
     assert client_name("2001:db8::1") == client_name("2001:db8::2") != client_name("2001:db8:0:1::1")
     assert client_name("::ffff:192.0.2.1") == "192.0.2.1"
+
+
+def test_two_requests_work_at_once_and_a_crowd_is_turned_away():
+    heavy, go, outcomes = HeavyWork(600), threading.Event(), []
+
+    async def request():
+        try:
+            outcomes.append(await heavy.run(go.wait))
+        except HTTPException as error:
+            outcomes.append(error.status_code)
+
+    async def crowd():
+        async with anyio.create_task_group() as group:
+            for _ in range(2 + 32 + 3):
+                group.start_soon(request)
+            await anyio.wait_all_tasks_blocked()
+            go.set()
+
+    anyio.run(crowd)
+    assert outcomes == [503] * 3 + [True] * 34
 
 
 def test_a_read_only_service_says_how_to_allow_matches(client):

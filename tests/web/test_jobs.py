@@ -29,7 +29,8 @@ def test_the_result_is_that_of_crossmatch_in_every_format(portal, done, module_d
     wanted = module_db.crossmatch(MINE, "theirs")
     assert_equal(result(portal, done), wanted)
     assert done["summary"]["matched_rows"] == wanted["p_match"].count() > 100
-    assert done["summary"]["preview"]["rows"][0][0] == str(MINE["source_id"][0])
+    first_matches = wanted["source_id"][~wanted["p_match"].mask][:10]
+    assert [row[0] for row in done["summary"]["preview"]["rows"]] == list(map(str, first_matches))
     assert "1 row took no part" in " ".join(done["warnings"])
     for suffix, kind in {"fits": "fits", "csv": "ascii.csv", "ecsv": "ascii.ecsv", "parquet": "parquet"}.items():
         response = portal.get(f"{JOBS}/{done['id']}/result", params={"format": suffix})

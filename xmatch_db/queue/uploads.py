@@ -4,10 +4,12 @@ It works in temporary tables, so it leaves no catalogue, run or event of the fee
 """
 
 import json
+import re
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from xmatch_db.core.errors import LimitError
@@ -18,6 +20,7 @@ from xmatch_db.formats.packed import packed
 from xmatch_db.formats.readers.uploads import Upload
 from xmatch_db.formats.scratch import scratch_folder
 from xmatch_db.matching.inputs import Input
+from xmatch_db.matching.methods.base import SEPARATION
 from xmatch_db.matching.pipeline.plan import FEWER_PAIRS
 from xmatch_db.queue.upload_requests import KEYWORDS, Request
 from xmatch_db.results.browse.pages import portable
@@ -33,6 +36,8 @@ __all__ = ["KEYWORDS", "run", "tidy"]
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS, _PREVIEW_CHARACTERS = 10, 3, 80  # the columns are of each input
 _ROW_NUMBER = "meta.record"
+# The summary has how the file was read, and its temporary catalogue is no concern of the visitor's.
+_OF_THE_LOAD = re.compile(r"^Loaded .* as catalogue |[:;] position: ")
 _MAX_STORED_BYTES = 900_000_000  # PostgreSQL holds a gigabyte in one value
 
 
@@ -70,7 +75,7 @@ def run(server: Server, job: Job, notes: Notes) -> None:
 def tidy(server: Server, job: Job) -> None:
     """Erase the file of a job that did not succeed."""
     with transaction(server) as tx:
-        uploads.forget_content(tx.pg, job.job_id)
+        uploads.clear_up(tx.pg)
 
 
 def _within_limits(answer: Answer, limits: UploadLimits) -> Iterator[pa.RecordBatch]:
@@ -90,13 +95,21 @@ def _summary(answer: Answer, verdict: dict[str, Any] | None, notes: Notes) -> di
     summary = {key: answer.summary[key] for key in shown} | {"rows": len(answer), "columns": len(answer.columns)}
     summary["verdict"] = verdict and {key: verdict[key] for key in ("level", "headline", "findings")}
     reword_summary(summary["verdict"])
+    told = [reworded(each) for each in notes.notes if not _OF_THE_LOAD.search(each)]
+    return summary | {"notes": told, "preview": _preview(answer)}
+
+
+def _preview(answer: Answer) -> dict[str, Any]:
+    """The main columns of the first rows that have a match or, if none has, of the first rows."""
     every = answer.columns
     places = [place for place in answer.first_columns(_PREVIEW_COLUMNS) if every[place].ucd != _ROW_NUMBER]
     columns = [every[place] for place in places]
-    rows = [row for batch in answer.batches(_PREVIEW_ROWS) for row in batch.select(places).to_pylist()]
+    paired = next((part.rows >= 0 for part in answer.parts if list(part.columns) == [SEPARATION]), np.empty(0, bool))
+    chosen = np.flatnonzero(paired)[:_PREVIEW_ROWS] if paired.any() else slice(_PREVIEW_ROWS)
+    few = replace(answer, parts=[replace(part, rows=part.rows[chosen]) for part in answer.parts])
+    rows = [row for batch in few.batches() for row in batch.select(places).to_pylist()]
     values = [list(map(_shortened, portable(row, columns).values())) for row in rows]
-    preview = {"columns": list(map(asdict, columns)), "rows": values}
-    return summary | {"notes": list(map(reworded, notes.notes)), "preview": preview}
+    return {"columns": list(map(asdict, columns)), "rows": values, "are_matches": bool(paired.any())}
 
 
 def _shortened(value: Any) -> Any:

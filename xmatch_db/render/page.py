@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from importlib.resources import files
 from xml.etree.ElementTree import Element
 
+from xmatch_db.core.names import is_temporary
 from xmatch_db.render import counts, positions
 from xmatch_db.render.canvas import Plot, data_url, styled
 from xmatch_db.render.cases import LETTERS, draw_case
@@ -79,9 +80,13 @@ def _comparison(report: Report, comparison: Comparison) -> Iterator[Element]:
             "p",
             "The sources with the strongest second candidates, and then the weakest matches. Each is the cross at the "
             "centre. Its matches are blue and its other candidates orange, all at one epoch, with 95% error ellipses "
-            "where there are errors. For the reasons, run ",
-            tag("code", f"xmatch-db explain {report.run['name']} ID"),
-            ".",
+            "where there are errors.",
+            # `explain` needs a stored run, which that of a `crossmatch` may not be.
+            *prose(
+                ""
+                if is_temporary(name := report.run["name"])
+                else f" For the reasons, run `xmatch-db explain {name} ID`."
+            ),
             class_="aside",
         )
         yield tag("section", *(_case(each, comparison) for each in comparison.cases), class_="cases")

@@ -93,11 +93,7 @@ def store_result(
     _run(connection, "store_result", job_id, result, report, summary, keep_hours)
 
 
-def forget_content(connection: Connection, job_id: int) -> None:
-    """Erase the file of a job that has failed or been cancelled."""
-    _run(connection, "forget_content", job_id)
-
-
-def expire(connection: Connection) -> None:
-    """Delete the uploads whose time is up."""
+def clear_up(connection: Connection) -> None:
+    """Erase the files of the jobs that did not succeed, and delete the uploads whose time is up."""
+    _run(connection, "forget_content")
     _run(connection, "expire")

@@ -14,6 +14,7 @@ Result = TypeVar("Result")
 
 _WINDOW_SECONDS = 60.0
 _HEAVY_AT_ONCE = 2  # each takes a core, a session of the pool and some hundreds of megabytes
+_MOST_WAITING = 32  # each may have a file on disk
 
 
 class RateLimit:
@@ -55,8 +56,10 @@ class HeavyWork:
         self._wait_seconds, self._turns = wait_seconds, anyio.Semaphore(_HEAVY_AT_ONCE)
 
     async def run(self, work: Callable[[], Result]) -> Result:
-        """Return what `work` gives, or raise HTTP 503 if its turn does not come in time."""
+        """Return what `work` gives, or raise HTTP 503 if too many wait or its turn does not come in time."""
         try:
+            if self._turns.statistics().tasks_waiting >= _MOST_WAITING:
+                raise TimeoutError
             with anyio.fail_after(self._wait_seconds):
                 await self._turns.acquire()
         except TimeoutError:

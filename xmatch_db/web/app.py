@@ -34,8 +34,8 @@ def application(db: Database, limits: Limits, uploads: UploadLimits, hosts: Coll
         with db._job(), db._server.connect() as connection:  # not through the pool, which opens after any fork
             require_rights(connection)
     background = Background(db._server, snapshots, uploads.match_workers)
-    rate, heavy = RateLimit(uploads.match_rate), HeavyWork(uploads.match_timeout)
-    service = Service(snapshots, limits, uploads, rate, heavy, background)
+    searches, transfers = HeavyWork(uploads.match_timeout), HeavyWork(uploads.match_timeout)
+    service = Service(snapshots, limits, uploads, RateLimit(uploads.match_rate), searches, transfers, background)
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:

@@ -59,4 +59,4 @@ class Background:
         work(self._server, kind=uploads.KIND, stop=self._stop)
 
     def _expire(self) -> None:
-        self._snapshots.write(lambda tx: uploads.expire(tx.pg))
+        self._snapshots.write(lambda tx: uploads.clear_up(tx.pg))

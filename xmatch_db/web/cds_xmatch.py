@@ -29,7 +29,7 @@ from xmatch_db.results.crossmatch.answer import Answer
 from xmatch_db.store import registry
 from xmatch_db.store.browse_pool import TimeLimitError
 from xmatch_db.web import votables
-from xmatch_db.web.forms import Form, read_form
+from xmatch_db.web.forms import Form, form_of
 from xmatch_db.web.service import Served, Service, chunks
 
 PATH = "/xmatch/api/v1/sync"
@@ -73,8 +73,8 @@ _FORMATS: dict[str, tuple[Callable[[BinaryIO, Output], None], str]] = {
 async def cds_xmatch(service: Served, request: Request) -> Response:
     """The CDS XMatch protocol: the pairs of cat1 and cat2 within distMaxArcsec."""
     service.admit(request)
-    form = await read_form(request, service.uploads)
-    return await service.heavy.run(partial(_matched, service, form))
+    async with form_of(request) as form:
+        return await service.searches.run(partial(_matched, service, form))
 
 
 def _matched(service: Service, form: Form) -> Response:
@@ -125,7 +125,7 @@ def _area(form: Form) -> pairs.Cone | None:
 
 
 def _answer(service: Service, form: Form, wanted: pairs.Wanted) -> Answer:
-    first, second = _side(form, 1), _side(form, 2)
+    first, second = (_side(form, place, service.uploads) for place in (1, 2))
     if isinstance(first, str) and isinstance(second, str):
         first_rows, second_rows = (service.read(registry.get_catalog, name).row_count for name in (first, second))
         if wanted.area or first_rows <= second_rows:
@@ -139,13 +139,13 @@ def _answer(service: Service, form: Form, wanted: pairs.Wanted) -> Answer:
     return pairs.in_memory(first, second, wanted)
 
 
-def _side(form: Form, place: int) -> pairs.Held | str:
+def _side(form: Form, place: int, limits: UploadLimits) -> pairs.Held | str:
     """The rows of an uploaded table, or the name of a catalogue."""
     key = f"cat{place}"
-    if upload := form.files.get(key):
+    if key in form.files:
         ra = form.required(f"colRA{place}", f"the column of {key} that holds RA")
         dec = form.required(f"colDec{place}", f"the column of {key} that holds Dec")
-        return pairs.uploaded(upload, ra, dec, _names(form, place))
+        return pairs.uploaded(form.upload(key, limits), ra, dec, _names(form, place))
     return _catalog_name(key, form.required(key, "a file, or the name of a catalogue"))
 
 
@@ -179,8 +179,8 @@ def _table(kind: str, columns: Sequence[Column], batches: Iterable[pa.RecordBatc
 @router.get(PATH + "/tables", response_class=Response)
 async def cds_tables(service: Served, request: Request) -> Response:
     """The CDS XMatch protocol's list of catalogues, or with `action` and `tabName`, one's summary or columns."""
-    form = await read_form(request, service.uploads)
-    return await run_in_threadpool(_tables, service, form)
+    async with form_of(request) as form:
+        return await run_in_threadpool(_tables, service, form)
 
 
 def _tables(service: Service, form: Form) -> Response:

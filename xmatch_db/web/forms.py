@@ -1,5 +1,7 @@
 """The parameters and files of a request that starts a match."""
 
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 
 from fastapi import Request
@@ -17,7 +19,7 @@ class Form:
     """What a request gave in its URL and its body, by names in lower case."""
 
     texts: dict[str, list[str]] = field(default_factory=dict)
-    files: dict[str, Upload] = field(default_factory=dict)
+    files: dict[str, UploadFile] = field(default_factory=dict)
 
     def get(self, name: str) -> str | None:
         """The one value of a parameter, or None if it was not given."""
@@ -32,9 +34,18 @@ class Form:
             return value
         raise UsageError(f"The request lacks {name}. Give {what}.")
 
+    def upload(self, name: str, limits: UploadLimits) -> Upload:
+        """Read one of the files into memory."""
+        sent = self.files[name]
+        return Upload(tidy_name(sent.filename), sent.file.read(), limits.max_match_rows, limits.max_bytes)
 
-async def read_form(request: Request, limits: UploadLimits) -> Form:
-    """Read a request's query and any form in its body. The guard has limited the body's size."""
+
+@asynccontextmanager
+async def form_of(request: Request) -> AsyncIterator[Form]:
+    """Read a request's query and any form in its body, whose size the guard has limited.
+
+    Large files wait on disk until they are asked for, and go when the block ends.
+    """
     found = Form()
     async with request.form(max_files=_MAX_FILES, max_fields=_MAX_FIELDS, max_part_size=_MAX_FIELD_BYTES) as body:
         for key, value in (*request.query_params.multi_items(), *body.multi_items()):
@@ -43,9 +54,6 @@ async def read_form(request: Request, limits: UploadLimits) -> Form:
                 if "\0" in key + value:
                     raise UsageError("The request holds a NUL character, which no name or id can.")
                 found.texts.setdefault(name, []).append(value.strip())
-            elif name in found.files:
+            elif found.files.setdefault(name, value) is not value:
                 raise UsageError(f"{key!r} is given twice. Send one file.")
-            else:
-                content = await value.read()
-                found.files[name] = Upload(tidy_name(value.filename), content, limits.max_match_rows, limits.max_bytes)
-    return found
+        yield found

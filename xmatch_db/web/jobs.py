@@ -21,7 +21,7 @@ from xmatch_db.store import jobs, uploads
 from xmatch_db.store.server import domain_errors
 from xmatch_db.store.transaction import Transaction
 from xmatch_db.web import models
-from xmatch_db.web.forms import Form, read_form
+from xmatch_db.web.forms import Form, form_of
 from xmatch_db.web.service import Served, Service, chunks
 
 PATH = "/api/v1/jobs"
@@ -56,8 +56,8 @@ router = APIRouter(prefix=PATH, dependencies=[Depends(_private)], responses={"de
 async def submit(service: Served, request: Request, response: Response) -> Any:
     """Upload a table as `file`, and queue its match with `catalog`. Keep the `id`, which nothing lists."""
     client = service.admit(request)
-    form = await read_form(request, service.uploads)
-    job = await service.heavy.run(partial(_submitted, service, form, client))
+    async with form_of(request) as form:
+        job = await service.transfers.run(partial(_submitted, service, form, client))
     response.headers["Location"] = f"jobs/{job['id']}"  # relative, so that a proxy may add a prefix
     return job
 
@@ -68,7 +68,7 @@ def _submitted(service: Service, form: Form, client: str) -> dict[str, Any]:
         raise UsageError("Send the table as the one file of a form, under the name `file`: `curl -F file=@my.csv`.")
     if len(json.dumps(form.texts, ensure_ascii=False)) > _MAX_FORM_CHARACTERS:
         raise UsageError(f"The options have more than {_MAX_FORM_CHARACTERS:,} characters. Give fewer.")
-    upload = form.files["file"]
+    upload = form.upload("file", limits)
 
     def add(tx: Transaction) -> dict[str, Any]:
         asked.check_catalogs(tx, limits)
@@ -120,7 +120,7 @@ async def result(
     service: Served, job_id: JobId, format: Literal["fits", "vot", "csv", "tsv", "ecsv", "parquet"] = "fits"
 ) -> Response:
     """A finished job's table, as `crossmatch` gives it."""
-    return await service.heavy.run(partial(_result, service, job_id, format))
+    return await service.transfers.run(partial(_result, service, job_id, format))
 
 
 def _result(service: Service, job_id: str, suffix: str) -> Response:

@@ -28,7 +28,8 @@ class Service:
     limits: Limits
     uploads: UploadLimits
     rate: RateLimit
-    heavy: HeavyWork
+    searches: HeavyWork  # by the CDS protocol, which may take minutes
+    transfers: HeavyWork  # of jobs' files and results
     background: Background
 
     def require_matches(self) -> None:

@@ -92,7 +92,7 @@ def _read_recognised(file: File, start: bytes | str) -> Source | None:
         if file.wanted_table and not each.has_choice:
             raise InputError(
                 f"{file.origin}: only these formats have tables to choose from: {format_names(with_choice=True)}. "
-                f"Leave out #{file.wanted_table}."
+                f"Leave out {'`table`' if file.is_upload else f'#{file.wanted_table}'}."
             )
         if source := each.read(file):
             return source

@@ -36,12 +36,14 @@ function unfinished(job) {
 function downloads(job) {
   const target = (format) => url(["jobs", job.id, "result"], { format });
   const button = html("a", { class: "button primary", href: target("fits"), download: "" }, "Download the table");
-  const format = html("select", { class: "apart", "aria-label": "Format", change: () => (button.href = target(format.value)) },
+  const hint = html("p", { class: "faint", hidden: true }, "Read Parquet with pyarrow: astropy rounds long ids in a column that has blanks.");
+  const change = () => ([button.href, hint.hidden] = [target(format.value), format.value !== "parquet"]);
+  const format = html("select", { class: "apart", "aria-label": "Format", change },
     Object.entries(FORMATS).map(([value, text]) => html("option", { value }, text)));
   const report = url(["jobs", job.id, "report"]);
-  return html("div", { class: "controls" }, button, format, job.has_report && [
+  return [html("div", { class: "controls" }, button, format, job.has_report && [
     html("a", { class: "button", href: report, target: "_blank" }, "Open the report"),
-    html("a", { class: "button", href: report, download: "" }, "Download the report")]);
+    html("a", { class: "button", href: report, download: "" }, "Download the report")]), hint];
 }
 
 function preview({ columns, rows }) {
@@ -68,7 +70,7 @@ function finished(job) {
       findings.length > 0 && html("ul", { class: "findings" }, findings.map((each) => html("li", {}, html("b", {}, `${each.topic}. `), prose(each.text)))),
       job.warnings.filter((text) => !findings.some((each) => each.text === text)).map(warning),
       downloads(job)),
-    section("The first rows", preview(summary.preview),
+    section(summary.preview.are_matches ? "The first matches" : "The first rows", preview(summary.preview),
       faint(`The whole table has ${plural(summary.rows, "row")} of ${plural(summary.columns, "column")}.`)),
     folded("How your table was read and matched", facts(inputs[0].read_as), summary.notes.map((note) => faint(prose(note)))),
     html("div", { class: "controls" }, again("Change something and match again"), deleter(job, "Delete now"),

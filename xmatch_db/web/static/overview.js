@@ -2,7 +2,7 @@
 
 import { get, href } from "./api.js";
 import { KINDS, sourceHref } from "./catalogs.js";
-import { facts, faint, heading, html, link, section, table } from "./dom.js";
+import { facts, faint, heading, html, link, prose, section, table } from "./dom.js";
 import { bytes, count, plain, plural, when, words } from "./format.js";
 
 const LATEST_EVENTS = 50n;
@@ -55,17 +55,16 @@ export async function apiView() {
   const inQuery = (route) => (route.parameters ?? []).filter((each) => each.in === "query").map((each) => each.name);
   return [
     heading("For programs", `xmatch-db ${version}. The full description is `, link("api/v1/openapi.json", "openapi.json"), "."),
-    section("Routes", table([
+    section("Routes", html("div", { class: "whole" }, table([
       { name: "Route", cell: (route) => html("code", {}, route.path) },
       { name: "Parameters", kind: "prose", cell: (route) => inQuery(route).join(", ") },
       { name: "Gives", kind: "prose", cell: (route) => route.description },
-    ], routes), faint("Every 64-bit integer is a string, so that JavaScript keeps all its digits.")),
+    ], routes)), faint("Every 64-bit integer is a string, so that JavaScript keeps all its digits.")),
     section("Limits", facts({ radius: `${limits.max_radius} arcsec`, rows: count(limits.max_rows),
       body: `${count(limits.max_body)} bytes`, statement_time: `${limits.timeout} s` })),
     matches && section("astroquery and STILTS",
       html("p", {}, "This address speaks the CDS XMatch protocol: ", html("code", {}, new URL("xmatch/api/v1/sync", document.baseURI).href)),
-      faint("In astroquery, set ", html("code", {}, "XMatch.URL"), " to it. Give ", html("code", {}, "stilts cdsskymatch"), " it as ",
-        html("code", {}, "serviceurl"), ", and add ", html("code", {}, "usemoc=false"), ".")),
+      faint(prose("It is astroquery's `XMatch.URL`, and the `serviceurl` of `stilts cdsskymatch`, which also needs `usemoc=false`."))),
     matches && section("Limits on matches", facts({
       upload: bytes(matches.max_upload), rows: count(matches.max_match_rows), time: `${matches.match_timeout} s`,
       matches_a_minute: count(matches.match_rate), unfinished_jobs: count(matches.max_waiting), kept_for: plural(matches.keep_hours, "hour"),
