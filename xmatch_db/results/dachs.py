@@ -10,6 +10,7 @@ from pathlib import Path
 
 from psycopg import sql
 
+from xmatch_db.catalogs import attach
 from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.methods import roles
@@ -19,7 +20,7 @@ from xmatch_db.formats.writers.files import check_writable, replacing
 from xmatch_db.formats.writers.resource_descriptor import View, resource_descriptor
 from xmatch_db.results.export import stored_tables, table_named
 from xmatch_db.results.export_joins import Joins, joined_table
-from xmatch_db.store import attached, registry
+from xmatch_db.store import registry
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.server import Server, scalar
 from xmatch_db.store.transaction import Transaction, transaction
@@ -92,7 +93,7 @@ def _view(
         return replace(view, description=comment or view.description)
     if table != "sources":
         return view
-    held = attached.held_indexes(tx.pg, found.name) if found.kind == "attached" else found.indexes
+    held = (attach.require_index(tx, found) if found.kind == "attached" else found).indexes
     index = next((kind for kind in ("q3c", "pgsphere") if kind in held), "")
     if not index:
         notes.warn(
