@@ -115,8 +115,9 @@ FROM generate_series(-90 * {zones_per_deg}::int, 90 * {zones_per_deg}::int) AS z
               OFFSET 0) AS stray
 
 -- name: probe_zones
--- A condition that only a zones index can serve. Here and below, a subquery keeps every partition in the plan.
-floor(dec_deg * {zones_per_deg}) = (SELECT 0::float8)
+-- A condition that only a zones index can serve.
+-- Here and below, next to no row meets it, and a subquery keeps every partition in the plan.
+floor(dec_deg * {zones_per_deg}) = (SELECT 0.5::float8)
 
 -- name: probe_q3c
 -- A condition that only a q3c index can serve.

@@ -14,6 +14,7 @@ from xmatch_db.science.arrays import Floats, Mask
 
 # Costs, in units of one index probe or one fetched pair.
 _SCANNED_ROW_COST = 0.05
+_SCANNED_VIEW_ROW_COST = 0.3  # an attached table's view converts and checks each row
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def cap_without_scan_arcsec(
         _expected_pairs(ConePass(quadrature, cap, cap), probes.sample_widths_arcsec, probes, targets)
         for cap in (0.0, bulk_arcsec, targets.widest_arcsec)
     )
-    if bulk - own > targets.rows * _SCANNED_ROW_COST:
+    if bulk - own > targets.rows * _SCANNED_VIEW_ROW_COST:
         return None
     return bulk_arcsec if widest - bulk > outliers else targets.widest_arcsec
 

@@ -93,7 +93,7 @@ def _seconds(connection: Connection, relation: sql.Composable, probe: sql.Compos
         with connection.transaction(force_rollback=True):
             connection.execute(f"SET LOCAL statement_timeout = '{_MOST_SECONDS}s'")
             start = time.perf_counter()
-            connection.execute(query("attach", "probe", relation=relation, condition=probe) + sql.SQL(" LIMIT 1"))
+            connection.execute(query("attach", "probe", relation=relation, condition=probe))
             return time.perf_counter() - start
     except psycopg.errors.QueryCanceled:
         return math.inf

@@ -75,7 +75,7 @@ def refreshed(tx: Transaction, record: CatalogRecord, notes: Notes) -> CatalogRe
     if now != record:
         registry.update_catalog(tx, now)
     if old.excerpt and not old.is_assumed and watching.may_be_uncounted(tx.pg, record.name):
-        notes.note(
+        (notes.tell if notes.brief else notes.note)(
             f"A session that may write to {origin} is connected, and the server may not yet have counted its last "
             "seconds' writes. If this match misses any, `xmatch-db show` will call a stored run out of date."
         )
