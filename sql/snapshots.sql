@@ -20,16 +20,7 @@ SELECT pg_last_wal_replay_lsn()::text
 -- What holds the rows of relation $1: itself, what its view reads, and their partitions or children, at any depth.
 -- A snapshot does not hide TRUNCATE, a rewrite or a detached partition, but each of them changes this list.
 -- A view's rule stands for its definition. The second value says whether any of them is a foreign table.
-WITH RECURSIVE under (relation) AS (
-    SELECT to_regclass($1)::oid
-    UNION
-    SELECT below FROM under, LATERAL (
-        SELECT inhrelid FROM pg_inherits WHERE inhparent = relation
-        UNION ALL
-        SELECT refobjid
-        FROM pg_class JOIN pg_rewrite AS rule ON ev_class = pg_class.oid
-             JOIN pg_depend ON (classid, objid, refclassid) = ('pg_rewrite'::regclass, rule.oid, 'pg_class'::regclass)
-        WHERE pg_class.oid = relation AND relkind = 'v') AS found (below))
+{under}
 SELECT md5(string_agg(concat_ws(' ', relation, relfilenode, md5(ev_action::text)), ',' ORDER BY relation, rule.oid)),
        coalesce(bool_or(relkind = 'f'), false)
 FROM under JOIN pg_class ON pg_class.oid = relation LEFT JOIN pg_rewrite AS rule ON ev_class = relation

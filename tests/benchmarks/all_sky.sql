@@ -7,7 +7,7 @@ SELECT setseed(0.5);
 
 CREATE TEMPORARY TABLE squares AS
 SELECT l, sind(b) AS low, sind(b + 1) - sind(b) AS height,
-       (sind(b + 1) - sind(b)) * (1 + exp(-abs(b + 0.5) / 4) * (20 + 80 * exp(-((l + 0.5) / 25) ^ 2)))::float8 AS weight
+       (sind(b + 1) - sind(b)) * (1 + exp(-abs(b + 0.5) / 4) * (20 + 80 * exp(-power((l + 0.5) / 25, 2))))::float8 AS weight
 FROM generate_series(-90, 89) AS b, generate_series(-180, 179) AS l;
 
 CREATE UNLOGGED TABLE all_sky WITH (autovacuum_enabled = off) AS

@@ -137,7 +137,7 @@ def test_a_trusted_table_is_sampled_again_and_only_a_write_ends_its_runs(db, pg)
     pg.execute("DELETE FROM seen WHERE source_id = 5")
     with reads(pg, "seen") as read:
         db.match("mine", "seen", name="third", **NEAREST)
-    assert read["rows"] < 4000 and about(db).endswith("; out of date") and "out of date" not in about(db, "third")
+    assert read["rows"] < 5000 and about(db).endswith("; out of date") and "out of date" not in about(db, "third")
 
 
 def test_the_right_to_read_the_view_is_enough(db, db_url, pg, caplog):

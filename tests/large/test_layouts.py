@@ -61,6 +61,29 @@ def test_every_method_gives_a_copys_matches_on_either_side(db, pg, index_kind):
     assert_same(*(db.lookup(name, positions, radius=3, epoch=2000) for name in ("huge", "copy")))
 
 
+def test_a_list_with_no_pair_and_a_where_that_keeps_nothing(db, pg, caplog, tmp_path):
+    stars(pg, "stars", ROWS, 1.5)
+    with_copy(db, pg)
+    nowhere = {"id": [1, 2], "ra": [100.0, 100.01], "dec": [-40.0, -40.0]}
+    with reads(pg, "stars") as read:
+        for method in ("bayes", "counterpart"):
+            assert db.crossmatch(nowhere, "huge", method=method, left_err=1)["source_id"].count() == 0
+        db.match(nowhere, "huge", name="empty", **NEAREST)
+        db.report("empty", tmp_path / "report.html")
+        assert not db.match("mine", "huge", where="right.phot_g_mean_mag < 0", **NEAREST).counts["matches"]
+    assert read["rows"] < ROWS / 4 and "only a rough count" in caplog.text
+
+
+def test_a_small_field_has_a_copys_prior_and_report(db, pg, tmp_path):
+    stars(pg, "stars", ROWS, 1.5)
+    with_copy(db, pg)
+    db.ingest(targets(pg, "stars", 60, within_deg=0.06), "mine", err=0.3, epoch=2000, replace=True)
+    assert_as_copy(db, pg, method="bayes", where="right.phot_g_mean_mag < 20", workers=1)
+    with reads(pg, "stars") as read:
+        found = db.report("mine_huge", tmp_path / "huge.html")
+    assert found["headline"] == db.report("mine_copy", tmp_path / "copy.html")["headline"] and read["rows"] < ROWS
+
+
 def test_three_catalogues_with_workers_and_text_ids(db, pg):
     stars(pg, "stars", ROWS, 1.5)
     db.ingest(targets(pg, "stars", 30), "mine", err=0.3, epoch=2000)
@@ -140,7 +163,6 @@ def test_stripes_of_a_parent_are_pruned(db, pg, children):
     tiled = {"method": "nearest", "neighbours": 1, "workers": 1, "tile_rows": 5000, "motion": "ignore"}
     assert db.match("huge", "copy", **tiled).counts["matches"] == ROWS
 
-    # A row with no key could be anywhere, so nothing can be pruned.
     pg.execute("UPDATE xmatch.footprints SET measures = measures || '{\"partitions\": null}'")
     assert assert_as_copy(db, pg, "part_%")["scans"] > 4 * pruned
 

@@ -15,7 +15,7 @@ from xmatch_db.core.options import INDEX_KINDS
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science import lookup
 from xmatch_db.science.arrays import Floats, Rows, concatenate, length, take
-from xmatch_db.science.cones import Population, one_pass_will_do
+from xmatch_db.science.cones import CROWDING, Population, one_pass_will_do
 from xmatch_db.store import fast_stars, measures
 from xmatch_db.store.cone_join import MAX_BATCH_PAIRS, MAX_CONE_PAIRS, ConeJoin, Cones
 from xmatch_db.store.indexes import INDEXES
@@ -126,7 +126,7 @@ class Search:
         if not (excerpt := self._join.target.excerpt) or not len(excerpt.outliers):
             return
         cones_deg2 = np.pi * np.sum((self._cone_speed_masyr * years / 3.6e6) ** 2)
-        if cones_deg2 * excerpt.census.rows / (self._catalog.area_deg2 or 1) > len(excerpt.outliers):
+        if CROWDING * cones_deg2 * excerpt.census.rows / (self._catalog.area_deg2 or 1) > len(excerpt.outliers):
             stars = fast_stars.fastest(self._connection, self._join.target.at(excerpt.outliers), 2**31)
             self._cone_speed_masyr = (excerpt.bulk.fastest_masyr or 0.0) * (1 + 1e-9)
             self._fast = take(stars, lookup.speed_masyr(stars) > self._cone_speed_masyr)

@@ -15,6 +15,7 @@ from xmatch_db.science.arrays import Floats, Mask
 # Costs, in units of one index probe or one fetched pair.
 _SCANNED_ROW_COST = 0.05
 _SCANNED_VIEW_ROW_COST = 0.3  # an attached table's view converts and checks each row
+CROWDING = 10  # the cones of a short list often lie where a survey is far denser than on average
 
 
 @dataclass(frozen=True)
@@ -73,7 +74,7 @@ def cap_without_scan_arcsec(
     )
     if bulk - own > targets.rows * _SCANNED_VIEW_ROW_COST:
         return None
-    return bulk_arcsec if widest - bulk > outliers else targets.widest_arcsec
+    return bulk_arcsec if (widest - bulk) * CROWDING > outliers else targets.widest_arcsec
 
 
 def choose_cap_arcsec(probes: Population, targets: Population, *, quadrature: bool) -> float:

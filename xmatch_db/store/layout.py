@@ -72,7 +72,8 @@ class Layout:
 
     def rows_at(self, table: sql.Composable, places: Floats) -> sql.Composed:
         """A subquery of the rows of `table` that lie exactly at some positions, shaped (position, 2)."""
-        (ra_deg, dec_deg), index = np.unique(places, axis=0).T, self.fitted(self.index)
+        # Nothing forces the plan here, and q3c 2.0's estimate for `q3c_join` is random unless the radius is a constant.
+        (ra_deg, dec_deg), index = np.unique(places, axis=0).T, self.fitted(self.index).sparing(self.spacing_deg)
         radius_deg = np.full(len(ra_deg), _PAD_DEG)
         condition = query("layout", "at_place", within=index.within())
 

@@ -149,6 +149,11 @@ def update_catalog(
         _update(tx, "footprints", "catalog", catalog.name, _footprint_row(footprint, occupancy))
 
 
+def set_indexes(tx: Transaction, name: str, kinds: list[str]) -> None:
+    """Record a catalogue's cone indexes, and leave the rest of its record to whoever may be writing that."""
+    _update(tx, "catalogs", "name", name, {"indexes": kinds})
+
+
 def remove_catalog(tx: Transaction, name: str) -> None:
     """Delete a catalogue's record, footprint and rejects. Its table stays."""
     _run(tx, "remove_catalog", name)

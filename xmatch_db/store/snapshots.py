@@ -81,7 +81,7 @@ class Storage(NamedTuple):
 
 def storage(connection: Connection, catalogs: Sequence[str]) -> dict[str, Storage]:
     """Each catalogue's storage, as this session sees it."""
-    statement = query("snapshots", "storage")
+    statement = query("snapshots", "storage", under=query("watching", "under"))
     return {name: Storage(*one_row(connection, statement, tables.catalog_table(name).as_string())) for name in catalogs}
 
 

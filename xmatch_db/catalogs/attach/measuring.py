@@ -56,6 +56,9 @@ def measure(connection: Connection, record: CatalogRecord, sample: Sample | None
     notes.progress(f"{'Sampling' if sample else 'Checking'} {origin}")
     with table_samples.by_address(connection) if sample else nullcontext():
         revision, census = attached.checked_census(connection, record, selection)
+    if sample and census.rows <= sample.share * layout.SMALL_ROWS:  # the view leaves out nearly all of the table
+        return measure(connection, record, None, notes)
+    with table_samples.by_address(connection) if sample else nullcontext():
         for batch in _batches(connection, selection, key[0] if key else None):
             cells = cells_of(batch["ra_deg"], batch["dec_deg"])
             tally.add(batch, cells)
@@ -67,7 +70,7 @@ def measure(connection: Connection, record: CatalogRecord, sample: Sample | None
     occupancy, footprint = tally.occupancy, tally.occupancy.footprint()
     if sample:
         occupancy, census = _scaled_up(occupancy, sample.share), census.scaled(round(census.rows / sample.share))
-    is_large = bool(sample) or census.rows > layout.SMALL_ROWS
+    is_large = census.rows > layout.SMALL_ROWS
     if is_assumed := bool(trust and is_large):
         assert trust
         census = trust.limits(census, record, notes, is_sample=bool(sample))

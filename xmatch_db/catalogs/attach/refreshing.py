@@ -12,6 +12,7 @@ from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.store import attached, attached_indexes, measures, migrate, registry, table_samples, watching
+from xmatch_db.store.locks import take_lock
 from xmatch_db.store.measures import Measures
 from xmatch_db.store.server import ScratchSession, Server
 from xmatch_db.store.transaction import Transaction, transaction
@@ -26,6 +27,7 @@ def refresh(server: Server, name: str, trust: Trust | None, notes: Notes) -> Cat
     with transaction(server) as tx:
         migrate.require(tx.pg, measures.SINCE, "`refresh`")
         tx.lock(read=[name], on_wait=notes.note)
+        take_lock(tx.pg, _measuring_lock(name), "xact_lock", notes.note)
         record = registry.get_catalog(tx, name)
         if record.kind != "attached":
             raise UsageError(
@@ -52,12 +54,16 @@ def refresh(server: Server, name: str, trust: Trust | None, notes: Notes) -> Cat
 def refreshed(tx: Transaction, record: CatalogRecord, notes: Notes) -> CatalogRecord:
     """An attached table's record, ready for a match. The table is measured again only if it may have changed.
 
-    This may lock the record's row. So that two matches cannot deadlock, take several tables in order of name.
+    Measuring takes a lock. So that two matches cannot deadlock, take several tables in order of name.
     """
-    now, origin = with_held_indexes(tx, record), record.origin[0]
-    old = measures.kept(tx.pg, record.name)
-    change = measures.change(tx.pg, record) if old else "possible"
-    if not old or not (change == "none" or (old.is_assumed and change == "unwatched")):
+    origin = record.origin[0]
+    old, change = _state(tx, record)
+    if change != "none" and not isinstance(tx.pg, ScratchSession):
+        take_lock(tx.pg, _measuring_lock(record.name), "xact_lock", notes.tell)
+    if (latest := registry.get_catalog(tx, record.name)) != record or change != "none":
+        record, (old, change) = latest, _state(tx, latest)  # another command may have measured it meanwhile
+    now = with_held_indexes(tx, record)
+    if not old or change != "none":
         if change == "unwatched" and (reason := watching.marks(tx.pg, record.name).unwatched):
             notes.note(f"Every match reads all of {origin}, since {reason}. `attach --trust` avoids that.")
         elif old and old.excerpt and isinstance(tx.pg, ScratchSession):
@@ -73,7 +79,7 @@ def refreshed(tx: Transaction, record: CatalogRecord, notes: Notes) -> CatalogRe
                 f"Ask whoever attached it to run `xmatch-db refresh {record.name} --trust`."
             )
     if now != record:
-        registry.update_catalog(tx, now)
+        registry.set_indexes(tx, record.name, now.indexes)
     if old.excerpt and not old.is_assumed and watching.may_be_uncounted(tx.pg, record.name):
         (notes.tell if notes.brief else notes.note)(
             f"A session that may write to {origin} is connected, and the server may not yet have counted its last "
@@ -83,6 +89,18 @@ def refreshed(tx: Transaction, record: CatalogRecord, notes: Notes) -> CatalogRe
         notes.note(warning)
     report(now, old, notes)
     return now
+
+
+def _measuring_lock(name: str) -> str:
+    return f"{name}$measure"
+
+
+def _state(tx: Transaction, record: CatalogRecord) -> tuple[Measures | None, Change]:
+    """The table's last measurement, and the change that calls for another, if any."""
+    if not (kept := measures.kept(tx.pg, record.name)):
+        return None, "possible"
+    change = measures.change(tx.pg, record)
+    return kept, "none" if kept.is_assumed and change == "unwatched" else change
 
 
 def _measured_again(
