@@ -16,15 +16,23 @@ METHODS = {
 }
 
 
+def attach(db, pg, name, rows):
+    stars(pg, name, rows, 10 * (rows / 10**6) ** 0.5, rare=RARE)
+    db.attach(name)
+    db.ingest(targets(pg, name, within_deg=4.5, rare=RARE), f"in_{name}", err=0.3, epoch=2000)
+
+
 @pytest.fixture(scope="module")
 def archive(new_database, template, extensions):
     with new_database(template) as url, xmatch_db.connect(url) as db, psycopg.connect(url, autocommit=True) as pg:
         pg.execute("SET maintenance_work_mem = '500MB'")
-        for name, rows in (("million", 10**6), ("ten_million", 10**7)):
-            stars(pg, name, rows, 10 * (rows / 10**6) ** 0.5, rare=RARE)
-            db.attach(name)
-            db.ingest(targets(pg, name, within_deg=4.5, rare=RARE), f"in_{name}", err=0.3, epoch=2000)
+        attach(db, pg, "million", 10**6)
         yield db, pg
+
+
+@pytest.fixture(scope="module")
+def ten_million(archive):
+    attach(*archive, "ten_million", 10**7)
 
 
 def rows_read(pg, table, command):
@@ -39,7 +47,7 @@ def true_pairs(run):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_each_method_reads_little_and_no_more_of_a_larger_table(archive, method):
+def test_each_method_reads_little_and_no_more_of_a_larger_table(archive, ten_million, method):
     db, pg = archive
     (small, run), (large, other) = (
         rows_read(pg, name, lambda name=name: db.match(f"in_{name}", name, **METHODS[method]))
