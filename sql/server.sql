@@ -104,6 +104,14 @@ SELECT CASE WHEN pg_is_in_recovery() THEN $1::pg_lsn - pg_last_wal_replay_lsn() 
 -- The revision of every catalogue, to tell whether a replica holds the same rows.
 SELECT name, revision FROM xmatch.catalogs
 
+-- name: spare_sessions
+-- How many more sessions, up to $1, the connection limits of this user and this database allow. Superusers are exempt.
+SELECT least($1::int,
+             CASE WHEN NOT rolsuper THEN least(
+                 nullif(rolconnlimit, -1) - (SELECT count(*) FROM pg_stat_activity WHERE usename = rolname),
+                 nullif(datconnlimit, -1) - (SELECT count(*) FROM pg_stat_activity WHERE datid = pg_database.oid)) END)
+FROM pg_roles, pg_database WHERE rolname = session_user AND datname = current_database()
+
 -- name: worker_session
 -- Have the server give up a worker's session within half a minute of losing its link.
 -- Until then its transaction holds up the worker that repeats its task.

@@ -15,13 +15,14 @@ def score(job: Job, state: State, workers: Workers) -> tuple[list[str], list[str
     """Score the tiles that no earlier attempt finished. Returns the keys of all the real and all the shifted tiles."""
     notes, session = job.method.notes, workers.session
     real = [
-        TileTask(workers.conninfo, source, job.run.run_id, job.plan.searches, job.scorer, tile)
+        TileTask(workers.conninfo, source, job.run.run_id, job.plan.searches, job.scorer, tile, state.storage)
         for tile, source in zip(job.plan.tiles, cycle(state.sources or [None]))
     ]
     shifted = job.false_rate.tasks(real) if job.false_rate else []
     total, finished = len(real) + len(shifted), run_tiles.finished(session, job.run.run_id)
     waiting = [task for task in (*real, *shifted) if task.key not in finished]
-    done, pairs = total - len(waiting), sum(tile.fetched_pairs for tile in finished.values())
+    done = total - len(waiting)
+    pairs = sum(finished[task.key].fetched_pairs for task in (*real, *shifted) if task.key in finished)
     if job.method.options.resume:
         notes.note(f"Resumed with {done:,} of {total:,} tiles finished.")
     notes.progress("Matching tiles", done, total)

@@ -12,6 +12,7 @@ from xmatch_db.core.records import ResultTable
 from xmatch_db.science.arrays import Rows
 from xmatch_db.store import result_edits, tables
 from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store.locks import patiently
 from xmatch_db.store.server import Connection, one_row, scalar
 
 Sieve = Callable[[ResultTable, Rows], tuple[list[Column], Rows]]
@@ -76,9 +77,15 @@ class NewResults:
 
     def publish(self, connection: Connection, old_tables: Collection[str]) -> None:
         """Drop the tables of the run that this one replaces, give the new ones their names, and make the views."""
-        drop(connection, self.run, old_tables)
-        for table, working in self._stored():
-            tables.rename(connection, working, f"{self.run}_{table.name}")
+
+        def swap() -> None:
+            drop(connection, self.run, old_tables)
+            for table, working in self._stored():
+                tables.rename(connection, working, f"{self.run}_{table.name}")
+
+        # A dump that began during the run has locked shared working tables too.
+        old = [tables.result_table(self.run, name) for name in old_tables]
+        patiently(connection, swap, [*old, *(working for _, working in self._stored())])
         stored = {table.name: tables.result_table(self.run, table.name) for table, _ in self._stored()}
         for view in self.wanted:
             if view.view_sql:

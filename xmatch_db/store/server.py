@@ -96,20 +96,14 @@ class Server:
         """Open a session in autocommit mode, first starting the server if it is embedded. The caller closes it."""
         if self.embedded:
             self.embedded.start()
-        deadline = time.monotonic() + _FREED_SLOT_SECONDS
-        while True:
-            try:
-                connection = connect(self.conninfo, kind)
-                if self._maker:
-                    scalar(connection, query("server", "act_for"), self._maker)
-                return connection
-            except psycopg.OperationalError as error:
-                reason = str(error).strip().splitlines()[0]
-            if "too many connections for role" not in reason or time.monotonic() > deadline:
-                raise DatabaseError(
-                    f"Cannot connect to {self.url}: {reason}. Check {self._flag}, and that the server is up."
-                )
-            time.sleep(0.02)
+        try:
+            connection = connect(self.conninfo, kind)
+            if self._maker:
+                scalar(connection, query("server", "act_for"), self._maker)
+            return connection
+        except psycopg.OperationalError as error:
+            reason = str(error).strip().splitlines()[0]
+        raise DatabaseError(f"Cannot connect to {self.url}: {reason}. Check {self._flag}, and that the server is up.")
 
     def refuse_transaction_pooler(self, session: Connection) -> None:
         """Raise DatabaseError if `session` goes through a pooler that shares server sessions between its clients.
@@ -145,7 +139,15 @@ def connect(conninfo: str, kind: type[Connection] = psycopg.Connection) -> Conne
     """A session in autocommit mode, set up for our queries."""
     defaults = {"application_name": "xmatch-db", "connect_timeout": "20"}
     settings: dict[str, Any] = defaults | conninfo_to_dict(conninfo) | {"client_encoding": "UTF8"}
-    connection = kind.connect(autocommit=True, prepare_threshold=None, **settings)
+    deadline = time.monotonic() + _FREED_SLOT_SECONDS
+    while True:
+        try:
+            connection = kind.connect(autocommit=True, prepare_threshold=None, **settings)
+            break
+        except psycopg.OperationalError as error:
+            if "too many connections for role" not in str(error) or time.monotonic() > deadline:
+                raise
+        time.sleep(0.02)
     if connection.info.server_version < OLDEST_MAJOR * 10_000:
         connection.close()
         raise DatabaseError(f"This server is too old: xmatch-db needs PostgreSQL {OLDEST_MAJOR} or later.")
@@ -223,6 +225,8 @@ def domain_errors() -> Iterator[None]:
 def _explained(error: psycopg.Error) -> str:
     if isinstance(error, psycopg.OperationalError) and not error.sqlstate:  # the client's words, not the server's
         reason = str(error).strip().partition("\n")[0].rstrip(".")
+        if re.search("too many (connections|clients)|connection slots", reason):  # only a worker's comes this way
+            return f"PostgreSQL refused one more session ({reason}). Each worker needs its own: give fewer --workers."
         return f"The connection to PostgreSQL was lost ({reason}). {_CUT_OFF}"
     parts = [error.diag.message_primary or str(error).strip(), error.diag.message_detail]
     parts.append(_REMEDIES.get(type(error), error.diag.message_hint))

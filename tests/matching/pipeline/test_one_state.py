@@ -40,3 +40,23 @@ def test_an_edit_of_a_loaded_catalogue_does_not_reach_a_run_under_way(db, pg, wo
     make_archive(db, pg)
     edit = {"Matching tiles": lambda: pg.execute("DELETE FROM catalogs.mine")}
     assert pairs_of(matched(db, edit, workers=workers)) == ROWS
+
+
+def test_resume_reuses_no_tile_that_was_read_while_the_table_was_reloaded(db, pg):
+    """The table ends with the rows that it began with, so its revision stays. The old snapshot saw it empty."""
+    make_archive(db, pg)
+    same_again = "CREATE TEMP TABLE kept AS TABLE stars; TRUNCATE stars; INSERT INTO stars TABLE kept"
+    with pytest.raises(InputError, match="stars changed during the match"):
+        matched(db, {"Matching tiles": lambda: pg.execute(same_again)}, workers=1)
+    assert pairs_of(matched(db, {}, workers=1, resume=True)) == ROWS
+
+
+def test_the_session_that_keeps_the_snapshot_holds_no_lock_on_a_table(db, pg):
+    """Whoever waited for such a lock would hold up the match's other sessions, and PostgreSQL would see no deadlock."""
+    make_archive(db, pg)
+    held = """SELECT relation::regclass::text FROM pg_locks JOIN pg_database ON pg_database.oid = database
+              WHERE datname = current_database() AND locktype = 'relation' AND pid <> pg_backend_pid()
+                AND pid IN (SELECT pid FROM pg_stat_activity WHERE backend_type = 'client backend')"""
+    found = []
+    matched(db, {"Matching tiles": lambda: found.extend(pg.execute(held))}, workers=1)
+    assert found == []

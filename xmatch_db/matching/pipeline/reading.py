@@ -1,5 +1,6 @@
 """Where a run's tiles are read, so that together they see one state of its catalogues."""
 
+import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -21,6 +22,7 @@ class State:
 
     view: Connection  # a session that sees it
     sources: list[Source]  # where other sessions can see it; empty if none can
+    storage: tuple[str, ...]  # equal in two attempts at a run only if the later may use the earlier one's tiles
     may_stay_locked: bool = False  # no table is an archive's, so `view` may be read outside `reading`
 
     @contextmanager
@@ -46,10 +48,12 @@ def one_state(
         for catalog, purpose in list(session.unbuilt_indexes):
             tables.need_index(session, catalog, purpose)
     with snapshots.frozen(server) as view, ExitStack() as stack:
-        for name, revision in revisions.items():
-            if registry.get_catalog(Transaction(view), name).revision != revision:
-                raise InputError(f"{name} changed just as the match began. Run the match again.")
-        storage = snapshots.storage(view, list(revisions))
+        # Keep no lock. Whoever waited for one would hold up our other sessions, in a deadlock that nothing detects.
+        with view.transaction(force_rollback=True):
+            for name, revision in revisions.items():
+                if registry.get_catalog(Transaction(view), name).revision != revision:
+                    raise InputError(f"{name} changed just as the match began. Run the match again.")
+            storage = snapshots.storage(view, list(revisions))
         sources = []
         if foreign := [name for name, each in storage.items() if each.is_foreign]:
             notes.note(f"{foreign[0]} is on another server, so one connection reads it, to see one state of it.")
@@ -59,7 +63,9 @@ def one_state(
             sources = _on_replicas(stack, records, replicas, notes)
         elif not isinstance(view, ScratchSession):
             sources = [Source(server.conninfo, snapshots.export(view))]
-        yield State(view, sources, may_stay_locked=not has_attached)
+        # Tiles that were read after a TRUNCATE are empty, though the same rows, and so the revision, may be back.
+        digests = tuple(secrets.token_hex() if each.is_foreign else each.digest for each in storage.values())
+        yield State(view, sources, digests, may_stay_locked=not has_attached)
     snapshots.refuse_if_rewritten(session, storage)
 
 

@@ -55,6 +55,7 @@ class TileTask(Task[int]):
     searches: list[Search]
     scorer: Scorer = field(repr=False)
     tile: Tile
+    storage: tuple[str, ...] = ()  # the state's, for the key
 
     @property
     def reads_from_replica(self) -> bool:

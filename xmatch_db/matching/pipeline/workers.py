@@ -18,7 +18,8 @@ from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.version import __version__
 from xmatch_db.matching.pipeline.tasks import Result, Task, run_task
-from xmatch_db.store.server import Connection, ScratchSession, Server, connect
+from xmatch_db.store.bundled import query
+from xmatch_db.store.server import Connection, ScratchSession, Server, connect, scalar
 
 _MAX_DEFAULT_WORKERS = 8
 # A process takes as long to start as two tiles do, while threads lose little: most of a tile is the server's work.
@@ -55,7 +56,10 @@ class Workers:
             return
         from loky import cpu_count  # which heeds a container's limits
 
-        self._count = min(asked or min(cpu_count(), _MAX_DEFAULT_WORKERS), tiles)
+        most = asked or scalar(self.session, query("server", "spare_sessions"), _MAX_DEFAULT_WORKERS)
+        if most < 2 and not self._cluster:
+            return
+        self._count = max(min(asked or cpu_count(), most, tiles), 1)
         # Ctrl-C could not stop a thread's query on a replica.
         is_short = asked is None and tiles <= _MAX_THREADED_TILES and not self._options.read_from
         self._runner = self._cluster or (
