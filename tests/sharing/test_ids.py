@@ -117,6 +117,14 @@ def test_crossmatch_reads_no_more_than_its_match(archive, monkeypatch):
     assert archive.rows_read() - counts[1] < counts[1] - counts[0] + ROWS / 4
 
 
+def test_a_users_join_on_the_key_uses_the_index(db_url):
+    archive = Archive(xmatch_db.connect(db_url), "uuid")
+    before = archive.rows_read()
+    join = f"results.{archive.run}_best JOIN catalogs.{archive.name} ON source_id$key = right_id::uuid"
+    assert list(archive.db.sql(f"SELECT n FROM {join}")["n"]) == [1234]
+    assert 0 < archive.rows_read() - before < ROWS / 4
+
+
 def test_an_upgrade_gives_an_earlier_view_its_key(db_url, monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr("xmatch_db.store.ids.add_key", lambda *_: None)

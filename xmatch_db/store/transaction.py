@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any
 import psycopg
 
 from xmatch_db.store import locks
-from xmatch_db.store.locks import take_lock as take_lock
-from xmatch_db.store.locks import try_lock as try_lock
 from xmatch_db.store.server import Connection, Server
 
 if TYPE_CHECKING:
