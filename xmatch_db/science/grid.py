@@ -56,6 +56,11 @@ class Grid:
         ring, column = np.divmod(cells, 2 * self.rings)
         return (column + 0.5) * 360 / self._columns(ring), (ring + 0.5) * 180 / self.rings - 90
 
+    def span(self, cells: Integers) -> int:
+        """How many cells lie from the first to the last of these, which are in order, summed over their rings."""
+        ring = cells // (2 * self.rings)
+        return int(np.diff(cells)[np.diff(ring) == 0].sum()) + len(np.unique(ring))
+
     def near(self, ra_deg: Floats, dec_deg: Floats, radius_arcsec: float) -> Integers:
         """In rising order, every cell with a point within the radius of any of these positions, and some others."""
         if radius_arcsec > self.cell_arcsec:  # many positions would give the same many cells

@@ -141,6 +141,11 @@ class Tile(NamedTuple):
     dec_min_deg: float
     dec_max_deg: float
 
+    @property
+    def is_solid(self) -> bool:
+        """Whether a pass along each zone reads little beside it. What stands in for a tile may have gaps."""
+        return True
+
 
 @dataclass(frozen=True)
 class Selection:

@@ -7,7 +7,7 @@ from tests.matching.update.nights import small_cells as small_cells
 
 RUNS = [
     ("ab", {"method": "bayes"}),
-    ("ba", {"method": "neighbour", "set": {"density_radius_arcsec": 150}}),
+    ("ba", {"method": "neighbour", "set": {"density_radius_arcsec": 500}}),
     ("ca", {"method": "nearest", "radius": 60, "find": "unique"}),
     ("ab", {"method": "counterpart", "set": {"density_sources": 10}}),
 ]

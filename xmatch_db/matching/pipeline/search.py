@@ -129,7 +129,7 @@ class Search:
             sources = selection.read(connection, tile)
             if self.shift:
                 sources = self.shift.applied(sources, cone_pass.radius_arcsec(sources["width_arcsec"]))
-            are_close = self.has_close_cones and cone_pass is self.main and isinstance(tile, Tile)
+            are_close = self.has_close_cones and cone_pass is self.main and tile.is_solid
             cones = cones_around(sources, cone_pass)
             for cone, hits in self.join(1 - place).pairs(connection, cones, are_close=are_close):
                 self._refuse_unforeseen(1 - place, hits, cone_pass)

@@ -34,6 +34,11 @@ class Patch:
         """A cone around each cell."""
         return Cones(*self.grid.centres(self.cells), np.full(len(self.cells), self.grid.radius_arcsec))
 
+    @property
+    def is_solid(self) -> bool:
+        """Whether the cells fill most of the span of RA that they have in each ring."""
+        return not self.without and self.grid.span(self.cells) <= 2 * len(self.cells)
+
     def holds(self, rows: Rows) -> Mask:
         """Which of these sources lie in the cells."""
         return np.isin(self.grid.cells_of(rows["ra_deg"], rows["dec_deg"]), self.cells)
@@ -45,7 +50,7 @@ class Patch:
                 return rows
         found = [
             take(hits, self.grid.cells_of(hits["ra_deg"], hits["dec_deg"]) == self.cells[cone])
-            for cone, hits in join.pairs(connection, self.cones)
+            for cone, hits in join.pairs(connection, self.cones, are_close=self.is_solid)
         ]
         rows = concatenate([join.target.no_rows(), *found])
         self._sources.append((join.target, take(rows, ~self.without.holds(rows)) if self.without else rows))
