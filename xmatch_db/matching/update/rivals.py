@@ -46,7 +46,8 @@ class Rescored:
 
     def __iter__(self) -> Iterator[Redone]:
         """Score each patch in turn."""
-        return (self._kept.pop(place, None) or self._groups_of(each) for place, each in enumerate(self.sky.patches))
+        for place, patch in enumerate(self.sky.patches):
+            yield self._kept.pop(place) if place in self._kept else self._groups_of(patch)
 
     def batches(self, *columns: str, part: int = 0) -> Iterator[Rows]:
         """Some columns of the scored rows of one part. The first patches are kept, and need not be scored again."""
