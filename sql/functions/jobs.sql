@@ -69,7 +69,7 @@ FOR EACH ROW EXECUTE FUNCTION xmatch.job_changed();
 CREATE OR REPLACE FUNCTION xmatch.job_side(given text, OUT name text, OUT columns jsonb, OUT content bytea)
 LANGUAGE plpgsql SET extra_float_digits = 3 AS $$
 DECLARE
-    advice CONSTANT text := 'Match a view of fewer rows or columns, or make the table a catalogue with `xmatch-db attach`.';
+    advice text := 'Match a view of fewer rows or columns, or make the table a catalogue with `xmatch-db attach`.';
     max_rows bigint := (SELECT job_limits.max_rows FROM xmatch.job_limits);
     relation regclass;
     cells text;
@@ -97,6 +97,9 @@ BEGIN
             HINT = 'Give a name from xmatch.catalogs, or a table as schema.table. A temporary table is pg_temp.table.';
     END IF;
 
+    SELECT coalesce(min(format('It is attached already. Give the name %L, and it is matched in place.', catalogs.name)),
+                    advice)
+    INTO advice FROM xmatch.catalogs WHERE kind = 'attached' AND origin[1] = job_side.name;
     EXECUTE format('SELECT EXISTS (SELECT FROM %s OFFSET %s)', name, max_rows) INTO is_too_long;
     IF is_too_long THEN
         RAISE program_limit_exceeded USING HINT = advice,

@@ -157,6 +157,30 @@ def test_a_table_needs_an_id(ann):
     assert [row[:2] for row in best(ann, done.run)] == pairs_within(2)
 
 
+@pytest.mark.parametrize(
+    ("table", "spelt"), [("padded", "' HD ' || target || repeat(' ', target::int % 2)"), ("cents", "target * 0.10")]
+)
+def test_ids_come_back_as_the_table_spells_them(ann, table, spelt):
+    ann.execute(f"CREATE TABLE ann.{table} AS SELECT {spelt} AS id, target, ra_deg, dec_deg FROM ann.targets")
+    run = finished(ann, f"ann.{table}", **NEAR).run
+    joined = f"SELECT target, right_id FROM ann.{table} t JOIN results.{run}_best b ON b.left_id = t.id::text"
+    assert sorted(ann.execute(joined)) == pairs_within(2)
+
+
+def test_a_warning_about_a_table_names_the_options_of_its_side(ann):
+    ann.execute("CREATE VIEW ann.vague AS SELECT target AS id, ra_deg, dec_deg, 0.5 AS err FROM ann.targets")
+    (warning,) = finished(ann, "stars", "ann.vague", **NEAR).warnings
+    assert 'right_options={"err": ...}' in warning and "ingest" not in warning
+
+
+def test_a_table_too_long_to_copy_is_referred_to_its_catalogue(site, ann):
+    ann.execute("CREATE TABLE ann.survey AS SELECT target AS id, ra_deg, dec_deg FROM ann.targets")
+    site.ann.attach("ann.survey", "surveyed", index="zones")
+    with limited(site, max_rows=10), pytest.raises(errors.ProgramLimitExceeded, match="Give the name 'surveyed'"):
+        submit(ann, "stars", "ann.survey")
+    assert finished(ann, "surveyed", **NEAR).error is None
+
+
 def test_a_failed_job_says_why_and_leaves_nothing(site, ann):
     with pytest.raises(errors.RaiseException, match='failed: `radius` goes with `method="nearest"`'):
         ann.execute("""CALL xmatch.wait(xmatch.match('ann.targets', 'stars', options => '{"radius": 2}'))""")

@@ -1,6 +1,6 @@
 """What every reader gives: a table's own columns, and its rows in Arrow batches."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -59,6 +59,8 @@ class Source:
     row_count: int | None = None  # for progress
     frames: dict[int, Frame] = field(default_factory=dict)  # by the column's place
     decimal_comma: bool = False  # how numbers are written in the columns that came as strings
+    # For a table that results will be joined to: each whole column as its server spells it. Text ids come from here.
+    spelling: Sequence[pa.ChunkedArray] = ()
 
     def __post_init__(self) -> None:
         keep_verbatim([self.origin, *(column.name for column in self.columns)])

@@ -39,7 +39,8 @@ def run(server: Server, job: Job, notes: Notes) -> None:
     if (options.max_pairs or 0) > job.max_pairs:
         raise LimitError(f"A job may have {job.max_pairs:,} candidate pairs at most. The database's owner sets that.")
     method, name = checked_method(options, 2, notes), _run_name(job)
-    inputs, replaced = _inputs(job, options, sides), list[str]()
+    worded: dict[str, str] = {}
+    inputs, replaced = _inputs(job, options, sides, worded), list[str]()
 
     def refuse_others(tx: Transaction) -> None:
         for old in registry.runs(tx, name):
@@ -54,7 +55,7 @@ def run(server: Server, job: Job, notes: Notes) -> None:
                 raise NameTakenError(f"The job needs the name {each.name}, which is {found.what}. Submit it again.")
 
     def finish(tx: Transaction, published: RunRecord) -> None:
-        jobs.finish(tx.pg, job, published.name, list(map(reworded, published.warnings)))
+        jobs.finish(tx.pg, job, published.name, [worded.get(each) or reworded(each) for each in published.warnings])
 
     match(server, inputs, method, name=name, replace=replaces, sides=sides, hooks=Hooks(refuse_others, finish))
     for catalog in replaced:
@@ -83,7 +84,7 @@ def _copy_name(job: Job, side: str) -> str:
     return f"job_{job.job_id}_{side}"
 
 
-def _inputs(job: Job, options: MatchOptions, sides: list[SideOptions]) -> list[Input]:
+def _inputs(job: Job, options: MatchOptions, sides: list[SideOptions], worded: dict[str, str]) -> list[Input]:
     """The two sides. They are named here, since the matcher would take an unknown name for a file's."""
     from xmatch_db.queue.table_copies import CopyLoader, columns_named
 
@@ -97,7 +98,8 @@ def _inputs(job: Job, options: MatchOptions, sides: list[SideOptions]) -> list[I
             inputs.append(inputs[0])
         else:
             named = {column for role in (_SIDES if is_one else [side]) for column in columns_named(options, role)}
-            inputs.append(Input(_copy_name(job, side), job.copies[side], loader=CopyLoader(name, job.max_rows, named)))
+            loader = CopyLoader(name, job.max_rows, named, worded)
+            inputs.append(Input(_copy_name(job, side), job.copies[side], loader=loader))
     return inputs
 
 

@@ -18,6 +18,7 @@ from xmatch_db.core.notes import Notes
 from xmatch_db.core.options import split_values
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.records import CatalogRecord
+from xmatch_db.core.wording import reworded
 from xmatch_db.formats.readers.typed import typed_source
 from xmatch_db.formats.source import BATCH_ROWS, Source
 from xmatch_db.results.crossmatch.given import read_unasked
@@ -35,6 +36,7 @@ class CopyLoader:
     origin: str
     max_rows: int
     named: Collection[str]
+    worded: dict[str, str]  # gains each of the load's warnings, with its options spelt for this side
 
     def __call__(self, tx: Transaction, load: Load, notes: Notes) -> CatalogRecord:
         """Carry out the load. The id is the primary key, unless the options name another or there is none."""
@@ -49,6 +51,7 @@ class CopyLoader:
                 "unique column with `--id COL`."
             )
         jobs.blank_rejects(tx.pg, record.name)
+        self.worded.update((each, reworded(each)) for each in record.warnings)
         return record
 
     def _source(self, copy: jobs.TableCopy, notes: Notes) -> tuple[Source, str | None]:
@@ -72,7 +75,7 @@ class CopyLoader:
                 yield [arrays[place][start : start + BATCH_ROWS].combine_chunks() for place in places]
 
         source = typed_source(self.origin, columns, [each.type for each in arrays], batches, notes, row_count, {})
-        return source, next((each.name for each in stored if each.is_key), None)
+        return replace(source, spelling=texts), next((each.name for each in stored if each.is_key), None)
 
 
 def columns_named(options: MatchOptions, role: str) -> set[str]:

@@ -152,6 +152,8 @@ def _integer_ids(cells: Cells, place: int) -> pa.Array:
 def _text_ids(cells: Cells, place: int) -> pa.Array:
     ids = to_text(cells.arrays[place])
     cells.reject(to_mask(pc.match_substring_regex(ids, _FLOAT_NOTATION)), place, _ROUNDED, _OTHER_ID)
+    if spelling := cells.header.source.spelling:
+        ids = pc.if_else(ids.is_null(), ids, spelling[place].take(cells.batch.row_numbers - 1).combine_chunks())
     too_long = to_mask(pc.greater(pc.binary_length(ids), _MAX_ID_BYTES))
     cells.reject(too_long, place, f"has an id of more than {_MAX_ID_BYTES:,} bytes", _OTHER_ID)
     return ids
