@@ -12,7 +12,9 @@ from psycopg.conninfo import make_conninfo
 import xmatch_db
 from tests.catalogs.huge_tables import counted, reads, stars, targets
 from tests.promises.older import undo_0003
-from xmatch_db import DatabaseError
+from xmatch_db import DatabaseError, InputError
+from xmatch_db.science import table_tallies
+from xmatch_db.store import measures
 
 pytestmark = pytest.mark.usefixtures("huge")
 NEAREST = {"method": "nearest", "radius": 2, "workers": 1}
@@ -75,6 +77,15 @@ def test_a_write_that_the_server_has_yet_to_count_is_waited_for(db, db_url, pg):
         writer.execute("""INSERT INTO stars SELECT -1, ra_deg, dec_deg + 16 * 40000 / 3.6e6, 1, 1, 2016, 0, 40000
                           FROM catalogs.mine LIMIT 1""")
         assert -1 in db.match("mine", "seen", name="again", **NEAREST).table()["right_id"]
+
+
+def test_an_unnoticed_row_that_the_search_would_pass_over_stops_it(db, pg, monkeypatch):
+    monkeypatch.setattr(table_tallies, "OUTLIERS", 5)
+    matched(db, pg)
+    monkeypatch.setattr(measures, "change", lambda *_, **__: "none")
+    pg.execute("INSERT INTO stars SELECT -1, ra_deg, dec_deg, 1, 1, 2016, 0, 500 FROM catalogs.mine LIMIT 1")
+    with pytest.raises(InputError, match="Source -1 of seen has a larger error or motion"):
+        db.match("mine", "seen", name="again", **NEAREST)
 
 
 def test_upkeep_that_changes_no_row_leaves_runs_current(db, pg):

@@ -133,7 +133,9 @@ def _partitions(key: Column, keys: KeyTally, sample: Floats, is_assumed: bool, n
     if not (found := keys.ranges()):
         return None
     partitions = Partitions(key.name, *found)
-    searched = sum(len(which) for _, which in partitions.boxes.touched(*sample.T, np.zeros(len(sample))))
+    searched = sum(
+        len(which) for _, which in partitions.boxes.touched(sample[:, 0], sample[:, 1], np.zeros(len(sample)))
+    )
     return partitions if searched < 0.75 * len(sample) * len(partitions.keys) else None
 
 

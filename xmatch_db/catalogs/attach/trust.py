@@ -59,14 +59,15 @@ class Trust:
         if seen.with_epoch:
             margin_yr = _EPOCH_MARGIN * (seen.latest_jyear - seen.earliest_jyear)
             limits |= {"earliest_jyear": seen.earliest_jyear - margin_yr, "latest_jyear": seen.latest_jyear + margin_yr}
-            assumed.append(f"has an epoch outside {limits['earliest_jyear']:.1f} to {limits['latest_jyear']:.1f}")
+            span = f"outside {limits['earliest_jyear']:.1f} to" if margin_yr else "other than"
+            assumed.append(f"has an epoch {span} {limits['latest_jyear']:.1f}")
         assumed += ["has a bad value or a repeated id"]
         notes.warn(
             f"{record.origin[0]} is trusted{', and its size and footprint come from a sample' if is_sample else ''}. "
             f"A search of it is complete if no source {', or '.join(assumed)}. "
             f"`xmatch-db refresh {record.name.partition('$')[0]}` checks every row."
         )
-        return seen._replace(**limits)
+        return Census(**seen._asdict() | limits)
 
 
 def _refuse_if_beyond(record: CatalogRecord, flag: str, limit: float | None, seen: float) -> None:

@@ -142,7 +142,13 @@ class Search:
     def _refuse_unforeseen(self, place: int, hits: Rows, cone_pass: ConePass) -> None:
         """Stop at a source of an attached table that is wider than any was known to be. Others could be missed."""
         side = self.sides[place]
-        if side.layout and (beyond := hits["width_arcsec"] > cone_pass.widest_partner_arcsec * (1 + 1e-6)).any():
+        if not side.layout:
+            return
+        beyond = hits["width_arcsec"] > cone_pass.widest_partner_arcsec * (1 + 1e-6)
+        if side.excerpt and self.wide and cone_pass.cap_arcsec:  # the wide pass visits only the known outliers
+            is_wide = np.flatnonzero(hits["width_arcsec"] > cone_pass.cap_arcsec)
+            beyond[is_wide] |= ~np.isin(hits["dec_deg"][is_wide], side.excerpt.outliers[:, 1])
+        if beyond.any():
             found = hits["source_id"][beyond][0]
             raise InputError(
                 f"Source {found.decode() if isinstance(found, bytes) else found} of {side.catalog} has a larger error "

@@ -37,8 +37,8 @@ class _Ranges(Q3c):
 
     def probes(self, ra_deg: Floats, dec_deg: Floats, radius_deg: Floats) -> Rows:
         cone, first, last = cube.cover_cones(ra_deg, dec_deg, radius_deg, self.spacing_deg / 8)
-        circles = {"ra_deg": ra_deg[cone], "dec_deg": dec_deg[cone], "radius_deg": radius_deg[cone]}
-        return {"cone": cone.astype(np.int32), "first_cell": first, "last_cell": last} | circles
+        circles: Rows = {"ra_deg": ra_deg[cone], "dec_deg": dec_deg[cone], "radius_deg": radius_deg[cone]}
+        return {"cone": cone.astype(np.int32), "first_cell": first, "last_cell": last, **circles}
 
     def within(self) -> sql.Composed:
         return self._query("within_range", in_range=self._query("in_range"))
