@@ -11,12 +11,13 @@ import pytest
 from mocpy import MOC
 
 from tests.faults.commands import Command, until
+from tests.promises import older
 from tests.remote import skies
 from tests.remote.mock_hats import MockHats, cells, tree
 from tests.remote.mock_tap import MockTap, error
 from tests.remote.servers import Reply
 from tests.remote.test_tap import cut_to
-from xmatch_db import InputError, NameTakenError, NotFoundError, UsageError
+from xmatch_db import DatabaseError, InputError, NameTakenError, NotFoundError, UsageError
 
 
 def test_the_command_records_the_source_the_queries_and_the_footprint(cli, db, pg, tap, stars):
@@ -167,3 +168,10 @@ def test_without_the_extra(module_db, tap, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyvo.dal", None)
     with pytest.raises(InputError, match=r"needs pyvo.*xmatch-db\[remote\]"):
         module_db.fetch(tap.source, cone=(150, 2, 0.01))
+
+
+def test_a_server_that_awaits_its_upgrade_can_crossmatch_but_not_store(db, pg, tap, stars):
+    older.undo_0003(pg)
+    assert db.crossmatch(stars[:3]["ra", "dec"], tap.source, radius=1)["id"].tolist() == [1, 2, 3]
+    with pytest.raises(DatabaseError, match="db upgrade"):
+        db.fetch(tap.source, cone=(150, 2, 0.01))

@@ -176,3 +176,36 @@ def test_nothing_uses_the_network_unasked(db, tap, left, stars, tmp_path, monkey
     stars.write("hats:local.csv", format="ascii.csv")
     assert db.match(left, "hats:local.csv", method="nearest", radius=5).counts["matches"] >= 15
     assert not tap.requests
+
+
+def test_left_sources_outside_the_fetched_sky_are_warned_of(db, tap, left):
+    db.ingest(left[:10], "mine")
+    db.fetch(tap.source, around="mine", radius=10)
+    assert not db.match("mine", "stars", name="close", method="nearest", radius=5).summary["warnings"]
+    db.ingest(left[10:], "mine", append=True)
+    assert "stars was not fetched around 10 sources of mine" in db.update("close").summary["warnings"][0]
+    db.fetch(tap.source, around="mine", radius=10)
+    run = db.update("close")
+    assert run.counts["matches"] == 15 and not run.summary["warnings"]
+
+
+@pytest.mark.parametrize("ids", ["text", "none"])
+def test_other_ids_and_an_attached_left_side(ids, db, pg, serve, stars, left):
+    table = stars.copy()
+    table.rename_column("id", "serial")
+    if ids == "text":
+        table["name"] = [f"J{each:05}'" for each in table["serial"]]
+    tap, options = serve(MockTap(table)), {"id": "name" if ids == "text" else "none"}
+    pg.execute("CREATE TABLE mine (id integer PRIMARY KEY, ra float8, dec float8)")
+    pg.cursor().executemany("INSERT INTO mine VALUES (%s, %s, %s)", [(n, *left[n]["ra", "dec"]) for n in range(15)])
+    db.attach("public.mine", index="zones")
+    db.fetch(tap.source, "stars", around=left[:7], radius=20, right_options=options)
+    db.fetch(tap.source, "stars", cone=(90, 0, 0.1))  # where there is none
+    found = db.crossmatch("mine", tap.source, radius=5, keep="kept")
+    assert found["serial"].tolist() == list(range(1, 16))
+
+
+def test_an_output_file_says_where_and_when_its_right_side_came_from(module_db, tap, left, tmp_path):
+    module_db.crossmatch(left, tap.source, radius=5, output=tmp_path / "out.ecsv")
+    meta = Table.read(tmp_path / "out.ecsv").meta
+    assert meta["right_source"] == tap.source and meta["right_loaded"].startswith("20")

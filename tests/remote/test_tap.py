@@ -236,3 +236,20 @@ def test_positions_that_are_not_icrs_degrees_are_refused(serve, stars, refused):
     table["ra"], table["dec"] = np.radians(stars["ra"]), np.radians(stars["dec"])
     table["ra"].unit = table["dec"].unit = "rad"
     refused("two columns of ICRS degrees", source=serve(MockTap(table)).source)
+
+
+def test_a_server_that_breaks_off_now_and_then(tap, complete):
+    cut, turns = cut_to(lambda: 30, "OVERFLOW"), itertools.count()
+    tap.trap = lambda query: query.reply(sent_share=0.5) if next(turns) % 7 == 6 else cut(query)
+    complete()
+
+
+def test_uploads_that_always_time_out_give_way_to_cones(tap, complete):
+    tap.trap = lambda query: error("Query timed out") if query.has_upload else None
+    assert any("asked by cones" in note for note in complete()["notes"])
+
+
+def test_a_job_whose_first_answer_is_lost_is_deleted_too(tap, complete):
+    honest, lost = tap.reply, iter([Reply(b"lost", 500), Reply(status=503)])
+    tap.reply = lambda request: (request.method == "GET" and next(lost, None)) or honest(request)
+    complete(tap_mode="async")

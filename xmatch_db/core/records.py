@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import Any
 
 from xmatch_db.core.columns import ERROR_COLUMNS, Column, ColumnType, GivenColumn
+from xmatch_db.core.network import has_prefix
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,11 @@ class CatalogRecord:
     def what(self) -> str:
         """The kind of catalogue in words, for a message: such as `an attached table`."""
         return {"table": "a catalogue", "attached": "an attached table", "master_list": "a master list"}[self.kind]
+
+    @property
+    def remote_source(self) -> str | None:
+        """The remote source that the catalogue was fetched from, if it was."""
+        return self.origin[0] if self.area_origin == "moc" and self.origin and has_prefix(self.origin[0]) else None
 
     def remedy(self, options: str) -> str:
         """Name the command that would load this catalogue with `options`, for an error message.

@@ -66,6 +66,10 @@ def prepared(tx: Transaction, records: Sequence[CatalogRecord], method: Method, 
         learns_errors=method.learns_errors,
         lists_left=method.lists_left,
     )
+    if any(record.remote_source for record in records[1:]):
+        from xmatch_db.matching.remote_inputs import warn_of_unfetched_sky
+
+        warn_of_unfetched_sky(tx, sides, notes)
     reaches, scorer = method.plan(tx, sides)
     terms = terms_of(tx.pg, sides, reaches, method.terms()) if fits.are_kept(tx.pg, name) else None
     return Prepared(sides, reaches, scorer, terms)

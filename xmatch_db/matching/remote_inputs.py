@@ -1,20 +1,26 @@
 """A remote source as a right side of a match: the sky that the match needs of it is fetched around the left sources."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from xmatch_db.catalogs.fetch import targets
+from xmatch_db.catalogs.fetch.holdings import Holding
 from xmatch_db.catalogs.fetch.storing import Fetch, fetch_into
 from xmatch_db.core.errors import UsageError
+from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.core.wording import reading_input
 from xmatch_db.matching.inputs import Input, Loaded
 from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.pipeline.named_columns import comparisons, in_unit, numbers
+from xmatch_db.matching.pipeline.sides import Side
+from xmatch_db.science.arrays import length
 from xmatch_db.science.cutouts import OWN_RADIUS, Needs
-from xmatch_db.store.selection import Selection
+from xmatch_db.science.regions import FAST_MASYR
+from xmatch_db.store.selection import POSITION_COLUMNS, Selection, Tile
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction
 
@@ -50,6 +56,22 @@ def catalog_of(
     return Loaded(**vars(record), role=role), added is not None
 
 
+def warn_of_unfetched_sky(tx: Transaction, sides: Sequence[Side], notes: Notes) -> None:
+    """Warn of left sources around which a stored right catalogue was never fetched."""
+    left, *rights = sides
+    for right in rights if left.census.rows <= targets.MAX_TARGETS else ():
+        source = right.record.remote_source
+        if right.name == left.name or not (source and (held := Holding.of(tx, right.record, source))):
+            continue
+        rows = left.selection.read(tx.pg, Tile(-91.0, 91.0), POSITION_COLUMNS)
+        inside = held.region.holds(rows["ra_deg"], rows["dec_deg"], np.zeros(length(rows), bool))
+        if outside := int((~inside).sum()):
+            notes.warn(
+                f"{right.name} was not fetched around {plural(outside, 'source')} of {left.name}, whose counterparts "
+                f"will be missed. Give the match {source} in its place, or add that sky with `xmatch-db fetch`."
+            )
+
+
 def _needs(method: Method) -> Needs:
     """What the method's options and constants ask of the sky around each left source."""
     options, constants, usual = method.options, method.outcome.parameters, Needs()
@@ -60,7 +82,7 @@ def _needs(method: Method) -> Needs:
             sigmas=max(math.floor(_WINDOW_PER_REACH * sigmas), usual.sigmas),
             left_err_arcsec=options.left_err or 0.0,
             right_err_arcsec=options.right_err or 0.0,
-            unknown_motion_masyr=max(2.5 * constants.get("unknown_motion_masyr", 0), usual.unknown_motion_masyr),
+            unknown_motion_masyr=max(2.5 * constants.get("unknown_motion_masyr", 0), FAST_MASYR),
             least_arcsec=constants.get("density_radius_arcsec", 0.0),
             sources=max(constants.get("density_sources", 0), usual.sources),
         )

@@ -83,7 +83,7 @@ def of_catalog(catalog: CatalogRecord) -> Summary:
 
 def of_fetches(tx: Transaction, catalog: CatalogRecord) -> Summary:
     """What the summary of a catalogue adds if it was fetched."""
-    return {"fetches": history} if (history := fetches.history(tx.pg, catalog.name)) else {}
+    return {"fetches": fetches.history(tx.pg, catalog.name)} if catalog.remote_source else {}
 
 
 def of_run(tx: Transaction, run: RunRecord, *, patient: bool = True) -> Summary:

@@ -31,7 +31,8 @@ class Download:
 
     def answers(self, whole: Chunk, pruned: Callable[[Chunk], list[Chunk]]) -> Iterator[tuple[Chunk, Answer]]:
         """The complete answer for each part of a chunk, in any order. `pruned` gives what is wanted of a part."""
-        waiting, running = [(each, 0) for each in pruned(whole)], 0  # each with the faults in a row that led to it
+        waiting = [(each, 0) for each in pruned(whole)]  # each with the number of faults that led to it
+        running = faults_in_a_row = 0
         while waiting or running:
             if waiting and running < REQUESTS_AT_ONCE:
                 chunk, faults = waiting.pop()  # depth first, so that a hopeless server shows itself early
@@ -42,8 +43,12 @@ class Download:
             else:
                 chunk, faults, result = self._outcomes.get()
                 running -= 1
+                faults = min(faults, faults_in_a_row)  # a server that is only unreliable gets another chance
                 outcome = self._judged(chunk, faults, result)
-                faults += isinstance(outcome, IncompleteError)
+                if isinstance(outcome, IncompleteError):
+                    faults, faults_in_a_row = faults + 1, faults_in_a_row + 1
+                elif isinstance(outcome, Answer) and len(outcome.rows):
+                    faults_in_a_row = 0
             if isinstance(outcome, Answer):
                 yield chunk, outcome
             else:

@@ -70,13 +70,16 @@ class Holding:
                 yield pa.table(batch.columns, schema.names).cast(schema)
 
 
+def idle_catalogs(tx: Transaction, source: str) -> list[str]:
+    """Lock the catalogues that were fetched from a source, and name them. One that is being changed is passed over."""
+    return [name for name in fetches.catalogs_of_source(tx.pg, source) if try_lock(tx.pg, name, "xact_lock_shared")]
+
+
 def lenders(tx: Transaction, source: str, request: dict[str, Any], name: str) -> list[Holding]:
     """The catalogues other than `name` whose rows can be copied: those fetched alike, and whole. They are locked."""
     found = []
-    for other in fetches.catalogs_of_source(tx.pg, source):
-        if other == name or not try_lock(tx.pg, other, "xact_lock_shared"):  # one that is busy is not waited for
-            continue
-        for record in registry.catalogs(tx, other):
+    for other in idle_catalogs(tx, source):
+        for record in registry.catalogs(tx, other) if other != name else ():
             holding = Holding.of(tx, record, source)
             if holding and holding.is_intact and holding.request == request:
                 is_whole = record.row_count == sum(each.row_count for each in holding.fetches)

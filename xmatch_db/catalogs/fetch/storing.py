@@ -19,8 +19,8 @@ from xmatch_db.core.options.loading import ColumnOptions
 from xmatch_db.core.options.sides import SideOptions
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.formats.remote.addresses import Address
-from xmatch_db.formats.remote.base import Remote
-from xmatch_db.formats.remote.layout import choose_layout
+from xmatch_db.formats.remote.base import Remote, connect
+from xmatch_db.formats.remote.column_choice import choose_layout
 from xmatch_db.formats.scratch import scratch_folder
 from xmatch_db.science import cutouts
 from xmatch_db.science.footprints import Footprint
@@ -67,18 +67,18 @@ def fetch_into(tx: Transaction, server: Server, fetch: Fetch, notes: Notes) -> t
     with ExitStack() as stack:
 
         @cache
-        def connect() -> Remote:
+        def client() -> Remote:
             if base and not fetch.force and (maker := makers.other_maker(tx.pg, base.record)):
                 raise _taken(fetch, f"a catalogue that {maker} fetched, and lacks some of this sky")
             notes.progress(f"Asking {address.label}")
-            return stack.enter_context(closing(address.open(fetch.options.fetch, notes)))
+            return stack.enter_context(closing(connect(address, fetch.options.fetch, notes)))
 
         known = base or next(iter(others), None)
-        layout = known.layout if known else choose_layout(connect(), fetch.options.columns, _near(sky))
+        layout = known.layout if known else choose_layout(client(), fetch.options.columns, _near(sky))
         others = [each for each in others if each.layout.columns == layout.columns]
         saved = SavedChunks(stack.enter_context(server.connect()), fetch.name) if is_kept else None
         folder, most_rows = stack.enter_context(scratch_folder()), fetch.options.fetch.max_rows
-        gathered = Gathering(tx, address.label, layout, connect, saved, base, others, most_rows, folder, notes)
+        gathered = Gathering(tx, address.label, layout, client, saved, base, others, most_rows, folder, notes)
         region = gathered.around(sky) if isinstance(sky, Targets) else gathered.within(sky)
         gathered.report()
         if base and not gathered.added:

@@ -1,29 +1,23 @@
 """What the text of a remote source means. Nothing here uses the network."""
 
 import base64
-import importlib
 import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from xmatch_db.core import network
-from xmatch_db.core.errors import InputError, NotFoundError, UsageError
+from xmatch_db.core.errors import NotFoundError, UsageError
 from xmatch_db.core.names import object_name
-from xmatch_db.core.notes import Notes
-from xmatch_db.core.options.fetching import FetchOptions
 from xmatch_db.core.summaries import printable
-
-if TYPE_CHECKING:
-    from xmatch_db.formats.remote.base import Remote
 
 VIZIER_URL = "https://tapvizier.cds.unistra.fr/TAPVizieR/tap"
 # For each protocol: the class in the module of its name, and the schemes of its URLs.
-_PROTOCOLS = {"tap": ("Tap", ("http", "https")), "hats": ("Hats", ("http", "https", "s3"))}
+PROTOCOLS = {"tap": ("Tap", ("http", "https")), "hats": ("Hats", ("http", "https", "s3"))}
 _FORMS = "archive:NAME, vizier:TABLE, tap:URL#TABLE or hats:URL"
 _MOST_QUOTED_CHARACTERS = 300
 
@@ -57,18 +51,6 @@ class Address:
             said = said.replace(secret.removeprefix("Basic "), "***") if secret else said
         return printable(repr(" ".join(said.split())[:_MOST_QUOTED_CHARACTERS]))
 
-    def open(self, options: FetchOptions, notes: Notes) -> "Remote":
-        """A client for the table, which the caller must close."""
-        network.require_permission(self.label)
-        try:
-            module = importlib.import_module(f"{__package__}.{self.protocol}")
-            return getattr(module, _PROTOCOLS[self.protocol][0])(self, options, notes)
-        except ImportError as error:
-            raise InputError(
-                f"Fetching {self.label} needs {error.name or 'more packages'}. "
-                "Install it with `pip install 'xmatch-db[remote]'`."
-            ) from None
-
 
 @cache
 def archives() -> dict[str, dict[str, Any]]:
@@ -95,7 +77,7 @@ def parse(source: Any) -> Address:
 
 
 def _from_url(label: str, protocol: str, text: str) -> Address:
-    schemes = _PROTOCOLS[protocol][1]
+    schemes = PROTOCOLS[protocol][1]
     try:
         url = urlsplit(text)
         is_sound = url.scheme in schemes and url.hostname and url.port != 0

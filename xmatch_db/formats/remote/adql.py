@@ -64,26 +64,28 @@ def query(table: str, where: str, layout: Layout, chunk: Chunk, way: str) -> Que
     names = column_names([column.name for column in layout.columns])
     ra, dec, discs = names[layout.ra], names[layout.dec], chunk.asked.with_radius(chunk.asked.radius_deg + PAD_DEG)
     selected = "t.*" if layout.is_whole else ", ".join(names.values())
-    rest, conditions = f"FROM {table_name(table)} AS t", []
+    rest = f"FROM {table_name(table)} AS t"
+    conditions = [[f"({where})"]] if where else []  # a row must meet one term of each
     if way == "uploads":
         selected = f"u.xm_cone, {selected}"
         rest += f" JOIN TAP_UPLOAD.{UPLOAD} AS u ON {_cone(ra, dec, 'u.xm_ra, u.xm_dec, u.xm_radius')}"
     elif way == "boxes":
-        conditions.append(" OR ".join(f"({_box(ra, dec, Box(*edges))})" for edges in extents_deg(discs).T))
+        conditions.append([each for edges in extents_deg(discs).T for each in _box(ra, dec, Box(*edges))])
     else:
         circles = [
             ", ".join(map(_number, each)) for each in zip(discs.ra_deg, discs.dec_deg, discs.radius_deg, strict=True)
         ]
         term = "'t' = q3c_radial_query({}, {}, {})".format if way == "q3c" else _cone
-        conditions.append(" OR ".join(term(ra, dec, circle) for circle in circles))
+        conditions.append([term(ra, dec, circle) for circle in circles])
     if chunk.is_cut:
         conditions.append(_box(ra, dec, chunk.box))
     if chunk.only_fast:
         least_masyr = 0.999 * FAST_MASYR / math.sqrt(2)  # a fast star has this much along one axis at least
         limits = {names[name]: _number(least_masyr / abs(scale)) for name, scale in layout.motions.items()}
-        conditions.append(" OR ".join(f"{name} NOT BETWEEN -{limit} AND {limit}" for name, limit in limits.items()))
-    if conditions := [*conditions, *filter(None, [where])]:
-        rest += " WHERE " + " AND ".join(f"({each})" for each in conditions)
+        conditions.append([f"{name} NOT BETWEEN -{limit} AND {limit}" for name, limit in limits.items()])
+    if conditions:  # with no needless brackets, which slow some servers' parsers
+        bracketed = "({})".format if len(conditions) > 1 else str
+        rest += " WHERE " + " AND ".join(bracketed(" OR ".join(each)) if each[1:] else each[0] for each in conditions)
     return Query(f"SELECT {selected} {rest}", f"SELECT COUNT(*) AS xm_count {rest}", discs)
 
 
@@ -95,12 +97,12 @@ def _cone(ra: str, dec: str, circle: str) -> str:
     return f"1 = CONTAINS(POINT('ICRS', {ra}, {dec}), CIRCLE('ICRS', {circle}))"
 
 
-def _box(ra: str, dec: str, box: Box) -> str:
+def _box(ra: str, dec: str, box: Box) -> list[str]:
+    """Terms of which a row in the box meets one."""
     in_dec = f"{dec} BETWEEN {_number(box.south_deg - PAD_DEG)} AND {_number(box.north_deg + PAD_DEG)}"
     west_deg, width_deg = (box.west_deg - PAD_DEG) % 360, box.east_deg - box.west_deg + 2 * PAD_DEG
     if width_deg >= 360:
-        return in_dec
+        return [in_dec]
     # A turn less catches a box that wraps, and a table whose RA runs from -180°.
     starts_deg = [west_deg, west_deg - 360] if west_deg + width_deg >= 180 else [west_deg]
-    in_ra = " OR ".join(f"{ra} BETWEEN {_number(each)} AND {_number(each + width_deg)}" for each in starts_deg)
-    return f"{in_dec} AND ({in_ra})"
+    return [f"{in_dec} AND {ra} BETWEEN {_number(each)} AND {_number(each + width_deg)}" for each in starts_deg]

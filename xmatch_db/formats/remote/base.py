@@ -1,5 +1,6 @@
 """What every protocol's client does, and the ways in which a request can fail."""
 
+import importlib
 import threading
 import time
 from abc import ABC, abstractmethod
@@ -9,22 +10,21 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from email.utils import parsedate_to_datetime
 from itertools import count
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import pyarrow as pa
 
+from xmatch_db.core import network
 from xmatch_db.core.columns import Column
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.fetching import FetchOptions
 from xmatch_db.core.version import __version__
-from xmatch_db.formats.remote.addresses import Address
+from xmatch_db.formats.remote.addresses import PROTOCOLS, Address
+from xmatch_db.formats.remote.layout import Layout
 from xmatch_db.formats.source import Source
 from xmatch_db.science.chunks import Chunk
 from xmatch_db.science.regions import Discs
-
-if TYPE_CHECKING:
-    from xmatch_db.formats.remote.layout import Layout
 
 USER_AGENT = f"xmatch-db/{__version__}"
 BUSY_STATUSES = (429, 503)
@@ -79,11 +79,11 @@ class Remote(ABC):
         """A few rows of some columns."""
 
     @abstractmethod
-    def count(self, layout: "Layout", disc: Discs) -> tuple[int, float]:
+    def count(self, layout: Layout, disc: Discs) -> tuple[int, float]:
         """The rows in one disc, or in a part of it, and the area in deg² in which they were counted."""
 
     @abstractmethod
-    def answer(self, layout: "Layout", chunk: Chunk) -> Answer:
+    def answer(self, layout: Layout, chunk: Chunk) -> Answer:
         """All the rows of a chunk, proven complete. Otherwise this raises `TooLargeError` or an `XmatchError`."""
 
     def close(self) -> None:
@@ -102,6 +102,7 @@ class Remote(ABC):
             except IncompleteError as error:
                 if faults > MOST_FAULTS:
                     raise self.failure(error) from None
+                self.notes.tell(f"Asking {self.address.label} again, since {error}.")
                 self.back_off(faults)
         raise AssertionError
 
@@ -128,6 +129,19 @@ class Remote(ABC):
             if (seconds := self._not_before - time.monotonic()) <= 0:
                 return
         raise self.failure("the fetch was stopped")
+
+
+def connect(address: Address, options: FetchOptions, notes: Notes) -> Remote:
+    """A client for a remote table, which the caller must close."""
+    network.require_permission(address.label)
+    try:
+        module = importlib.import_module(f"{__package__}.{address.protocol}")
+        return getattr(module, PROTOCOLS[address.protocol][0])(address, options, notes)
+    except ImportError as error:
+        raise InputError(
+            f"Fetching {address.label} needs {error.name or 'more packages'}. "
+            "Install it with `pip install 'xmatch-db[remote]'`."
+        ) from None
 
 
 def _seconds_until(retry_after: str | None) -> float:

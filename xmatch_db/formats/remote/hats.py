@@ -27,7 +27,7 @@ from xmatch_db.science.footprints import MAX_ORDER, Footprint, cells_of
 from xmatch_db.science.regions import Discs
 
 _INDEX_COLUMNS = ("_healpix_29", "Norder", "Dir", "Npix")
-_MOST_PARTITIONS, _MOST_DISCS = 8, 2000  # of a chunk
+_MOST_PARTITIONS, _MOST_DISCS, _MOST_BYTES = 8, 2000, 200 << 20  # of a chunk
 _SAMPLE_ROWS = 100
 
 
@@ -135,6 +135,8 @@ class Hats(Remote):
             wanted = chunk.holds(*layout.positions_deg(rows)) & (layout.are_fast(rows) if chunk.only_fast else True)
             if wanted.any():
                 tables.append(_plain(leaf.read(group, names).filter(wanted), layout.columns))
+            if sum(each.nbytes for each in tables) > _MOST_BYTES and not chunk.is_least:
+                raise TooLargeError("its rows are too many to hold at once", _MOST_PARTITIONS)
             groups.setdefault(leaf.path, []).append(group)
             rows_read += len(rows)
         found = pa.concat_tables(tables)
@@ -149,7 +151,7 @@ class Hats(Remote):
             metadata = leaf.metadata
             place = next((at for at, each in enumerate(metadata.schema) if each.path == name), None)
             for number, group in enumerate(map(metadata.row_group, range(metadata.num_row_groups))):
-                known = None if place is None else group.column(place).statistics
+                known: Any = None if place is None else group.column(place).statistics
                 is_known = known and shift is not None and known.has_min_max and isinstance(known.min, int)
                 if group.num_rows and (not is_known or _meet(np.array([[known.min, known.max + 1]]) << shift, sky)[0]):
                     yield leaf, number

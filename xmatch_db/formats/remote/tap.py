@@ -5,6 +5,7 @@ A server may cut an answer short and still call it OK, so each chunk is counted 
 
 import io
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
@@ -29,6 +30,7 @@ _MOST_DISCS = {"uploads": 2000, "cones": 20, "q3c": 20, "boxes": 20}  # DaCHS ta
 _NEXT_WAY = {"uploads": "cones", "cones": "boxes", "q3c": "boxes"}
 _FILL = 0.6  # of the row limit, that a part is aimed at
 _MOST_CUTS = 63
+_MOST_SLOW_UPLOADS = 2
 
 _Result = TypeVar("_Result")
 
@@ -42,6 +44,7 @@ class Tap(Remote):
         self._most_rows, self._most_discs = _MOST_ROWS, dict(_MOST_DISCS)
         self._plain_way = "cones" if self._way == "uploads" else self._way  # for a single disc
         self._ways_taken: set[str] = set()
+        self._time_outs: Counter[str] = Counter()
         self._cut_sizes: set[int] = set()
 
     def close(self) -> None:
@@ -90,7 +93,11 @@ class Tap(Remote):
                 raise TooLargeError(f"it has {discs:,} discs")
             try:
                 return ask(way)
-            except TimedOutError:
+            except TimedOutError as error:
+                self._time_outs[way] += 1
+                if way == "uploads" and self._time_outs[way] > _MOST_SLOW_UPLOADS and not self.options.ask_by:
+                    self._give_up(way, error)
+                    continue
                 if discs > 1:  # a list of cones can keep a server from using its index
                     self._most_discs[way] = min(self._most_discs[way], discs // 2)
                 raise

@@ -7,11 +7,12 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any
-from urllib.parse import urlsplit
+from urllib.parse import urljoin, urlsplit
 
 import pyarrow as pa
 import requests
 from pyvo.dal import AsyncTAPJob, DALAccessError, TAPQuery
+from requests.utils import requote_uri
 from urllib3.exceptions import HTTPError, ReadTimeoutError
 
 from xmatch_db.core.errors import InputError
@@ -55,7 +56,7 @@ class _Session(requests.Session):
         super().__init__()
         self._remote, self.headers["User-Agent"] = remote, USER_AGENT
 
-    def request(self, method: Any, url: Any, *arguments: Any, **options: Any) -> requests.Response:  # type: ignore[override]
+    def request(self, method: Any, url: Any, *arguments: Any, **options: Any) -> requests.Response:
         address, is_last = self._remote.address, method == "DELETE"
         options["timeout"] = _DELETE_SECONDS if is_last else self._remote.options.timeout
         if address.credentials and urlsplit(url)[:2] == urlsplit(address.url)[:2]:  # a result may lie on another host
@@ -82,11 +83,17 @@ class TapService:
     def __init__(self, remote: Remote) -> None:
         self._remote, self._quoted, self._session = remote, remote.address.quoted, _Session(remote)
         self._jobs: set[str] = set()
+        self._session.hooks["response"].append(self._note_job)
         self.mode = remote.options.tap_mode or "sync"
         self._may_switch = remote.options.tap_mode is None
 
+    def _note_job(self, response: requests.Response, **_: Any) -> None:
+        """Remember a job as soon as the server names it, since the very next request may fail."""
+        if response.request.method == "POST" and response.url.endswith("/async") and response.status_code in (302, 303):
+            self._jobs.add(requote_uri(urljoin(response.url, response.headers.get("Location", ""))))
+
     def close(self) -> None:
-        """Delete the jobs that other threads still wait for."""
+        """Delete the jobs that are left: those that other threads wait for, or that were never heard of again."""
         for url in list(self._jobs):
             self._delete(url)
         self._session.close()
@@ -114,8 +121,6 @@ class TapService:
     def _network_faults(self) -> Iterator[None]:
         try:
             yield
-        except requests.exceptions.SSLError as error:
-            raise self._remote.failure(f"its TLS connection failed: {self._quoted(error)}", "Check the URL.") from None
         except (requests.RequestException, HTTPError, DALAccessError) as error:
             cause = getattr(error, "cause", None) or error
             if isinstance(cause, requests.ReadTimeout) or any(isinstance(e, ReadTimeoutError) for e in cause.args):
@@ -124,12 +129,11 @@ class TapService:
 
     def _finished(self, created: requests.Response, most_rows: int) -> Result:
         """Run the job that was just created, read its result, and delete it whatever happens."""
-        if not created.history:
+        if not (urls := [each.url for each in (*created.history, created) if each.url in self._jobs]):
             self._read(created, most_rows)  # which raises the server's own words, if it has any
             raise IncompleteError("the server did not say where its job is")
-        self._jobs.add(created.url)
         try:
-            job = self._ended(created.url)
+            job = self._ended(urls[0])
             try:
                 job.raise_if_error()
             except DALAccessError as error:
@@ -139,7 +143,7 @@ class TapService:
             with self._session.get(job.result_uri, stream=True) as response:
                 return self._read(response, most_rows)
         finally:
-            self._delete(created.url)
+            self._delete(urls[0])
 
     def _ended(self, url: str) -> AsyncTAPJob:
         seconds, patience_seconds = _FIRST_POLL_SECONDS, _JOB_TIMEOUTS * self._remote.options.timeout

@@ -61,6 +61,10 @@ def joined(found: Matched, options: CrossmatchOptions) -> Answer:
 
     header = file_header(run) | {"join": join, "find": options.find or run.parameters.get("find", "best")}
     header |= {"min_probability": options.least_probability if method.measure.is_probability else None}
+    for role, record in zip(roles(len(found.records)), found.records, strict=True):
+        if record.remote_source:
+            loaded = record.loaded_at.isoformat(timespec="seconds")
+            header |= {f"{role}_source": record.remote_source, f"{role}_loaded": loaded}
     return Answer("crossmatch", parts, {key: value for key, value in header.items() if value is not None}, summary)
 
 

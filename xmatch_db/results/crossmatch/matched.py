@@ -28,7 +28,6 @@ from xmatch_db.results.crossmatch.given import Given, KeepingLoader
 from xmatch_db.results.crossmatch.sieve import Sieve
 from xmatch_db.results.paired_rows import to_paired
 from xmatch_db.store import originals, registry, run_rows
-from xmatch_db.store.fetches import catalogs_of_source
 from xmatch_db.store.pairs import Candidates
 from xmatch_db.store.scratch import scratch
 from xmatch_db.store.server import Server
@@ -94,8 +93,10 @@ def matched(
     with transaction(server) as tx:
         found = identify(tx, tables, sides)
         stored = [registry.get_catalog(tx, each.name).name for each in found if each.table is None]
-        # A catalogue that was fetched before may spare a download.
-        stored += [name for each in found if each.is_remote for name in catalogs_of_source(tx.pg, each.table.label)]
+        for each in filter(lambda each: each.is_remote, found):
+            from xmatch_db.catalogs.fetch.holdings import idle_catalogs
+
+            stored += idle_catalogs(tx, each.table.label)  # whose rows may spare a download
     stores_all = bool(keep or report or _names_columns(method.options))
     inputs: dict[str, Input] = {}
     loaders: dict[str, KeepingLoader] = {}
