@@ -46,8 +46,8 @@ def test_one_cone_is_cut_into_boxes(centre, source, db):
 def test_async_jobs_are_deleted(source, db):
     import pyvo
 
-    db.fetch(source, around=TARGETS[:3], radius=RADIUS_ARCSEC, tap_mode="async")
-    assert skies.stored_ids(db, "stars") == skies.ids_within(STARS, TARGETS[:3], RADIUS_ARCSEC)
+    db.fetch(source, cone=(150, 2, 0.02), tap_mode="async")
+    assert skies.stored_ids(db, "stars") == skies.ids_in_cone(STARS, 150, 2, 0.02)
     assert pyvo.dal.TAPService(source.removeprefix("tap:").partition("#")[0]).get_job_list() == []
 
 
