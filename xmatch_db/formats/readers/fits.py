@@ -24,6 +24,7 @@ from xmatch_db.formats.readers.values import from_logicals, from_numbers, from_p
 from xmatch_db.formats.source import BATCH_ROWS, Frame, Source
 
 _BLOCK_BYTES = 32 << 20
+_FIRST_ROWS = 8192  # the first batch is read twice, since it serves as a sample
 _SHARED_HEAP_BYTES = 16 << 20  # rows may point at one string, so a batch can hold more text than its file
 _LDAC_HEADER = "LDAC_IMHEAD"  # in SExtractor's LDAC files, a table that holds the header of the next table's image
 # What libraries write beside every column's name.
@@ -99,8 +100,8 @@ def read_fits(file: File) -> Source:
         step = max(1, min(BATCH_ROWS, _BLOCK_BYTES // max(table.row_bytes, 1)))
         with file.path.open("rb") as stream:
             stream.seek(table.start)
-            for done in range(0, table.row_count, step):
-                count = min(step, table.row_count - done)
+            starts = [0, *range(min(step, _FIRST_ROWS), table.row_count, step)] if table.row_count else []
+            for count in np.diff([*starts, table.row_count]).tolist():
                 rows = np.frombuffer(stream.read(count * table.row_bytes), np.uint8).reshape(count, -1)
                 yield [_values(file, table, fields[place], rows) for place in places]
 

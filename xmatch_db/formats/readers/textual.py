@@ -1,7 +1,6 @@
 """A source from rows of text cells. One pass finds each column's type, so that it holds for the whole file."""
 
 from collections.abc import Callable, Collection, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import pyarrow as pa
@@ -9,6 +8,7 @@ import pyarrow.compute as pc
 
 from xmatch_db.core.columns import MAX_COLUMNS, Column, ColumnType
 from xmatch_db.core.errors import LimitError
+from xmatch_db.core.threads import ahead
 from xmatch_db.formats.readers.cells import (
     NUMBER_NULLS,
     TEXT_NULLS,
@@ -66,26 +66,17 @@ def textual_source(
         return trimmed(_unguarded(cells) if delimiter else cells, [""] if fields[place].declared else TEXT_NULLS)
 
     def read(as_text: Collection[int]) -> Iterator[Batch]:
-        for batch in _read_ahead(cells()):
+        for batch in ahead(cells(), 1):
             arrays = [values(batch.arrays[old], old, columns[new], new in as_text) for new, old in enumerate(kept)]
             yield replace(batch, arrays=arrays)
 
     return Source(file.origin, columns, read, row_count, frames_of(kept, frames), decimal_comma)
 
 
-def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
-    """Splits the next batch while this one is converted: Arrow does both without the interpreter's lock."""
-    with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = pool.submit(next, batches, None)
-            yield batch
-
-
 def _classify(file: File, fields: list[Field], cells: Cells) -> tuple[list[Seen], int]:
     seen = [Seen.TEXT if field.declared == "text" else Seen.NOTHING for field in fields]
     row_count = 0
-    for batch in _read_ahead(cells()):
+    for batch in ahead(cells(), 1):
         row_count += len(batch.row_numbers) + len(batch.bad_rows)
         for place, field in enumerate(fields):
             if Seen.TEXT not in seen[place]:

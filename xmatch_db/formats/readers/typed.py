@@ -114,7 +114,9 @@ def _storable(values: pa.Array, column: Column) -> pa.Array:
     values = values.cast(column.arrow_type)
     if column.type != "text":
         return without_nan(values) if pa.types.is_floating(values.type) else values
-    if (data := values.buffers()[2]) and b"\0" in data.to_pybytes():
+    lowest = np.frombuffer(values.buffers()[2] or b"", np.int8).min(initial=127)  # negative if any is not ASCII
+    if lowest <= 0 and b"\0" in values.buffers()[2].to_pybytes():
         values = pc.replace_substring(values, "\0", "")  # PostgreSQL cannot store it
-    values = pc.utf8_trim_whitespace(values)
+    if lowest <= ord(" "):
+        values = pc.utf8_trim_whitespace(values)
     return nulled(values, pc.equal(values, ""))

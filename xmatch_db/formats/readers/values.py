@@ -33,8 +33,13 @@ def from_logicals(codes: NDArray[np.uint8]) -> pa.Array:
 
 def from_padded(characters: NDArray[np.uint8]) -> pa.Array:
     """Strings from a row of bytes each, in which a NUL ends the string."""
-    kept = np.logical_and.accumulate(characters != 0, axis=1)
-    return _binary(characters[kept], kept.sum(axis=1))
+    characters = np.ascontiguousarray(characters)
+    kept, width = characters != 0, characters.shape[1]
+    lengths = np.strings.str_len(characters.view(f"S{width}")[:, 0]) if width else np.zeros(len(kept), np.int64)
+    if lengths.sum() != np.count_nonzero(kept):  # something follows a NUL
+        kept = np.logical_and.accumulate(kept, axis=1)
+        lengths = kept.sum(axis=1)
+    return _binary(characters.ravel()[kept.ravel()], lengths)
 
 
 def from_spans(data: NDArray[np.uint8], starts: Integers, lengths: Integers) -> pa.Array:

@@ -57,7 +57,7 @@ def write_fits(file: BinaryIO, output: Output) -> None:
         for batch in spool.read():
             for start in range(0, batch.num_rows, step):
                 arrays = zip(batch.slice(start, step).columns, layouts, strict=True)
-                file.write(np.rec.fromarrays([_values(*each) for each in arrays], record).tobytes())
+                file.write(np.rec.fromarrays([_values(*each) for each in arrays], record).view(np.uint8).data)
         file.write(bytes(-spool.row_count * record.itemsize % _BLOCK_BYTES))
 
 
@@ -87,7 +87,8 @@ def _unused_value(spool: Spool, place: int, limits: Any) -> int | None:
 
 def _values(array: pa.Array, layout: _Layout) -> Any:
     if pa.types.is_string(array.type):
-        return array.fill_null("").cast(pa.binary()).to_numpy(zero_copy_only=False).astype(layout.dtype)
+        padded = pc.ascii_rpad(array.fill_null(""), np.dtype(layout.dtype).itemsize, "\0")  # which counts bytes
+        return np.frombuffer(padded.buffers()[2], layout.dtype, len(array))
     if layout.form == "L":
         array = pc.if_else(array, ord("T"), ord("F"))
     elif layout.null is not None:
