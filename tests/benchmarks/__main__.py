@@ -37,7 +37,9 @@ PARTS = {
 
 def write(part, figures):
     between = re.compile(rf"(?<=<!-- bench: {part} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    (page,) = [path for path in (ROOT / "docs").rglob("*.md") if between.search(path.read_text())]
+    (page,) = [
+        path for path in (ROOT / "README.md", *(ROOT / "docs").rglob("*.md")) if between.search(path.read_text())
+    ]
     page.write_text(between.sub(lambda _: f"{figures}\n", page.read_text(), count=1))
 
 
@@ -49,9 +51,10 @@ def main(parts):
     compileall.compile_dir(ROOT / "xmatch_db", quiet=1)  # as pip does for an installed package
     for part in parts or PARTS:
         print(f"{part}:", file=sys.stderr)
-        if figures := PARTS[part]():
+        found = PARTS[part]() or {}  # a part may be skipped, or have figures for several places
+        for place, figures in (found if isinstance(found, dict) else {part: found}).items():
             print(f"\n{figures}\n", flush=True)
-            write(part, figures)
+            write(place, figures)
 
 
 main(sys.argv[1:])

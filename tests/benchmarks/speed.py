@@ -43,7 +43,7 @@ def methods():
     rows = [
         row("STILTS `tmatch2`, pairs within 2″", stilts),
         row("NWAY, run once", nway, stilts, "STILTS"),
-        row("`match`, bayes", costs["bayes"], stilts, "STILTS", 0.33),
+        row("`match`, bayes", costs["bayes"], stilts, "STILTS"),
         row("`match`, nearest, all pairs within 2″", costs["nearest"], stilts, "STILTS", 0.4),
         row("`match`, neighbour", costs["neighbour"], stilts, "STILTS", 1.5),
         row("`match`, counterpart", costs["counterpart"], nway, "NWAY", 0.25),

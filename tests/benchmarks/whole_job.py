@@ -1,6 +1,7 @@
 """The whole job, from two files to one that has the columns of both, beside STILTS and astropy."""
 
 import sys
+import textwrap
 from functools import partial
 
 import numpy as np
@@ -40,7 +41,14 @@ def standard():
         of_stilts("`match` of the two files, then `export --with-columns all`", costs["stored"], target=1.0),
         of_stilts("`match`, bayes, of the loaded catalogues", costs["bayes"], target=0.33),
     ]
-    return markdown(HEADER, rows)
+    pairs, likely, astropy = (costs[name].seconds / costs["stilts"].seconds for name in ("pairs", "likely", "astropy"))
+    headline = (
+        f"From two files, of 1 million and 2 million sources, to one joined file, `crossmatch` takes "
+        f"{costs['pairs'].seconds:.1f} s on two cores. That is {pairs:.2f} times STILTS's time for the same table, and "
+        f"{pairs / astropy:.2f} times astropy's. With fitted errors and a probability for each match, it takes "
+        f"{likely:.2f} times STILTS's."
+    )
+    return {"standard": markdown(HEADER, rows), "headline": textwrap.fill(headline, 120)}
 
 
 def _by_radius(job):

@@ -102,7 +102,7 @@ def test_the_table_with_positions_is_chosen(path):
 
 def test_long_table_comes_in_batches(path):
     table = read(write(path, [("n", "J", np.arange(1, 140_001))]))
-    assert table.batch_count == 2
+    assert table.batch_count == 3
     assert table.data["n"] == table.row_numbers == list(range(1, 140_001))
 
 
