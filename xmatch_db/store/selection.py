@@ -1,10 +1,10 @@
 """A catalogue as one match sees it: the rows that take part, the columns it needs, and each source's search width."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from psycopg import sql
@@ -112,6 +112,10 @@ class Census(NamedTuple):
             narrowest_arcsec=min(self.narrowest_arcsec or error_arcsec, error_arcsec),
             widest_error_arcsec=max(self.widest_error_arcsec or error_arcsec, error_arcsec),
         )
+
+    def with_extremes(self, extremes: Mapping[str, Any]) -> "Census":
+        """The same counts, with other values for some of the extremes."""
+        return self._replace(**extremes)
 
     def scaled(self, rows: int) -> "Census":
         """The census of so many `rows` like these. What some sources have and others lack, stays so."""

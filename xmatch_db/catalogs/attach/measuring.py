@@ -78,7 +78,7 @@ def measure(connection: Connection, record: CatalogRecord, sample: Sample | None
     if is_large:
         bulk, outliers = ({}, np.empty((0, 2))) if is_assumed else tally.outliers()
         kept_types = types if len(types) <= _MAX_SOURCE_TYPES else None
-        excerpt = Excerpt(census, tally.sample(), outliers, census._replace(**bulk), kept_types)
+        excerpt = Excerpt(census, tally.sample(), outliers, census.with_extremes(bulk), kept_types)
     partitions = _partitions(key[0], keys, tally.sample(), is_assumed, notes) if key and keys else None
     total = (
         attached.count_if_allowed(connection, origin) if record.options.keys() & _LEAVING_OUT and not sample else None

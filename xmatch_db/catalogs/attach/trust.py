@@ -67,7 +67,7 @@ class Trust:
             f"A search of it is complete if no source {', or '.join(assumed)}. "
             f"`xmatch-db refresh {record.name.partition('$')[0]}` checks every row."
         )
-        return Census(**seen._asdict() | limits)
+        return seen.with_extremes(limits)
 
 
 def _refuse_if_beyond(record: CatalogRecord, flag: str, limit: float | None, seen: float) -> None:

@@ -44,7 +44,8 @@ def _cells_around(footprint: Footprint) -> tuple[Integers, int]:
     """The cells that a footprint touches, at the finest order at which those are few, and that order."""
     order = min(int(math.log(_MAX_CONES / footprint.area_deg2 * 3438, 4)), 18)  # a cell of order 0 has 3,438 deg²
     while True:
-        first, last = (footprint.ranges - [0, 1]).T >> 2 * (MAX_ORDER - order)
+        shift = 2 * (MAX_ORDER - order)
+        first, last = footprint.ranges[:, 0] >> shift, (footprint.ranges[:, 1] - 1) >> shift
         cells = np.unique(np.concatenate([np.arange(*each) for each in zip(first, last + 1, strict=True)]))
         if len(cells) <= _MAX_CONES:
             return cells, order
