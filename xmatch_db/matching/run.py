@@ -178,7 +178,7 @@ def _run(server: Server, request: _Request, job: Job | None, workers: Workers, r
         with one_state(server, session, request.records, replicas, notes) as state:
             if not job:
                 with state.reading() as tx:
-                    job = request.planned(tx)
+                    job = replace(request, records=state.records).planned(tx)
                 with transaction_in(session) as tx:
                     tx.lock(read=[request.name], on_wait=notes.tell)
                     request.refuse_if_taken(tx)

@@ -4,6 +4,7 @@ import pytest
 
 from tests.matching.pipeline.archive import ROWS, make_archive, matched, pairs_of
 from xmatch_db import InputError
+from xmatch_db.store import snapshots
 
 MOVE = "UPDATE stars SET ra = ra + 1"
 RELOAD = "CREATE TEMP TABLE kept AS TABLE stars; TRUNCATE stars; INSERT INTO stars SELECT * FROM kept WHERE id % 2 = 0"
@@ -60,3 +61,20 @@ def test_the_session_that_keeps_the_snapshot_holds_no_lock_on_a_table(db, pg):
     found = []
     matched(db, {"Matching tiles": lambda: found.extend(pg.execute(held))}, workers=1)
     assert found == []
+
+
+def test_a_live_table_may_be_measured_by_another_match_just_as_this_one_begins(db, pg, monkeypatch):
+    make_archive(db, pg)
+    frozen = snapshots.frozen
+
+    def after_another(server):
+        pg.execute("DELETE FROM stars WHERE id = 0")
+        db.refresh("stars")
+        return frozen(server)
+
+    monkeypatch.setattr(snapshots, "frozen", after_another)
+    run = matched(db, {}, workers=1)
+    assert pairs_of(run) == ROWS - {(0, 0)} and run.counts["right_sources"] == len(ROWS) - 1
+    assert pg.execute("SELECT catalog_revisions[2] FROM xmatch.runs").fetchall() == (
+        pg.execute("SELECT revision FROM xmatch.catalogs WHERE name = 'stars'").fetchall()
+    )

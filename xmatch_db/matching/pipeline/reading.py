@@ -20,6 +20,7 @@ from xmatch_db.store.transaction import Transaction
 class State:
     """One state of a run's catalogues."""
 
+    records: list[CatalogRecord]  # as given, or newer for an attached table
     view: Connection  # a session that sees it
     sources: list[Source]  # where other sessions can see it; empty if none can
     storage: tuple[str, ...]  # equal in two attempts at a run only if the later may use the earlier one's tiles
@@ -40,8 +41,8 @@ def one_state(
 
     `session` takes the locks that keep our own commands from changing them, and has them until it closes.
     """
-    revisions = {record.name: record.revision for record in records}
-    for name in sorted(revisions):
+    names = sorted({record.name for record in records})
+    for name in names:
         take_lock(session, name, "lock_shared", notes.tell)
     has_attached = any(record.kind == "attached" for record in records)
     if has_attached and isinstance(session, ScratchSession):  # `State.reading` would undo them
@@ -50,23 +51,31 @@ def one_state(
     with snapshots.frozen(server) as view, ExitStack() as stack:
         # Keep no lock. Whoever waited for one would hold up our other sessions, in a deadlock that nothing detects.
         with view.transaction(force_rollback=True):
-            for name, revision in revisions.items():
-                if registry.get_catalog(Transaction(view), name).revision != revision:
-                    raise InputError(f"{name} changed just as the match began. Run the match again.")
-            storage = snapshots.storage(view, list(revisions))
+            records = [_as_seen(Transaction(view), record) for record in records]
+            storage = snapshots.storage(view, names)
         sources = []
         if foreign := [name for name, each in storage.items() if each.is_foreign]:
             notes.note(f"{foreign[0]} is on another server, so one connection reads it, to see one state of it.")
         elif replicas:
             for replica in replicas:
-                wait_for(replica, session, revisions, notes)
+                wait_for(replica, session, {record.name: record.revision for record in records}, notes)
             sources = _on_replicas(stack, records, replicas, notes)
         elif not isinstance(view, ScratchSession):
             sources = [Source(server.conninfo, snapshots.export(view))]
         # Tiles that were read after a TRUNCATE are empty, though the same rows, and so the revision, may be back.
         digests = tuple(secrets.token_hex() if each.is_foreign else each.digest for each in storage.values())
-        yield State(view, sources, digests, may_stay_locked=not has_attached)
+        yield State(records, view, sources, digests, may_stay_locked=not has_attached)
     snapshots.refuse_if_rewritten(session, storage)
+
+
+def _as_seen(view: Transaction, record: CatalogRecord) -> CatalogRecord:
+    """A catalogue's record in this state. Any other match may have measured a live table again, which is no fault."""
+    now = registry.get_catalog(view, record.name)
+    if now.revision == record.revision:
+        return record
+    if now.kind == record.kind == "attached" and now.origin == record.origin:
+        return now
+    raise InputError(f"{record.name} changed just as the match began. Run the match again.")
 
 
 def _on_replicas(

@@ -43,6 +43,7 @@ def redo_changes(
         raise WholeSkyError("the version that made the run did not prepare it for updates")
     with transaction_in(session) as tx:
         with one_state(server, session, records, [], notes) as state, state.reading() as view:
+            records = state.records
             logged = _logged(view, run, records)
             if logged:
                 _refuse_if_global(method)
