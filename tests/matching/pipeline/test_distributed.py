@@ -143,8 +143,8 @@ def test_cone_joins_come_from_a_replica_once_it_has_caught_up(replicated, monkey
         replica.execute("SELECT pg_wal_replay_resume()")
 
         assert rows(db.match("a", "b", read_from=[url], tile_rows=1000, workers=1)) == expected
-        probes = "SELECT sum(idx_scan) FROM pg_stat_user_indexes WHERE relname = 'b'"
-        until(lambda: replica.execute(probes).fetchone()[0] >= 2000)
+        entries = "SELECT sum(idx_tup_read) FROM pg_stat_user_indexes WHERE relname = 'b'"
+        until(lambda: replica.execute(entries).fetchone()[0] >= 2000)
     assert "hunter2" not in str(refusal.value) + str(db.sql("SELECT runs::text FROM xmatch.runs")[0][0])
 
 
