@@ -63,7 +63,7 @@ def run_app(app: typer.Typer, name: str) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that `kill` tidies up as Ctrl-C does
     # Garbage collection during imports and at exit finds little, and would take a fifth of a short command's time.
-    gc.set_threshold(100_000)
+    gc.set_threshold(500_000)
     atexit.register(gc.freeze)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and no command has large matrices
     # Arrow imports pandas, if it is installed, just to learn that an array is none of pandas's. That takes a quarter of

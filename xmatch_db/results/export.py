@@ -1,9 +1,10 @@
 """A stored table, as a file or as an astropy Table."""
 
 import os
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pyarrow as pa
@@ -42,7 +43,7 @@ def export(
     """Write a catalogue, or a table of a run, to a file. Returns the number of rows."""
     path = os.fspath(path)
     writers.check_output(path)
-    with _opened(server, name, table, joins, notes) as found:
+    with _opened(server, name, table, joins, notes, meanwhile=partial(writers.getting_ready, path)) as found:
         notes.progress(f"Writing {path}")
         return writers.write_table(path, found.columns, found.batches, name=found.name, metadata=found.metadata)
 
@@ -67,7 +68,14 @@ def original_batches(
 
 
 @contextmanager
-def _opened(server: Server, name: str, table: str | None, joins: Joins, notes: Notes) -> Iterator[_Opened]:
+def _opened(
+    server: Server,
+    name: str,
+    table: str | None,
+    joins: Joins,
+    notes: Notes,
+    meanwhile: Callable[[], AbstractContextManager[None]] = nullcontext,
+) -> Iterator[_Opened]:
     with transaction(server) as tx:
         tx.lock(read=[name], on_wait=notes.note)
         found = registry.get(tx, name)
@@ -90,7 +98,11 @@ def _opened(server: Server, name: str, table: str | None, joins: Joins, notes: N
             order = [each for each in order if any(column.name == each for column in columns)]
             metadata |= {"join": joins.join} if joins.join else {}
             if export_gathering.is_worthwhile(tx.pg, plan):
-                yield _Opened(f"{name}_{table}", columns, export_gathering.gathered(tx.pg, plan, order), metadata)
+                notes.progress("Joining")
+                with meanwhile():
+                    batches = export_gathering.gathered(tx.pg, plan, order)
+                with closing(batches):
+                    yield _Opened(f"{name}_{table}", columns, batches, metadata)
                 return
         with streamed(tx.pg, relation, columns, order) as batches:
             yield _Opened(f"{name}_{table}", columns, batches, metadata)

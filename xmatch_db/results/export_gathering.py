@@ -3,8 +3,7 @@
 Where a run uses much of each catalogue, reading them whole and taking their rows costs a third of what SQL's join does.
 """
 
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections.abc import Generator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +11,7 @@ import pyarrow.compute as pc
 
 from xmatch_db.core import shelf
 from xmatch_db.core.columns import Column
+from xmatch_db.core.threads import ahead
 from xmatch_db.results.export_joins import JoinPlan
 from xmatch_db.store import bulk, tables
 from xmatch_db.store.bundled import query
@@ -36,8 +36,8 @@ def is_worthwhile(connection: Connection, plan: JoinPlan) -> bool:
     )
 
 
-def gathered(connection: Connection, plan: JoinPlan, order: Sequence[str]) -> Iterator[pa.RecordBatch]:
-    """The rows of `plan.table()`, sorted by the columns `order`."""
+def gathered(connection: Connection, plan: JoinPlan, order: Sequence[str]) -> Generator[pa.RecordBatch, None, None]:
+    """The rows of `plan.table()`, sorted by the columns `order`. All is read from the server before this returns."""
     relation, own = plan.table(with_added=False)
     result = bulk.read_rows(connection, relation, own)
     keys = pa.table({name: result.column(name) for name in order})
@@ -53,6 +53,6 @@ def gathered(connection: Connection, plan: JoinPlan, order: Sequence[str]) -> It
 
     wanted = [*range(len(own)), *(names.index(f"{each.party.role}.{each.stored_name}") for each in plan.added)]
     step = shelf.rows_at_once(sum(part.row_bytes for part, _ in parts))
-    for batches in zip(*(part.taken(its_rows, step) for part, its_rows in parts), strict=True):
-        arrays = list(chain.from_iterable(batch.columns for batch in batches))
-        yield pa.record_batch([arrays[place] for place in wanted], names=[names[place] for place in wanted])
+    each_step = zip(*(part.taken(its_rows, step) for part, its_rows in parts), strict=True)
+    arrays = ([column for batch in batches for column in batch.columns] for batches in each_step)
+    return ahead(pa.record_batch({names[place]: each[place] for place in wanted}) for each in arrays)

@@ -2,6 +2,7 @@
 
 import secrets
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import chain
 from typing import Any
@@ -70,10 +71,15 @@ class _Packing:
 
     def read(self, select: sql.Composed) -> Shelf:
         """Run a statement that gives the `aggregates` of some rows at a time."""
+        shelf = Shelf([pa.RecordBatch.from_pylist([], self._schema)])
         rows: Any = self._connection.cursor(binary=True).stream(select)
-        with closing(rows):
-            batches = (self._unpacked(row) for row in rows if any(row))
-            return Shelf(chain([pa.RecordBatch.from_pylist([], self._schema)], batches))
+        with closing(rows), ThreadPoolExecutor(1) as thread:  # which unpacks some rows while the server packs the next
+            last = thread.submit(lambda: None)
+            for row in filter(any, rows):
+                last.result()
+                last = thread.submit(lambda packed: shelf.append(self._unpacked(packed)), row)
+            last.result()
+        return shelf
 
     def _unpacked(self, row: Sequence[bytes | str | None]) -> pa.RecordBatch:
         count = sum(column.type in ("bigint", "text") for column in self._columns)

@@ -55,6 +55,25 @@ def test_a_killed_call_leaves_nothing(db, db_url, pg):
     eventually(lambda: pg.execute(RELATIONS).fetchone() == before)
 
 
+@pytest.mark.parametrize(
+    ("options", "expected"),
+    [
+        ({"radius": 2}, {"left table$stripes", "right table$zones"}),
+        ({}, {"left table$stripes", "left table$zones", "right table$zones"}),  # which also counts the left sources
+    ],
+)
+def test_only_the_indexes_that_the_match_uses_are_built(db, db_url, pg, options, expected):
+    found = []
+
+    def look(label, *_):
+        if label == "Joining":
+            temporary = "SELECT relname FROM pg_class WHERE relpersistence = 't' AND relkind = 'i' AND relname ~ '[$]'"
+            found.extend(name.rpartition("$")[0] for (name,) in pg.execute(temporary))
+
+    xmatch_db.connect(db_url, on_progress=look).crossmatch(SKY["left"], SKY["right"], tile_rows=50, **options)
+    assert sorted(found) == sorted(expected)
+
+
 def test_calls_at_once_each_get_their_own_rows(db):
     def rows(start):
         return db.crossmatch(SKY["right"][start::4], SKY["right"], radius=0.001)["right_row"].tolist()

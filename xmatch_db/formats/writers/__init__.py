@@ -11,7 +11,8 @@ the message in `_writer_of`.
 import gzip
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import nullcontext
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -45,6 +46,14 @@ def check_output(path: str | Path) -> None:
     """Refuse a path of unknown format, or one that cannot be written, before any work is spent on its content."""
     _writer_of(Path(path))
     check_writable(Path(path))
+
+
+@contextmanager
+def getting_ready(path: str | Path) -> Iterator[None]:
+    """Import the writer of `path` in a thread, during a block that waits for the server and imports nothing."""
+    with ThreadPoolExecutor(1) as thread:
+        thread.submit(import_module, f"{__name__}.{_writer_of(Path(path))[0]}")
+        yield
 
 
 def write_table(

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any
@@ -13,6 +14,7 @@ from xmatch_db.core.columns import Column
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.shelf import Shelf, rows_at_once
 from xmatch_db.core.summaries import aligned, short
+from xmatch_db.core.threads import ahead
 from xmatch_db.formats import writers
 from xmatch_db.science.arrays import Array, RowNumbers
 
@@ -126,7 +128,8 @@ class Answer:
 
     def write(self, path: str | os.PathLike[str]) -> None:
         """Write the table to a file, in the format that its suffix names."""
-        writers.write_table(os.fspath(path), self.columns, self.batches(), name=self.name, metadata=self.metadata)
+        with closing(ahead(self.batches())) as batches:
+            writers.write_table(os.fspath(path), self.columns, batches, name=self.name, metadata=self.metadata)
 
     def to_astropy(self, left: Any) -> Any:
         """The table as astropy's. If the `left` input is one too, its columns come back as the very kinds they were.
