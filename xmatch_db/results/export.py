@@ -104,8 +104,8 @@ def _opened(
                 with closing(batches):
                     yield _Opened(f"{name}_{table}", columns, batches, metadata)
                 return
-        with streamed(tx.pg, relation, columns, order) as batches:
-            yield _Opened(f"{name}_{table}", columns, batches, metadata)
+        with streamed(tx.pg, relation, columns, order) as rows:
+            yield _Opened(f"{name}_{table}", columns, rows, metadata)
 
 
 def table_named(name: str, table: str | None, known: Sequence[str]) -> str:

@@ -16,7 +16,7 @@ _MIN_ZONES = 4  # a pass along a zone also reads the sources of the tiles that s
 
 def suits(dec_deg: Floats) -> bool:
     """Whether cones at these declinations are enough, and fill enough zones, to be searched by a sweep."""
-    return len(dec_deg) >= _MIN_CONES and np.ptp(zone_of(dec_deg)) >= _MIN_ZONES
+    return len(dec_deg) >= _MIN_CONES and int(np.ptp(zone_of(dec_deg))) >= _MIN_ZONES
 
 
 class Sweep:

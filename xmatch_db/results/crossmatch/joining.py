@@ -16,7 +16,7 @@ from xmatch_db.results.crossmatch.given import Given
 from xmatch_db.results.crossmatch.matched import Matched
 from xmatch_db.results.describe import file_header, of_reading
 from xmatch_db.science import nearest
-from xmatch_db.science.arrays import Floats, RowNumbers
+from xmatch_db.science.arrays import Array, Floats, RowNumbers
 from xmatch_db.science.joins import JoinedRows, at, joined_rows
 from xmatch_db.store import run_rows
 
@@ -82,7 +82,7 @@ def _kept(found: Matched, options: CrossmatchOptions, candidates: Shelf, rows: S
     if options.find != "all":
         wanted &= candidates.column("chosen").to_numpy(zero_copy_only=False)
     kept = np.flatnonzero(wanted).astype(np.int32)
-    keys = [*rows[::-1], _floats(candidates, "separation_arcsec"), weakness]  # the last decides first
+    keys: list[Array] = [*rows[::-1], _floats(candidates, "separation_arcsec"), weakness]  # the last decides first
 
     is_chosen = options.find == "all" or "find" in found.method.own_options  # by the method
     if options.find == "unique" and not is_chosen:
