@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import tempfile
 import time
 from contextlib import contextmanager
 
@@ -89,6 +90,16 @@ def test_limits_on_size(served):
         assert "limit of 200,000 bytes" in error(gzip.compress(b"1" * 10**6))
         assert "result has more than this service's limit of 200 rows" in error(CONTENT, radius=30, find="all")
         assert re.search("limit is 4,000.* or send fewer rows", error(CONTENT, radius=600, find="all"))
+        one_long = "ra,dec,text\n" + "1,2,x\n" * 150 + f"0,10,{'x' * 9000}\n"
+        assert "limit of 200,000 bytes" in error(one_long, radius=200, find="all", join="inner")
+        job = wait(client, submit(client, one_long, **QUICK, join="left"))
+        assert "another format" in fetch(client, f"jobs/{job['id']}/result", 400)["error"]  # FITS pads every row
+        assert len(result(client, job)) == 151
+
+
+def test_the_command_words_errors_for_the_form(db, db_url, served):
+    with serving.command(db_url, "--allow-matches") as (_, url), serving.client_of(url) as client:
+        assert submit(client, CONTENT, status=400, radius=-1)["error"].startswith("`radius` must be")
 
 
 def test_waiting_cancelling_and_the_limits_on_rate_and_room(db, served):
@@ -111,6 +122,20 @@ def test_waiting_cancelling_and_the_limits_on_rate_and_room(db, served):
 def test_a_job_is_stopped_at_its_time_limit(db, served):
     with served(match_timeout=1) as client, held(db):
         assert "limit of 1 s" in wait(client, submit(client, CONTENT))["error"]
+
+
+@pytest.mark.parametrize("is_job", [True, False])
+def test_a_file_that_is_slow_to_read_is_given_up_and_erased(served, monkeypatch, tmp_path, is_job):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    slow = f"<VOTABLE><RESOURCE>{'<TABLE/>' * 100_000}</RESOURCE></VOTABLE>"
+    with served(match_timeout=6) as client:
+        if is_job:
+            assert "limit of 6 s" in wait(client, submit(client, slow, **QUICK))["error"]
+        else:
+            fields = {"REQUEST": "xmatch", "distMaxArcsec": 2, "cat2": "theirs", "colRA1": "ra", "colDec1": "dec"}
+            assert "limit of 6 s" in client.post("xmatch/api/v1/sync", data=fields, files={"cat1": slow}).text
+        assert not list(tmp_path.glob("xmatch-db-*"))
 
 
 def test_a_result_expires(pg, served, monkeypatch):

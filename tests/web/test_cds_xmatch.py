@@ -189,6 +189,27 @@ def test_a_bad_table_is_explained(portal, tmp_path):
     assert "no catalogue" in error(post(portal, cat2=str(path)), 404)
 
 
+def test_a_remedy_is_one_that_the_protocol_has(portal):
+    swapped = post(portal, {"cat2": "alpha,delta\n1,91\n"}, **SWAPPED)
+    assert error(swapped).endswith("name the right one with colDec2.")
+    message = error(post(portal, {"cat1": "elon,elat\n1,2\n"}, colRA1="elon", colDec1="elat"))
+    assert message.endswith("with colRA1 and colDec1.")
+
+
+def test_a_doubt_about_an_upload_is_told(portal):
+    radians = Table({"alpha": np.linspace(0, 6.2, 20), "delta": np.linspace(-1, 1, 20)})
+    warning = post(portal, {"cat1": as_file(radians)}).headers["x-query-warning"]
+    assert "runs only to 2\\u03c0" in warning and '`position_unit="rad"`' in warning and "/api/v1/jobs" in warning
+    assert "x-query-warning" not in post(portal).headers
+
+
+def test_a_long_text_counts_in_each_pair_that_repeats_it(world_db):
+    with serving.served(world_db, allow_matches=True, connections=1, max_upload=10_000) as client:
+        files = {"cat1": f"alpha,delta,text\n0,20,{'x' * 9000}\n"}
+        assert "limit of 100,000 bytes" in error(post(client, files, distMaxArcsec=100))
+        assert len(rows(post(client, files, distMaxArcsec=100, MAXREC=5))) == 5
+
+
 def test_limits_on_size_rate_and_time(world_db):
     def limited(**limits):
         return serving.served(world_db, allow_matches=True, connections=1, **limits)

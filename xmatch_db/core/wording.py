@@ -34,7 +34,10 @@ _LIKELIEST_VERBS = ("ingest", "match", "export", "merge")
 _MESSAGE_KEYS = ("notes", "warnings", "error", "why")
 _MESSAGE_KEYS_WITHIN = {"purity": ("source", "note"), "findings": ("text",)}
 # A word after a flag is its value, and not the rest of the sentence, if it looks like one.
-_VALUE_WORDS = "(?<=join )left|none|null|largest|ignore|broaden|radial|icrs|deg|best|all|unique|unmatched|fitted|stated"
+_VALUE_WORDS = (
+    "(?<=join )left|none|null|largest|ignore|broaden|radial|icrs|deg|best|all|unique|unmatched|fitted|stated"
+    "|(?<=unit )(?:rad|hourangle,deg)"
+)
 _A_NAME = r"(?:(?<=--id )|(?<=--preset )|(?<=--field ))(?!(?:must|or|and|names|gives|chooses|of|is)\b)\w+"
 _VALUE = (
     rf"(?:{_A_NAME}|[A-Z]{{1,9}}\d?|\d\w*|\w+[:=]\w+|[A-Z]+@\S+?|{_VALUE_WORDS}|{'|'.join(METHODS)})"

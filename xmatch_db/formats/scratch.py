@@ -14,12 +14,13 @@ from functools import partial
 from pathlib import Path
 
 _TOKEN_BYTES = 8
+_FOLDER_FORM = "xmatch-db-{}.scratch"
 
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
     """Make a private folder in the system's temporary folder, and remove it when the block ends."""
-    with _held(Path(tempfile.gettempdir()), "xmatch-db-{}.scratch", partial(Path.mkdir, mode=0o700)) as path:
+    with _held(Path(tempfile.gettempdir()), _FOLDER_FORM, partial(Path.mkdir, mode=0o700)) as path:
         yield path
 
 
@@ -33,11 +34,20 @@ def draft_in(folder: Path) -> Iterator[Path]:
         yield path
 
 
-@contextmanager
-def _held(folder: Path, form: str, make: Callable[[Path], None]) -> Iterator[Path]:
+def remove_abandoned_folders() -> None:
+    """Remove the scratch folders of killed processes now, which otherwise stay until another is made."""
+    _sweep(Path(tempfile.gettempdir()), _FOLDER_FORM)
+
+
+def _sweep(folder: Path, form: str) -> None:
     with suppress(OSError):
         for found in folder.glob(form.format("[0-9a-f]" * 2 * _TOKEN_BYTES)):
             _remove_if_abandoned(found)
+
+
+@contextmanager
+def _held(folder: Path, form: str, make: Callable[[Path], None]) -> Iterator[Path]:
+    _sweep(folder, form)
     while True:
         path = folder / form.format(secrets.token_hex(_TOKEN_BYTES))
         make(path)

@@ -9,19 +9,22 @@ import subprocess
 import sys
 import threading
 import traceback
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from multiprocessing.connection import Connection as Pipe
 from typing import Any, Literal
 
 from xmatch_db.core.errors import XmatchError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.wording import VERBS, called_with
+from xmatch_db.formats.scratch import remove_abandoned_folders
 from xmatch_db.queue.kinds import module_for
 from xmatch_db.store.jobs import Job
 from xmatch_db.store.server import Server, domain_errors
 
 Message = tuple[Literal["step", "done", "refused", "crashed", "died"], Any]
-"""What the child says: a `jobs.Step`; that it is done; an error for the user; a traceback. Or else that it died."""
+"""What the child says: a `jobs.Step`; the result; an error for the user; a traceback. Or else that it died."""
 
 
 class JobProcess:
@@ -33,6 +36,10 @@ class JobProcess:
 
     def start(self, conninfo: str, job: Job) -> None:
         """Have the child do a job, with sessions that log in by `conninfo`."""
+        self.ask(partial(_run, conninfo, job))
+
+    def ask(self, work: Callable[[Notes], Any]) -> None:
+        """Have the child call a function. It and its result must be fit to pickle."""
         if self._child is None or self._child.poll() is not None:
             self.kill()
             ours, theirs = socket.socketpair()
@@ -51,7 +58,7 @@ class JobProcess:
             for verb, parameters in VERBS.items()
         }
         with suppress(OSError):  # `heard` will find that it died
-            self._pipe.send((conninfo, job, verbs))
+            self._pipe.send((work, verbs))
 
     def heard(self, seconds: float) -> Message | None:
         """The child's next message, or None if none comes in time."""
@@ -67,6 +74,7 @@ class JobProcess:
             with child:
                 child.kill()
             self._pipe.close()
+            remove_abandoned_folders()  # which may hold a visitor's file
 
 
 class _Notes(Notes):
@@ -91,19 +99,22 @@ def serve(descriptor: int) -> None:
     pipe, lock = Pipe(descriptor), threading.Lock()
     with suppress(EOFError, OSError):
         while True:
-            conninfo, job, verbs = pipe.recv()
+            work, verbs = pipe.recv()
             VERBS.update(verbs)
-            say(*_outcome(conninfo, job, _Notes(lambda *step: say("step", step), silent=True)))
-            del job  # and its copies, while the child idles
+            say(*_outcome(work, _Notes(lambda *step: say("step", step), silent=True)))
+            del work  # and a job's copies, while the child idles
 
 
-def _outcome(conninfo: str, job: Job, notes: Notes) -> Message:
+def _run(conninfo: str, job: Job, notes: Notes) -> None:
+    kind = module_for(job.kind)
+    with called_with(kind.KEYWORDS, in_python=True), domain_errors():
+        kind.run(Server(conninfo).acting_for(job.submitter), job, notes)
+
+
+def _outcome(work: Callable[[Notes], Any], notes: Notes) -> Message:
     try:
-        kind = module_for(job.kind)
-        with called_with(kind.KEYWORDS, in_python=True), domain_errors():
-            kind.run(Server(conninfo).acting_for(job.submitter), job, notes)
+        return "done", work(notes)
     except XmatchError as error:
         return "refused", str(error)
     except Exception:
         return "crashed", traceback.format_exc()
-    return "done", None

@@ -11,10 +11,14 @@ from xmatch_db.core.options import choice, refuse_unknown
 from xmatch_db.core.options.crossmatch import CrossmatchOptions
 from xmatch_db.core.options.sides import SideOptions, side_options
 from xmatch_db.core.options.uploads import UploadLimits
+from xmatch_db.core.wording import called_with, reworded
+from xmatch_db.formats.readers.uploads import Upload
 from xmatch_db.matching.methods.base import Method
 from xmatch_db.queue.options import OF_A_SIDE, OF_THE_MATCH, allowed
+from xmatch_db.results.browse import pairs
 from xmatch_db.results.crossmatch.matched import method_for
 from xmatch_db.store import registry
+from xmatch_db.store.server import domain_errors
 from xmatch_db.store.transaction import Transaction
 
 _MAX_CATALOGS = 4
@@ -68,3 +72,9 @@ class Request:
                     f"That join gives every row of {catalog.name}, which has more than this service's limit of "
                     f"{limits.max_match_rows:,}. Use `--join left` or `--join inner`."
                 )
+
+
+def read_at_once(upload: Upload, ra: str, dec: str, names: pairs.Names, notes: Notes) -> tuple[pairs.Held, list[str]]:
+    """Read an upload that makes no job. Its warnings and errors are worded as a job's would be."""
+    with called_with(KEYWORDS, in_python=True), domain_errors():
+        return pairs.uploaded(upload, ra, dec, names, notes), list(map(reworded, notes.warnings))

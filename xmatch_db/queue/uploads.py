@@ -5,12 +5,10 @@ It works in temporary tables, so it leaves no catalogue, run or event of the fee
 
 import json
 import re
-from collections.abc import Iterator
 from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from xmatch_db.core.errors import LimitError
 from xmatch_db.core.notes import Notes
@@ -62,7 +60,8 @@ def run(server: Server, job: Job, notes: Notes) -> None:
         report = page.read_bytes() if page else None
     answer.warn_of_taken_names(notes)
     notes.progress("Saving the result")
-    result = packed(answer.columns, _within_limits(answer, limits), answer.metadata)
+    answer.check_size(limits.max_match_rows, limits.max_bytes)
+    result = packed(answer.columns, answer.batches(), answer.metadata)
     summary = json.dumps(_summary(answer, found.verdict, notes))
     with transaction(server) as tx:
         size_bytes = uploads.usage(tx.pg).size_bytes - len(content) + len(result) + len(report or b"")
@@ -76,17 +75,6 @@ def tidy(server: Server, job: Job) -> None:
     """Erase the file of a job that did not succeed."""
     with transaction(server) as tx:
         uploads.clear_up(tx.pg)
-
-
-def _within_limits(answer: Answer, limits: UploadLimits) -> Iterator[pa.RecordBatch]:
-    remedy = "Send fewer rows at a time, or keep only the best matches."
-    if len(answer) > limits.max_match_rows:
-        raise LimitError(f"The result has more than this service's limit of {limits.max_match_rows:,} rows. {remedy}")
-    size_bytes = 0
-    for batch in answer.batches():
-        if (size_bytes := size_bytes + batch.nbytes) > limits.max_bytes:
-            raise LimitError(f"The result has more than this service's limit of {limits.max_bytes:,} bytes. {remedy}")
-        yield batch
 
 
 def _summary(answer: Answer, verdict: dict[str, Any] | None, notes: Notes) -> dict[str, Any]:

@@ -43,6 +43,7 @@ def application(db: Database, limits: Limits, uploads: UploadLimits, hosts: Coll
             background.start()
         yield
         await run_in_threadpool(background.stop)
+        service.readers.close()
         service.snapshots.close()
 
     app = FastAPI(

@@ -17,13 +17,14 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import JSONResponse, PlainTextResponse, StreamingResponse
 
 from xmatch_db.core.columns import Column
-from xmatch_db.core.errors import UsageError
+from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.options import choice, number
 from xmatch_db.core.options.uploads import UploadLimits
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.formats.writers.delimited import write_csv, write_tsv
 from xmatch_db.formats.writers.output import Output
 from xmatch_db.formats.writers.votable import DATATYPES, write_votable
+from xmatch_db.queue import upload_requests
 from xmatch_db.results.browse import pairs
 from xmatch_db.results.crossmatch.answer import Answer
 from xmatch_db.store import registry
@@ -34,8 +35,11 @@ from xmatch_db.web.service import Served, Service, chunks
 
 PATH = "/xmatch/api/v1/sync"
 _VIZIER = "vizier:"  # clients put this before every name but simbad
+_WARNING_BYTES = 2000  # a proxy may refuse headers of more than 4 kB in all
 _NAME_ACTIONS = ("getviziertablenames", "getprettynames")
 _COLUMN_LIST = [Column(name, "text") for name in ("name", "datatype", "unit", "ucd", "description")]
+
+_Side = pairs.Held | str  # the rows of an uploaded table, or the name of a catalogue
 
 router = APIRouter()
 
@@ -90,7 +94,9 @@ def _matched(service: Service, form: Form) -> Response:
         max_bytes=service.uploads.max_bytes,
         check_time=_clock(service.uploads),
     )
-    answer = _answer(service, form, wanted)
+    (first, doubts), (second, more_doubts) = (_side(service, form, place, wanted) for place in (1, 2))
+    answer = _answer(service, form, first, second, wanted)
+    answer.check_size(wanted.max_rows, wanted.max_bytes, most)
     status = "OVERFLOW" if most is not None and len(answer) > most else "OK"
 
     def batches() -> Iterator[pa.RecordBatch]:
@@ -98,7 +104,10 @@ def _matched(service: Service, form: Form) -> Response:
             wanted.check_time()
             yield batch
 
-    return _table(kind, answer.columns, batches(), status)
+    response = _table(kind, answer.columns, batches(), status)
+    if warning := " ".join(doubts + more_doubts):
+        response.headers["X-Query-Warning"] = warning.encode("unicode_escape")[:_WARNING_BYTES].decode().strip()
+    return response
 
 
 def _clock(limits: UploadLimits) -> Callable[[], None]:
@@ -124,8 +133,7 @@ def _area(form: Form) -> pairs.Cone | None:
     )
 
 
-def _answer(service: Service, form: Form, wanted: pairs.Wanted) -> Answer:
-    first, second = (_side(form, place, service.uploads) for place in (1, 2))
+def _answer(service: Service, form: Form, first: _Side, second: _Side, wanted: pairs.Wanted) -> Answer:
     if isinstance(first, str) and isinstance(second, str):
         first_rows, second_rows = (service.read(registry.get_catalog, name).row_count for name in (first, second))
         if wanted.area or first_rows <= second_rows:
@@ -139,14 +147,26 @@ def _answer(service: Service, form: Form, wanted: pairs.Wanted) -> Answer:
     return pairs.in_memory(first, second, wanted)
 
 
-def _side(form: Form, place: int, limits: UploadLimits) -> pairs.Held | str:
-    """The rows of an uploaded table, or the name of a catalogue."""
+def _side(service: Service, form: Form, place: int, wanted: pairs.Wanted) -> tuple[_Side, list[str]]:
+    """One of the two tables, and any warnings from reading it."""
     key = f"cat{place}"
-    if key in form.files:
-        ra = form.required(f"colRA{place}", f"the column of {key} that holds RA")
-        dec = form.required(f"colDec{place}", f"the column of {key} that holds Dec")
-        return pairs.uploaded(form.upload(key, limits), ra, dec, _names(form, place))
-    return _catalog_name(key, form.required(key, "a file, or the name of a catalogue"))
+    if key not in form.files:
+        return _catalog_name(key, form.required(key, "a file, or the name of a catalogue")), []
+    ra = form.required(f"colRA{place}", f"the column of {key} that holds RA")
+    dec = form.required(f"colDec{place}", f"the column of {key} that holds Dec")
+    read = partial(upload_requests.read_at_once, form.upload(key, service.uploads), ra, dec, _names(form, place))
+    try:
+        held, warnings = service.readers.call(read, wanted.check_time)
+    except InputError as error:
+        raise InputError(_for_protocol(str(error), place)) from None
+    return held, [_for_protocol(each, place) for each in warnings]
+
+
+def _for_protocol(message: str, place: int) -> str:
+    """Adapt a message that names a job's fields, of which this protocol has only two."""
+    message = message.replace("`ra`", f"colRA{place}").replace("`dec`", f"colDec{place}")
+    names_field = set(re.findall(r"`(\w+)[`=]", message)) & set(upload_requests.KEYWORDS)
+    return f"{message} Only a job, at /api/v1/jobs, takes that option." if names_field else message
 
 
 def _catalog_name(key: str, text: str) -> str:

@@ -2,15 +2,19 @@
 
 import json
 import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from functools import partial
 from typing import Annotated, Any, Literal
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from fastapi import APIRouter, Depends, Path, Request, Response
 from fastapi.responses import StreamingResponse
 from starlette.exceptions import HTTPException
 
-from xmatch_db.core.errors import NotFoundError, UsageError
+from xmatch_db.core.errors import LimitError, NotFoundError, UsageError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.wording import called_with, keep_verbatim
 from xmatch_db.formats import writers
@@ -126,11 +130,28 @@ async def result(
 def _result(service: Service, job_id: str, suffix: str) -> Response:
     name, content = service.snapshots.read(lambda tx: _finished(tx, job_id, "result"))
     columns, batches, metadata = unpacked(content)
+    if suffix == "fits":
+        batches = _within_padded_size(batches, service.uploads.max_bytes)
     with domain_errors(), scratch_folder() as folder:
         writers.write_table(path := folder / f"result.{suffix}", columns, batches, name="crossmatch", metadata=metadata)
         size_bytes, file = path.stat().st_size, path.open("rb")  # an open file outlives its folder
     headers = {"Content-Length": str(size_bytes), "Content-Disposition": f'attachment; filename="{name}.{suffix}"'}
     return StreamingResponse(chunks(file), media_type=_MEDIA_TYPES[suffix], headers=headers | _PRIVATE)
+
+
+def _within_padded_size(batches: Iterable[pa.RecordBatch], max_bytes: int) -> Iterator[pa.RecordBatch]:
+    """The batches, unless FITS would pass the limit by giving every text the length of its column's longest."""
+    rows, widths = 0, Counter[str]()
+    for batch in batches:
+        rows += len(batch)
+        for name in (each.name for each in batch.schema if pa.types.is_string(each.type)):
+            widths[name] = max(widths[name], pc.max(pc.binary_length(batch[name])).as_py() or 0)
+        if rows * widths.total() > max_bytes:
+            raise LimitError(
+                f"FITS pads each text to its column's longest, which passes this service's limit of {max_bytes:,} "
+                "bytes. Ask for another format."
+            )
+        yield batch
 
 
 @router.get("/{id}/report", response_class=Response)

@@ -5,6 +5,7 @@ import logging
 import socket
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import Context
 
 import uvicorn
 
@@ -34,7 +35,8 @@ def run(db: Database, address: Address, limits: Limits, uploads: UploadLimits, o
         config = uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=round(limits.timeout) + 1)
         on_ready(f"http://{f'[{host}]' if ':' in host else host}:{port}/")
         with suppress(KeyboardInterrupt):  # the ordinary way to stop
-            uvicorn.Server(config).run([listener])
+            # In the caller's context, messages to visitors would be worded for whoever ran `serve`.
+            Context().run(uvicorn.Server(config).run, [listener])
 
 
 def _listener(address: Address) -> socket.socket:

@@ -1,7 +1,7 @@
 """What every route needs: the database, and the limits."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import IO, Annotated, Any, TypeVar
 
 from fastapi import Depends, Request
@@ -14,6 +14,7 @@ from xmatch_db.store.browse_pool import Snapshots
 from xmatch_db.web.admission import HeavyWork, RateLimit, client_name
 from xmatch_db.web.background import Background
 from xmatch_db.web.options import Limits
+from xmatch_db.web.readers import Readers
 
 Result = TypeVar("Result")
 
@@ -31,6 +32,7 @@ class Service:
     searches: HeavyWork  # by the CDS protocol, which may take minutes
     transfers: HeavyWork  # of jobs' files and results
     background: Background
+    readers: Readers = field(default_factory=Readers)
 
     def require_matches(self) -> None:
         """Refuse the request unless the service takes matches. The status is not 403, which astroquery calls a ban."""

@@ -80,14 +80,14 @@ def _part(columns: list[Column], arrays: Sequence[pa.ChunkedArray], rows: Intege
     return Part(columns, Shelf([values]), rows.astype(np.int32), role)
 
 
-def uploaded(upload: Upload, ra: str, dec: str, names: Names) -> Held:
+def uploaded(upload: Upload, ra: str, dec: str, names: Names, notes: Notes) -> Held:
     """The rows of an upload that have a position in the columns `ra` and `dec`. A faulty position is an error."""
-    with open_source(upload, Notes(silent=True)) as source:
+    with open_source(upload, notes) as source:
         columns = [replace(each, name=name) for each, name in zip(source.columns, Header(source).names, strict=True)]
         places, shown = _places(upload.name, columns, [ra, dec]), _places(upload.name, columns, names)
         if len(places) == 1:
             raise UsageError(f"RA and Dec are both given as the column {ra!r}. Name two different columns.")
-        row_numbers, positions = _positions(source, columns, places)
+        row_numbers, positions = _positions(source, columns, places, notes)
         parts: list[list[pa.Array]] = [[] for _ in shown]
         for batch in source.read(()):
             kept = np.isin(batch.row_numbers, row_numbers)
@@ -97,7 +97,9 @@ def uploaded(upload: Upload, ra: str, dec: str, names: Names) -> Held:
     return Held(*positions, [columns[place] for place in shown], arrays)
 
 
-def _positions(source: Source, columns: Sequence[Column], places: list[int]) -> tuple[Integers, tuple[Floats, Floats]]:
+def _positions(
+    source: Source, columns: Sequence[Column], places: list[int], notes: Notes
+) -> tuple[Integers, tuple[Floats, Floats]]:
     """The numbers of the rows that have a position, and those positions. No other column can get a row refused."""
 
     def read(as_text: Iterable[int]) -> Iterator[Batch]:
@@ -110,7 +112,7 @@ def _positions(source: Source, columns: Sequence[Column], places: list[int]) -> 
     own = replace(source, columns=[columns[place] for place in places], read=read, frames=frames)
     options = ColumnOptions(preset="none", id="none", ra=own.columns[0].name, dec=own.columns[1].name)
     numbers, ra_deg, dec_deg = [np.empty(0, np.int64)], [np.empty(0)], [np.empty(0)]
-    for converted in plan_reading(own, options, Notes(silent=True)).batches():
+    for converted in plan_reading(own, options, notes).batches():
         if converted.bad_rows:
             raise InputError(refusal(source.origin, converted.bad_rows))
         numbers.append(converted.row_numbers)

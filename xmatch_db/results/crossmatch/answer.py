@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from xmatch_db.core.columns import Column
+from xmatch_db.core.errors import LimitError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.shelf import Shelf, rows_at_once
 from xmatch_db.core.summaries import aligned, short
@@ -44,6 +46,18 @@ class Part:
     def row_bytes(self) -> float:
         """About how much memory one row takes."""
         return self.values.row_bytes if self.values else 8
+
+    def size_bytes(self, total: int) -> int:
+        """What the values of the first `total` rows take. A text counts in each row that repeats it."""
+        rows = self.rows[:total]
+        size = len(rows) * sum(4 if each.type == "text" else each.arrow_type.bit_width // 8 for each in self.columns)
+        if self.values:
+            uses, start = np.bincount(rows[rows >= 0], minlength=self.values.row_count), 0
+            for batch in self.values:
+                for array in filter(lambda each: pa.types.is_string(each.type), batch.columns):
+                    size += int(pc.binary_length(array).fill_null(0).to_numpy() @ uses[start : start + len(batch)])
+                start += len(batch)
+        return size
 
     def arrays(self, total: int, step: int) -> Iterator[list[pa.Array]]:
         """The columns of the first `total` rows, `step` rows at a time."""
@@ -104,6 +118,17 @@ class Answer:
         step = rows_at_once(row_bytes)
         for arrays in zip(*(part.arrays(total, step) for part in self.parts), strict=True):
             yield pa.record_batch(list(chain(*arrays)), names=names)
+
+    def check_size(self, max_rows: int, max_bytes: int, total: int | None = None) -> None:
+        """Raise `LimitError` if all the rows, or the first `total`, pass a service's limits. No row is built."""
+        total = len(self) if total is None else min(total, len(self))
+        size_bytes = sum(part.size_bytes(total) for part in self.parts)
+        for size, limit, unit in ((total, max_rows, "rows"), (size_bytes, max_bytes, "bytes")):
+            if size > limit:
+                raise LimitError(
+                    f"The result has more than this service's limit of {limit:,} {unit}. Send fewer rows at a time, "
+                    "or keep only the best matches."
+                )
 
     def first_columns(self, count: int) -> list[int]:
         """The places of the first `count` columns of each part."""
