@@ -108,6 +108,7 @@ def _publish(tx: Transaction, job: Job, results: NewResults, tally: Tally) -> Ru
     if not job.refills:
         results.publish(tx.pg, [table for each in old for table in each.tables])
     run = with_best_view(tx, run, notes)
+    run = replace(run, warnings=list(dict.fromkeys(run.warnings + notes.warnings)))  # the view's name may be taken
     for each in old:
         registry.remove_run(tx, each)
     run = replace(run, finished_at=datetime.now(UTC))  # after any wait for the old run's readers
