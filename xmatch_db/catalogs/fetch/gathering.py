@@ -166,7 +166,7 @@ class Gathering:
         """Get a region from the server. It is discs, cells or fast stars, so it makes one chunk at most."""
         for whole in Chunk.all_of(missing):
             self._round += 1
-            self.notes.progress(f"Fetching {self.label}", self._fetched_rows, self._expected_rows or None)
+            self._show_progress()
             for chunk, answer in self._download.answers(whole, self._pruned):
                 wanted = chunk.holds(*self.layout.positions_deg(answer.rows))
                 if chunk.only_fast:
@@ -175,9 +175,12 @@ class Gathering:
                 self.queries.append(answer.record)
                 if self._fetched_rows > self.max_rows:
                     raise self._too_many("more rows than", max(2 * self._fetched_rows, self._expected_rows))
-                total = max(self._expected_rows, self._fetched_rows + 1)
-                self.notes.progress(f"Fetching {self.label}", self._fetched_rows, total)
+                self._show_progress()
             self.added |= missing
+
+    def _show_progress(self) -> None:
+        total = self._expected_rows if self._fetched_rows < self._expected_rows else None  # it is only an estimate
+        self.notes.progress(f"Fetching {self.label}", self._fetched_rows, total)
 
     def report(self) -> None:
         """Tell the user what was fetched."""
