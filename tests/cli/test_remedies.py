@@ -4,6 +4,7 @@ import ast
 import inspect
 import logging
 import re
+from dataclasses import fields
 
 import pytest
 
@@ -11,6 +12,7 @@ import xmatch_db
 from tests.cli.test_commands import commands, python_name
 from tests.servers import ROOT
 from xmatch_db import Database, XmatchError
+from xmatch_db.core.options.fetching import FetchOptions
 from xmatch_db.core.options.sides import side_options
 from xmatch_db.core.wording import called_with, reading_input, reworded
 
@@ -18,6 +20,7 @@ FLAGS = {" ".join(path): {flag for each in command.params for flag in each.opts}
 KEYWORDS = {
     " ".join(path): [each.name for each in command.params if each.opts[0][0] == "-"] for path, command in commands()
 }
+OF_A_REMOTE_SIDE = {each.name for each in fields(FetchOptions)}
 FLAG = r"(?<![\w-])(?:--[a-z][a-z-]*[a-z]|-[lro])(?![\w-])"
 # Modules that run other programs, or whose messages only one command can print.
 NOT_SHARED = ("cli/", "web/", "store/embedded", "store/programs", "results/queries", "csc_xmatch", "core/wording")
@@ -44,7 +47,7 @@ def unusable_flags(message, command):
         named = next((name for name in (" ".join(words[:2]), *words[:1]) if name in FLAGS), command)
         found += [flag for flag in re.findall(FLAG, piece) if flag not in FLAGS[named]]
         for setting in re.findall(r"(?<!\S)-[lr] (?:right\d\.)?([\w-]+)", piece):
-            assert "--" + setting in FLAGS["ingest"], message
+            assert "--" + setting in FLAGS["ingest"] or setting.replace("-", "_") in OF_A_REMOTE_SIDE, message
     return found
 
 

@@ -179,9 +179,10 @@ def test_nothing_uses_the_network_unasked(db, tap, left, stars, tmp_path, monkey
 
 
 def test_left_sources_outside_the_fetched_sky_are_warned_of(db, tap, left):
+    left = left["ra", "dec"]
     db.ingest(left[:10], "mine")
     db.fetch(tap.source, around="mine", radius=10)
-    assert not db.match("mine", "stars", name="close", method="nearest", radius=5, motion="ignore").summary["warnings"]
+    assert not db.match("mine", "stars", name="close", method="nearest", radius=5).summary["warnings"]
     db.ingest(left[10:], "mine", append=True)
     assert "stars was not fetched around 10 sources of mine" in db.update("close").summary["warnings"][0]
     db.fetch(tap.source, around="mine", radius=10)

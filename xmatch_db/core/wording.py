@@ -30,7 +30,7 @@ SIDE_FLAGS = {"left": "-l", "right": "-r"}
 NOT_FOR_A_SIDE = ("tables", "name", "replace", "append", "dry_run", "index")  # -l and -r take the rest of `ingest`'s
 
 _FOR_A_REMOTE_SIDE = ("columns", "max_rows", "timeout", "ask_by", "tap_mode")
-_LIKELIEST_VERBS = ("ingest", "match", "export", "merge")
+_LIKELIEST_VERBS = ("ingest", "match", "export", "merge", "fetch")
 _MESSAGE_KEYS = ("notes", "warnings", "error", "why")
 _MESSAGE_KEYS_WITHIN = {"purity": ("source", "note"), "findings": ("text",)}
 # A word after a flag is its value, and not the rest of the sentence, if it looks like one.
