@@ -24,6 +24,7 @@ OF_A_REMOTE_SIDE = {each.name for each in fields(FetchOptions)}
 FLAG = r"(?<![\w-])(?:--[a-z][a-z-]*[a-z]|-[lro])(?![\w-])"
 # Modules that run other programs, or whose messages only one command can print.
 NOT_SHARED = ("cli/", "web/", "store/embedded", "store/programs", "results/queries", "csc_xmatch", "core/wording")
+NOT_SHARED += ("core/options/uploads", "store/uploads")  # of `serve`
 
 
 def written_messages():
