@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from xmatch_db.core.columns import Column
-from xmatch_db.core.shelf import Shelf
+from xmatch_db.core.shelf import NARROW, Shelf
 from xmatch_db.formats.interpretation import Converted
 
 
@@ -21,7 +21,7 @@ class InputRows:
         self.columns, self.has_ids = list(columns), has_ids
         self._schema = pa.schema([(column.name, column.arrow_type) for column in columns])
         self._values = Shelf([pa.RecordBatch.from_pylist([], self._schema)])
-        self._ids = Shelf([pa.record_batch({"source_id": pa.array([], source_id.arrow_type)})])
+        self._ids = Shelf([pa.record_batch({"source_id": pa.array([], source_id.arrow_type)})], share=NARROW)
         self._unsplit: list[int] = []  # the numbers, from 1, of rows that could not be split into cells
         self._refused: Sequence[int] = ()
 

@@ -4,7 +4,7 @@ import os
 import shutil
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
 from typing import Any, BinaryIO, NamedTuple
 
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from xmatch_db.core.errors import LimitError
 
 MEMORY_BYTES = 128 << 20
+NARROW = 0.25  # the share of that for a column or two that go with a table
 MAX_SORTED_ROWS = 25_000_000  # their order takes some tens of bytes of memory for each
 _DISK_PER_BYTE = 4  # taking rows makes a copy, and the server may use the same disk
 _ROWS_AT_ONCE = 1 << 16
@@ -41,14 +42,14 @@ class _Filed(NamedTuple):
 
 
 class Shelf:
-    """A list of Arrow batches. Once they pass `memory_bytes`, all of them are kept in a temporary file.
+    """A list of Arrow batches. Once they pass a `share` of `MEMORY_BYTES`, all are kept in a temporary file.
 
     The file has no name, so it goes with the shelf or with the process, however that ends.
     """
 
-    def __init__(self, batches: Iterable[pa.RecordBatch] = (), *, memory_bytes: int | None = None) -> None:
+    def __init__(self, batches: Iterable[pa.RecordBatch] = (), *, share: float = 1.0) -> None:
         self.row_count = self.nbytes = 0
-        self._memory_bytes = MEMORY_BYTES if memory_bytes is None else memory_bytes
+        self._memory_bytes = share * MEMORY_BYTES
         self._items: list[pa.RecordBatch | _Filed] = []
         self._file: BinaryIO | None = None
         for batch in batches:
@@ -95,7 +96,7 @@ class Shelf:
         for place, batch in enumerate(self):
             waiting.append(batch)
             size += batch.nbytes
-            if (self._file and 2 * size >= self._memory_bytes) or place == len(self) - 1:
+            if (self._file and 4 * size >= MEMORY_BYTES) or place == len(self) - 1:
                 chunk, waiting, size = _combined(waiting), [], 0
                 yield chunk
 
@@ -110,7 +111,8 @@ class Shelf:
             return
 
         # Each chunk is read once, and dealt out to the blocks that want its rows.
-        pieces, ends = Shelf(memory_bytes=0), [0]
+        self._make_room()
+        pieces, ends = Shelf(share=0), [0]
         for chunk in self._chunks():
             first, end = ends[-1], ends[-1] + len(chunk)
             for block in blocks:
@@ -134,20 +136,42 @@ class Shelf:
                 continue
             own, waiting = pa.concat_arrays(waiting), []
             low, high = pc.min_max(own).values()
-            is_inside = pc.and_(pc.greater_equal(values, low), pc.less_equal(values, high)).fill_null(False)
-            if len(asked := np.flatnonzero(is_inside.to_numpy(zero_copy_only=False) & (rows < 0))):
-                found = _places(values.take(asked), own, low.as_py(), high.as_py())
-                rows[asked] = np.where(found < 0, -1, first + found)
+            for start in range(0, len(values), _VALUES_AT_ONCE):
+                some, its_rows = values[start : start + _VALUES_AT_ONCE], rows[start : start + _VALUES_AT_ONCE]
+                is_inside = pc.and_(pc.greater_equal(some, low), pc.less_equal(some, high)).fill_null(False)
+                if len(asked := np.flatnonzero(is_inside.to_numpy(zero_copy_only=False) & (its_rows < 0))):
+                    found = _places(some.take(asked), own, low.as_py(), high.as_py())
+                    its_rows[asked] = np.where(found < 0, -1, first + found)
             first += len(own)
+        self._make_room()
         return rows
 
     def select(self, names: Sequence[str]) -> "Shelf":
         """Another shelf, of some of the columns."""
-        return Shelf(pa.record_batch([self._own(each[name]) for name in names], names=names) for each in self)
+        batches = (pa.record_batch([self._own(each[name]) for name in names], names=names) for each in self)
+        return Shelf(batches, share=0 if self._file else 1)
 
     def column(self, name: str) -> pa.Array:
         """All of one column, in memory. The shelf needs a batch."""
-        return pa.concat_arrays([self._own(each[name]) for each in self])
+        self._make_room()
+        whole = pa.concat_arrays([self._own(each[name]) for each in self])
+        self._make_room()
+        return whole
+
+    def numbers(self, of_batch: Callable[[pa.RecordBatch], NDArray[Any]], kind: type) -> NDArray[Any]:
+        """A number for each row, as a function gives them for each batch. That takes half the memory of a `column`."""
+        self._make_room()
+        found: NDArray[Any] = np.empty(self.row_count, kind)
+        end = 0
+        for batch in self:
+            found[end : (end := end + len(batch))] = of_batch(batch)
+        return found
+
+    def _make_room(self) -> None:
+        """In a large job, hand back what Arrow and the C library have freed. Neither can use what the other keeps."""
+        if self._file:
+            pa.default_memory_pool().release_unused()
+            pa.system_memory_pool().release_unused()
 
     def _own(self, column: pa.Array) -> pa.Array:
         """A column that keeps no other in memory. Those of a batch that was read from the file share one buffer."""

@@ -1,6 +1,6 @@
 """The steps of loading rows into a catalogue's table. The caller's transaction makes them all or nothing."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
@@ -15,8 +15,8 @@ from xmatch_db.core.columns import DOUBLE, Column
 from xmatch_db.core.errors import InputError, LimitError
 from xmatch_db.core.names import is_temporary
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.core.shelf import MAX_SORTED_ROWS, Shelf, room_bytes, rows_at_once
-from xmatch_db.science.arrays import Array, Integers, Rows
+from xmatch_db.core.shelf import MAX_SORTED_ROWS, NARROW, Shelf, room_bytes, rows_at_once
+from xmatch_db.science.arrays import Integers, Rows
 from xmatch_db.science.zones import ZONES_PER_DEG, zone_of
 from xmatch_db.store import arrays_io, originals, tables
 from xmatch_db.store.bundled import identifiers, query
@@ -68,7 +68,7 @@ class Staging:
         unlogged = sql.SQL("" if is_temporary(name) else "UNLOGGED")
         self._run("create_staging", unlogged=unlogged, definitions=tables.definitions([*columns, *side]))
         self._needs_key = needs_key
-        self._held, self._held_unstored = Shelf(), Shelf()  # batch for batch
+        self._held, self._held_unstored = Shelf(), Shelf(share=NARROW)  # batch for batch
         self._room_bytes = min(MAX_HELD_BYTES, room_bytes()) if may_hold else -1
 
     def _query(self, name: str, **parts: object) -> sql.Composed:
@@ -162,16 +162,9 @@ class Staging:
         if self._columns[0].type == "text":
             is_small = sum(batch["source_id"].nbytes for batch in self._held) <= _MAX_COMPARED_TEXT_BYTES
             return is_small and pc.count_distinct(self._held.column("source_id")).as_py() == self._held.row_count
-        ids = self._of_held(lambda batch: batch["source_id"].to_numpy(), np.int64)
+        ids = self._held.numbers(lambda batch: batch["source_id"].to_numpy(), np.int64)
         ids.sort()
         return not (ids[1:] == ids[:-1]).any()
-
-    def _of_held(self, numbers: Callable[[pa.RecordBatch], Array], kind: type) -> Array:
-        found: Array = np.empty(self._held.row_count, kind)
-        end = 0
-        for batch in self._held:
-            found[end : (end := end + len(batch))] = numbers(batch)
-        return found
 
     def _from_table(self, table: sql.Identifier) -> int:
         return self._connection.execute(sql.SQL("CREATE TABLE {} AS {}").format(table, self._in_sky_order())).rowcount
@@ -179,7 +172,7 @@ class Staging:
     def _from_held(self, table: sql.Identifier) -> int:
         """Make `table` from the held rows. Twice as fast as `_from_table`: one write a row, and no vacuum needed."""
         held = self._held
-        order = self._of_held(lambda rows: zone_of(rows["dec_deg"].to_numpy()) * 360 + rows["ra_deg"], float).argsort()
+        order = held.numbers(lambda rows: zone_of(rows["dec_deg"].to_numpy()) * 360 + rows["ra_deg"], float).argsort()
         step = rows_at_once(held.row_bytes)
         pieces = (list(map(Values.from_arrow, batch.columns)) for batch in held.taken(order.astype(np.int32), step))
         del order

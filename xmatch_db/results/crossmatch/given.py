@@ -18,7 +18,7 @@ from xmatch_db.core.errors import InputError
 from xmatch_db.core.names import column_name
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.core.shelf import Shelf
+from xmatch_db.core.shelf import NARROW, Shelf
 from xmatch_db.core.wording import reworded
 from xmatch_db.formats.interpretation import Converted
 from xmatch_db.formats.readers import open_source
@@ -74,7 +74,7 @@ class _Rows(InputRows):
     def start(self, columns: Sequence[Column], source_id: Column, *, has_ids: bool) -> None:
         super().start(columns, source_id, has_ids=has_ids)
         self.first_bad: list[BadRow] = []
-        self._places = Shelf()  # a digest of each good row's position, beside its number from 0
+        self._places = Shelf(share=NARROW)  # a digest of each good row's position, beside its number from 0
 
     def add(self, converted: Converted, source_ids: pa.Array) -> None:
         super().add(converted, source_ids)

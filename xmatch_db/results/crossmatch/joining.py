@@ -51,7 +51,7 @@ def joined(found: Matched, options: CrossmatchOptions) -> Answer:
             parts.append(Part([_measure_column(found), *of_pair], measures, pair))
     del candidates, kept
     if of_source := [own[name] for name in method.source_columns]:
-        parts.append(_of_each_left(found, inputs[0], of_source, at(first_rows, left)))
+        parts.append(_of_each_left(found, inputs[0], of_source, left))
     if method.weighs_rivals:
         counts = np.bincount(rows[0][rows[0] >= 0], minlength=len(first_rows)).astype(np.int32)
         parts.append(Part.of_numbers(_CANDIDATES, at(counts[first_rows], left)))
@@ -69,13 +69,15 @@ def joined(found: Matched, options: CrossmatchOptions) -> Answer:
 
 
 def _floats(shelf: Shelf, name: str) -> Floats:
-    return shelf.column(name).to_numpy(zero_copy_only=False)  # a null becomes NaN
+    return shelf.numbers(lambda batch: batch[name].to_numpy(zero_copy_only=False), float)  # a null becomes NaN
 
 
 def _kept(found: Matched, options: CrossmatchOptions, candidates: Shelf, rows: Sequence[RowNumbers]) -> RowNumbers:
     """The candidates that --find and --min-probability keep, by left row, and within each the strongest first."""
     measure, left = found.method.measure, rows[0]
-    weakness = np.nan_to_num(-measure.sign * _floats(candidates, "measure"), copy=False, nan=np.inf)
+    weakness = _floats(candidates, "measure")
+    weakness *= -measure.sign
+    weakness[np.isnan(weakness)] = np.inf
     wanted = left >= 0  # an attached table can lose a row meanwhile
     if measure.is_probability and options.least_probability:
         wanted &= weakness <= -options.least_probability
@@ -98,11 +100,10 @@ def _kept(found: Matched, options: CrossmatchOptions, candidates: Shelf, rows: S
 
 
 def _of_each_left(found: Matched, given: Given, columns: Sequence[Column], left: RowNumbers) -> Part:
-    """Columns that have one value for each left source. `left` gives the first row of each result row's source."""
+    """Columns that have one value for each left source. `left` has the left row of each row of the result."""
     values = found.of_each_left(columns)
-    places = np.full(given.row_count + 1, -1, np.int32)  # the last is for the sources that have no row
-    places[given.rows_of(values.column("left_id"))] = np.arange(values.row_count, dtype=np.int32)
-    return Part(columns, values.select([column.name for column in columns]), at(places[:-1], left))
+    places = values.rows_with("left_id", given.source_ids.column("source_id"))
+    return Part(columns, values.select([column.name for column in columns]), at(places, left))
 
 
 def _own_parts(inputs: Sequence[Given], layout: JoinedRows) -> list[Part]:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from xmatch_db.core.columns import Column
 from xmatch_db.core.records import ResultTable
-from xmatch_db.core.shelf import Shelf
+from xmatch_db.core.shelf import NARROW, Shelf
 from xmatch_db.matching.methods.base import Method
 from xmatch_db.science.arrays import Array, Mask, Rows, take
 
@@ -18,7 +18,7 @@ class Sieve:
 
     def __init__(self, method: Method, catalogs: int) -> None:
         self._method, self._catalogs = method, catalogs
-        self.sources = Shelf()
+        self.sources = Shelf(share=NARROW)
 
     def __call__(self, table: ResultTable, rows: Rows) -> tuple[list[Column], Rows]:
         """The columns and the rows that are to be stored, of some that were settled for a table."""
