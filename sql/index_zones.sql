@@ -24,6 +24,11 @@ FROM (SELECT unnest($1::float8[]) AS zone, unnest($2::float8[]) AS ra_min_deg, u
      ) AS hit
 LIMIT {limit}
 
+-- name: within_range
+-- The join condition for counts where zones hold few rows: one scan of all of a cone's zones, which skips by RA.
+floor(target.dec_deg * {zones_per_deg}) BETWEEN probe.zone AND floor(probe.dec_max_deg * {zones_per_deg})
+AND target.ra_deg BETWEEN probe.ra_min_deg AND probe.ra_max_deg
+
 -- name: within_several
 -- The join condition for counts: the target lies in the probe's range of RA, in one of its zones.
 -- Five zones to a probe. A count's cone spans several, and starting a scan costs more than descending the tree again.

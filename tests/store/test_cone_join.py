@@ -8,6 +8,7 @@ from tests import brute_force
 from xmatch_db.store import registry
 from xmatch_db.store.cone_join import ConeJoin, Cones
 from xmatch_db.store.indexes import INDEXES
+from xmatch_db.store.indexes.zones import SparseZones
 from xmatch_db.store.selection import Selection, Width
 from xmatch_db.store.transaction import transaction
 
@@ -34,9 +35,10 @@ def test_counts_are_exact(db, index_kind, place):
     db.ingest(right, "stars", index=index_kind)
     radius = np.r_[0, np.geomspace(1, 1e6, 49), np.linspace(20, 800, 100)]
     with transaction(db._server) as tx:
-        join = ConeJoin(Selection.of(registry.get_catalog(tx, "stars")), INDEXES[index_kind])
-        found = join.counts(tx.pg, Cones(np.array(left["ra_deg"]), np.array(left["dec_deg"]), radius))
-    assert found.tolist() == (brute_force.Pairs(left, right).separation <= radius[:, None]).sum(1).tolist()
+        cones = Cones(np.array(left["ra_deg"]), np.array(left["dec_deg"]), radius)
+        for index in [INDEXES[index_kind], *[SparseZones()] * (index_kind == "zones")]:
+            found = ConeJoin(Selection.of(registry.get_catalog(tx, "stars")), index).counts(tx.pg, cones)
+            assert found.tolist() == (brute_force.Pairs(left, right).separation <= radius[:, None]).sum(1).tolist()
 
 
 @pytest.mark.parametrize("place", [(0, 90), (0, 0), (359.99, -89.9), (180, 89.7), (0.2, 60)])

@@ -16,7 +16,7 @@ from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import arrays_io, tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.indexes.base import ConeIndex
-from xmatch_db.store.indexes.zones import Zones
+from xmatch_db.store.indexes.zones import SparseZones, Zones
 from xmatch_db.store.selection import Selection
 from xmatch_db.store.server import Connection, in_one_turn
 
@@ -119,7 +119,8 @@ class ConeJoin:
                 total[which] += join.counts(connection, cones.only(which))
             return total
         for each, which in self._batches(cones):
-            index = each.for_counts()
+            is_huge_on_zones = isinstance(each, _Band) and isinstance(self.index, Zones) and not self.target.layout
+            index = (SparseZones() if is_huge_on_zones else each).for_counts()
             probes = _counting_probes(index, cones, which)
             with _index_forced(connection, index):
                 select = self._query("counts", index, probes)

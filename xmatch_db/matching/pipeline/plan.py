@@ -13,13 +13,16 @@ from xmatch_db.matching.pipeline.search import Reach, Search, cones_around
 from xmatch_db.matching.pipeline.sides import Side
 from xmatch_db.science.arrays import Floats, Rows, length, take
 from xmatch_db.science.cones import ConePass, Population, cap_without_scan_arcsec, choose_cap_arcsec, one_pass_will_do
+from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store.indexes import INDEXES
 from xmatch_db.store.indexes.base import ConeIndex
+from xmatch_db.store.indexes.zones import SparseZones
 from xmatch_db.store.selection import Selection, Tile
 from xmatch_db.store.server import Connection
 
 FEWER_PAIRS = "Check the units and levels of the errors (`xmatch-db show CATALOG`) or the radius, or raise --max-pairs."
 _MIN_SAMPLE_ROWS = 1000
+_SPARSE_ROWS_PER_ZONE = 40  # an index skips this many of its entries in the time of one search
 _ROWS_PER_PROBE = 6  # the server reads this many neighbouring rows in the time of one search of an index
 _SAMPLE_ROWS_PER_TILE = 50
 _PAIRS_PER_TILE_ROW = 4  # a source with more candidates than this counts as several
@@ -146,7 +149,10 @@ def _cap_without_scan(
 
 def index_of(side: Side, options: MatchOptions) -> ConeIndex:
     """The cone index that a match searches this side on."""
-    return INDEXES[next(kind for kind in (options.index, *INDEX_KINDS) if kind in side.record.indexes)]
+    kind = next(kind for kind in (options.index, *INDEX_KINDS) if kind in side.record.indexes)
+    zones = side.record.area_deg2**0.5 * ZONES_PER_DEG  # if the catalogue is about as tall as it is wide
+    is_sparse = kind == "zones" and side.record.kind == "table" and side.stored_rows < _SPARSE_ROWS_PER_ZONE * zones
+    return SparseZones() if is_sparse else INDEXES[kind]
 
 
 def _sample(connection: Connection, side: Side, selection: Selection, tile_rows: int) -> _Sample:

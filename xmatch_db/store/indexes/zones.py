@@ -44,3 +44,18 @@ class _SeveralZones(Zones):
 
     def within(self) -> sql.Composed:
         return self._query("within_several")
+
+
+class SparseZones(Zones):
+    """Zones that hold so few rows that a count skips through them sooner than it searches each."""
+
+    def for_counts(self) -> ConeIndex:
+        """The same index, searched with one probe for all of a cone's zones."""
+        return _RangeOfZones()
+
+
+class _RangeOfZones(Zones):
+    _height = 181 * zones.ZONES_PER_DEG
+
+    def within(self) -> sql.Composed:
+        return self._query("within_range")
