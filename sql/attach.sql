@@ -42,7 +42,14 @@ COMMENT ON VIEW {view} IS {comment}
 
 -- name: digest
 -- An aggregate: a digest of the canonical columns, whatever the order of the rows.
+-- Its first half is all that the first release stored. A record's hash is linear in those of its values, so that half
+-- can stay the same when rows swap values. The second half mixes each row's hash first.
 left(md5(coalesce(sum(hash_record_extended(ROW({columns}), 0)), 0)::text), 16)
+    || left(md5(coalesce(sum(hashint8extended(hash_record_extended(ROW({columns}), 0), 0)), 0)::text), 16)
+
+-- name: digest_of_all
+-- A digest of every column of a view, whatever the order of the rows.
+SELECT left(md5(coalesce(sum(hashtextextended(ROW(own.*)::text, 0)), 0)::text), 16) FROM {view} AS own
 
 -- name: contents
 -- The number of a view's rows, and their digest.

@@ -49,7 +49,3 @@ SELECT max({column}) FROM {table}
 -- name: field_names
 -- The fields that the sources of a selection are in. Those in none give an empty name.
 SELECT DISTINCT coalesce(field, '') AS field FROM {selection} AS source
-
--- name: digest
--- A digest of some columns of a selection's rows, whatever their order.
-SELECT coalesce(sum(hashtextextended(ROW({columns})::text, 0)), 0)::text FROM {selection} AS source

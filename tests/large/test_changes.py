@@ -140,9 +140,8 @@ def test_a_table_that_cannot_be_watched_is_read_at_every_match(db, pg, made, rea
     assert reason in str(run.summary["notes"]) and "cannot be watched" in db.show("seen")["warnings"][-1]
 
 
-def test_a_trusted_table_is_sampled_again_and_only_a_write_ends_its_runs(db, pg):
+def test_a_trusted_table_is_sampled_again_after_a_write(db, pg):
     matched(db, pg, "CREATE TABLE seen AS TABLE stars;" + INDEX.format("seen"), trust=True, widest_error=50)
-    pg.execute("SELECT pg_stat_reset()")
     db.match("mine", "seen", name="again", **NEAREST)
     assert "out of date" not in about(db)
     pg.execute("DELETE FROM seen WHERE source_id = 5")

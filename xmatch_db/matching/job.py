@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from xmatch_db.core.names import is_temporary
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.core.version import __version__
 from xmatch_db.matching.methods.base import Method
-from xmatch_db.matching.pipeline.held import Terms, terms_of
+from xmatch_db.matching.pipeline.held import Terms, revisions_read, terms_of
 from xmatch_db.matching.pipeline.plan import Plan, plan_job
 from xmatch_db.matching.pipeline.search import Reach
 from xmatch_db.matching.pipeline.sides import Side, prepare_sides
@@ -39,6 +40,7 @@ class Prepared:
     sides: list[Side]
     reaches: list[Reach]
     scorer: Scorer
+    revisions: list[str]  # of the catalogues, as the run records them
     terms: Terms | None  # None where the run can never be updated
 
 
@@ -71,8 +73,9 @@ def prepared(tx: Transaction, records: Sequence[CatalogRecord], method: Method, 
 
         warn_of_unfetched_sky(tx, sides, notes)
     reaches, scorer = method.plan(tx, sides)
-    terms = terms_of(tx.pg, sides, reaches, method.terms()) if fits.are_kept(tx.pg, name) else None
-    return Prepared(sides, reaches, scorer, terms)
+    read = [record.revision for record in records] if is_temporary(name) else revisions_read(tx.pg, sides, reaches)
+    terms = terms_of(tx.pg, sides, reaches, read, method.terms()) if fits.are_kept(tx.pg, name) else None
+    return Prepared(sides, reaches, scorer, read, terms)
 
 
 def planned(tx: Transaction, records: Sequence[CatalogRecord], method: Method, name: str, *, by_user: bool) -> Job:
@@ -94,7 +97,7 @@ def planned(tx: Transaction, records: Sequence[CatalogRecord], method: Method, n
         method=options.method,
         status="running",
         catalogs=[record.name for record in records],
-        catalog_revisions=[record.revision for record in records],
+        catalog_revisions=ready.revisions,
         named_by_user=by_user,
         parameters=registry.as_json(parameters | method.outcome.parameters),
         version=__version__,

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from xmatch_db.core.errors import UsageError
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching import runs
-from xmatch_db.store import fetches, measures, registry
+from xmatch_db.store import fetches, measures, registry, revisions
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction, transaction
 from xmatch_db.store.watching import Change
@@ -25,7 +25,7 @@ def list_all(server: Server) -> list[Summary]:
         runs.mark_dead(tx)
         catalogs = registry.catalogs(tx)
         records = {each.name: each for each in catalogs}
-        change = cache(lambda name: measures.glimpsed_change(tx.pg, records[name], patient=True))
+        change = cache(lambda name, mark: measures.glimpsed_change(tx.pg, records[name], patient=True, mark=mark))
         listed: list[Summary] = [
             {
                 "name": each.name,
@@ -127,7 +127,9 @@ def changed_catalogs(tx: Transaction, run: RunRecord, *, patient: bool = True) -
     If `patient`, this may wait some seconds for the server to count a write to an attached table.
     """
     records = {each.name: each for name in run.catalogs for each in registry.catalogs(tx, name)}
-    return _changed(run, records, lambda name: measures.glimpsed_change(tx.pg, records[name], patient=patient))
+    return _changed(
+        run, records, lambda name, mark: measures.glimpsed_change(tx.pg, records[name], patient=patient, mark=mark)
+    )
 
 
 def out_of_date(run: RunRecord, changed: Mapping[str, bool]) -> str:
@@ -139,18 +141,22 @@ def out_of_date(run: RunRecord, changed: Mapping[str, bool]) -> str:
         )
     return (
         f"Run {run.name} may be out of date: {' and '.join(changed)} may have changed after it ran. The table is "
-        f"locked or was rewritten, or the server lost its counts of writes. `xmatch-db refresh {next(iter(changed))}` "
-        "finds out."
+        "locked or was rewritten, the server lost its counts of writes, or a write may have touched a column that "
+        f"the run reads. `xmatch-db update {run.name}` makes sure that it is up to date."
     )
 
 
-def _changed(run: RunRecord, records: Mapping[str, CatalogRecord], change: Callable[[str], Change]) -> dict[str, bool]:
+def _changed(
+    run: RunRecord, records: Mapping[str, CatalogRecord], change: Callable[[str, str], Change]
+) -> dict[str, bool]:
     changed = {}
     for name, revision in zip(run.catalogs, run.catalog_revisions, strict=True):
-        if name not in records or records[name].revision != revision:
+        if name not in records or not revisions.are_same(revision, records[name].revision):
             changed[name] = True
-        elif records[name].kind == "attached" and (found := change(name)) in ("written", "possible"):
-            changed[name] = found == "written"
+        elif records[name].kind == "attached":
+            found = change(name, revisions.mark_of(revision))
+            if found in ("written", "possible"):
+                changed[name] = changed.get(name) or found == "written"
     return changed
 
 

@@ -15,7 +15,7 @@ from xmatch_db.core.notes import Notes, some_of
 from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.matching.methods import method_class
 from xmatch_db.results.paired_rows import to_paired
-from xmatch_db.store import attached, registry
+from xmatch_db.store import registry, revisions
 from xmatch_db.store.ids import Ids
 from xmatch_db.store.joined import Added, Party, joined, parties, whole_sides
 from xmatch_db.store.transaction import Transaction
@@ -129,9 +129,9 @@ def _check_unchanged(tx: Transaction, run: RunRecord, party: Party, found: Catal
     record = _present(party, found)
     revision = attach.current_revision(tx, record) if record.kind == "attached" else record.revision
     then = run.catalog_revisions[run.catalogs.index(record.name)]
-    if revision == then:
+    if revisions.are_same(then, revision):
         return
-    if record.kind == "table" or record.id_type != party.id.type or not attached.have_same_ids(then, revision):
+    if record.kind == "table" or record.id_type != party.id.type or not revisions.have_same_ids(then, revision):
         raise InputError(
             f"{record.name} has changed since run {run.name}, so its ids may now mean other sources. "
             "Run the match again, or export without --with-columns and --join."

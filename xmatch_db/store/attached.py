@@ -240,11 +240,6 @@ def _refuse_repeats(connection: Connection, record: CatalogRecord, rows: sql.Com
         )
 
 
-def have_same_ids(revision: str, other: str) -> bool:
-    """Whether two revisions are of one table's id column, or neither is of an attached table."""
-    return revision.rpartition("-")[0] == other.rpartition("-")[0]
-
-
 def refuse_stray_ra(connection: Connection, name: str) -> None:
     """Raise InputError if a row's RA is out of range, searching for one on the table's zones index.
 

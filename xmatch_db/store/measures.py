@@ -1,6 +1,6 @@
 """What is kept about an attached table so that a match need not read it, and whether that is still true."""
 
-import secrets
+import hashlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, replace
@@ -13,8 +13,8 @@ from psycopg.types.json import Jsonb
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.science.boxes import Boxes
-from xmatch_db.store import attached, layout, migrate, tables, watching
-from xmatch_db.store.bundled import identifiers, query
+from xmatch_db.store import attached, layout, migrate, originals, revisions, tables, watching
+from xmatch_db.store.bundled import query
 from xmatch_db.store.layout import Partitions
 from xmatch_db.store.selection import Census, Excerpt, Selection
 from xmatch_db.store.server import Connection, scalar
@@ -22,6 +22,8 @@ from xmatch_db.store.watching import Change, Marks
 
 SINCE = "0005"
 _SMALL_BYTES = 64 << 20
+# A mark of other columns begins with what it is a digest of. These words are part of the stored format.
+_OF_VIEW, _OF_BOTH_VIEWS, _OF_WRITES, UNKNOWN_MARK = "view", "views", "writes", "unknown"
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,8 @@ def change(connection: Connection, record: CatalogRecord, *, patient: bool = Tru
     if is_small(record, now):
         try:
             with connection.transaction():
-                return "none" if attached.contents(connection, record)[1] == record.revision else "written"
+                is_same = revisions.are_same(record.revision, attached.contents(connection, record)[1])
+                return "none" if is_same else "written"
         except InputError:  # a bad row, which was not there before
             return "written"
     if not (stored := _stored(connection, record.name, "marks")):
@@ -93,24 +96,41 @@ def change(connection: Connection, record: CatalogRecord, *, patient: bool = Tru
     return found
 
 
-def glimpsed_change(connection: Connection, record: CatalogRecord, *, patient: bool) -> Change:
-    """As `change`, for a summary, which must not hang or fail because the table is locked or out of reach."""
+def glimpsed_change(connection: Connection, record: CatalogRecord, *, patient: bool, mark: str = "") -> Change:
+    """As `change`, for a summary, which must not hang or fail because the table is locked or out of reach.
+
+    With a run's `mark` of the table's other columns, a change to those since the run counts too.
+    """
     try:
         with _briefly(connection):
-            return change(connection, record, patient=patient)
-    except (psycopg.OperationalError, psycopg.ProgrammingError, psycopg.DataError):
+            found = change(connection, record, patient=patient)
+            if found != "none" or not mark:
+                return found
+            now = mark_of_other_columns(connection, record, with_given=mark.startswith(_OF_BOTH_VIEWS))
+            if now == mark:
+                return "none"
+            return "written" if now.startswith(_OF_VIEW) and mark.startswith(_OF_VIEW) else "possible"
+    except (psycopg.OperationalError, psycopg.ProgrammingError, psycopg.DataError, InputError):
         if connection.broken:
             raise
         return "possible"
 
 
-def mark_of_other_columns(connection: Connection, record: CatalogRecord, selection: Selection) -> str:
-    """Text that differs whenever the columns that a selection reads beyond those of the revision may have changed."""
+def mark_of_other_columns(connection: Connection, record: CatalogRecord, *, with_given: bool) -> str:
+    """Text that differs whenever a column that the revision leaves out may have changed, or else `UNKNOWN_MARK`.
+
+    A small table is read, `with_given` through its side view too. A large one's is of its last measurement.
+    """
     stored = _stored(connection, record.name, "marks")
     if is_small(record, Marks(**stored) if stored else watching.marks(connection, record.name)):
-        columns = identifiers(["source_id", *(each.name for each in selection.extras)])
-        return scalar(connection, query("update", "digest", columns=columns, selection=selection.relation()))
-    return repr(stored) if stored and not stored["unwatched"] else secrets.token_hex(8)
+        views = [tables.catalog_table(record.name), *[originals.side_table(record.name)] * with_given]
+        with attached.bad_rows_refused():
+            digests = [scalar(connection, query("attach", "digest_of_all", view=view)) for view in views]
+        return f"{_OF_BOTH_VIEWS if with_given else _OF_VIEW}:{''.join(digests)}"
+    if not stored or (marks := Marks(**stored)).unwatched:
+        return UNKNOWN_MARK
+    writes = sorted((oid, file, written) for oid, (file, _, written) in marks.tables.items())  # VACUUM changes sizes
+    return f"{_OF_WRITES}:{hashlib.sha256(repr((writes, marks.views, marks.counted_since)).encode()).hexdigest()[:16]}"
 
 
 def is_small(record: CatalogRecord, marks: Marks) -> bool:

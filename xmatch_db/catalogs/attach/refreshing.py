@@ -1,6 +1,5 @@
 """Keeping an attached table's record true while the archive changes the rows."""
 
-import secrets
 from dataclasses import asdict, replace
 from datetime import UTC, datetime
 
@@ -11,7 +10,8 @@ from xmatch_db.catalogs.attach.trust import Trust
 from xmatch_db.core.errors import InputError, UsageError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.store import attached, attached_indexes, measures, migrate, registry, table_samples, watching
+from xmatch_db.science.table_tallies import EXTREMES
+from xmatch_db.store import attached, attached_indexes, measures, migrate, registry, revisions, table_samples, watching
 from xmatch_db.store.locks import take_lock
 from xmatch_db.store.measures import Measures
 from xmatch_db.store.server import ScratchSession, Server
@@ -44,7 +44,7 @@ def refresh(server: Server, name: str, trust: Trust | None, notes: Notes) -> Cat
             indexes=attached_indexes.held(tx.pg, name),
         )
         new = _measured_again(tx, record, old, change, notes)
-        if new.revision == record.revision:
+        if revisions.are_same(record.revision, new.revision):
             notes.note(f"{record.origin[0]} has not changed.")
         if not new.indexes:
             notes.warn(no_index(new))
@@ -112,27 +112,36 @@ def _measured_again(
     found = measure(tx.pg, record, sample, notes)
     revision, census = found.revision, found.measures.census
     if found.measures.is_assumed:
-        # A sample cannot show that rows were written, so the revision ends with a mark that the counters renew.
-        is_same = change != "written" and record.revision.startswith(revision)
-        revision = record.revision if is_same else f"{revision}{secrets.token_hex(4)}"
+        # A sample cannot show that no row has changed. Only the counters can.
+        is_same = change == "none" if sample else record.revision.startswith(revision)
+        is_same = is_same and not (old and old.is_assumed and _allows_more(found.measures, old))
+        revision = record.revision if is_same else revisions.trusted(revision)
     footprint = registry.footprint(tx, record.name) if record.area_origin == "moc" else found.footprint
     area_deg2 = footprint.area_deg2 if record.area_origin == "estimated" else record.area_deg2
-    if revision != record.revision:
+    if not revisions.are_same(record.revision, revision):
         about = "about " * found.measures.is_assumed
         if old and old.is_assumed != found.measures.is_assumed:
             notes.note(
                 f"A sample cannot be compared with all the rows, so earlier runs of {record.name} are out of date."
             )
+        elif sample and change != "written":
+            why = "has higher limits" if change == "none" else "may have changed, which a sample cannot rule out"
+            notes.note(f"{record.origin[0]} {why}, so earlier runs of {record.name} are out of date.")
         else:
             notes.note(f"{record.origin[0]} has changed, and now has {about}{plural(census.rows, 'source')}.")
-        record = replace(record, revision=revision, loaded_at=datetime.now(UTC))
+        record = replace(record, loaded_at=datetime.now(UTC))
     warnings = [each for each in record.warnings if not _is_of_trust(each)]
     warnings += [each for each in notes.warnings if _is_of_trust(each) and each.startswith(record.origin[0])]
-    record = replace(record, row_count=census.rows, area_deg2=area_deg2, warnings=warnings)
+    record = replace(record, revision=revision, row_count=census.rows, area_deg2=area_deg2, warnings=warnings)
     registry.update_catalog(tx, record, footprint, found.occupancy)
     measures.keep(tx.pg, record.name, found.measures, marks)
     report(record, found.measures, notes)
     return record
+
+
+def _allows_more(new: Measures, old: Measures) -> bool:
+    """Whether a limit has risen, so that a search under the old one may have missed pairs."""
+    return any((getattr(new.census, name) or 0) > (getattr(old.census, name) or 0) for name in EXTREMES)
 
 
 def _is_of_trust(warning: str) -> bool:
@@ -178,4 +187,4 @@ def current_revision(tx: Transaction, record: CatalogRecord) -> str:
         return record.revision
     if change == "unwatched" or measures.is_small(record, watching.marks(tx.pg, record.name)):
         return attached.checked_contents(tx.pg, record)[1]
-    return f"{record.revision}+"
+    return revisions.unlike_any(record.revision)

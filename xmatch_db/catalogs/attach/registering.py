@@ -18,6 +18,7 @@ from xmatch_db.store import (
     migrate,
     originals,
     registry,
+    revisions,
     snapshots,
     table_samples,
     tables,
@@ -87,7 +88,7 @@ def attach(
             row_count=row_count,
             area_deg2=area_deg2,
             area_origin=area_origin,
-            revision=found.revision,
+            revision=revisions.trusted(found.revision) if found.measures.is_assumed else found.revision,
         )
         report(record, found.measures, notes)
         if marks.unwatched and found.measures.excerpt:

@@ -1,6 +1,7 @@
 """What a run stores beside its results, so that an update can go on from them."""
 
 import hashlib
+import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,7 +13,7 @@ from xmatch_db.matching.pipeline.search import Reach
 from xmatch_db.matching.pipeline.settling import Tally
 from xmatch_db.matching.pipeline.sides import Side
 from xmatch_db.science.streams import ExactSums, KeyedCounts
-from xmatch_db.store import fits, measures
+from xmatch_db.store import fits, measures, revisions
 from xmatch_db.store.selection import Selection
 from xmatch_db.store.server import Connection
 
@@ -25,9 +26,29 @@ class Terms:
     reach_arcsec: float  # no pair's stored positions are further apart
 
 
-def terms_of(connection: Connection, sides: Sequence[Side], reaches: Sequence[Reach], methods_own: object) -> Terms:
-    """The terms of a planned match. `methods_own` is anything with a repr."""
-    parts: list[object] = [__version__, methods_own]
+def revisions_read(connection: Connection, sides: Sequence[Side], reaches: Sequence[Reach]) -> list[str]:
+    """Each catalogue's revision, with a mark of its other columns if it is attached and the match reads any."""
+    read: list[list[Selection]] = [[] for _ in sides]
+    for right, reach in enumerate(reaches, 1):
+        for place, (at, selection) in enumerate(((0, reach.left), (right, reach.right))):
+            read[at].append(reach.mover.prepared(place, selection) if reach.mover else selection)
+
+    def revision(record: CatalogRecord, selections: list[Selection]) -> str:
+        if record.kind != "attached" or not any(each.comparisons or each.extras for each in selections):
+            return record.revision
+        with_given = any(f'{record.name}$given"' in each.relation().as_string() for each in selections)
+        mark = measures.mark_of_other_columns(connection, record, with_given=with_given)
+        return revisions.marked(record.revision, mark)
+
+    return [revision(side.record, selections) for side, selections in zip(sides, read, strict=True)]
+
+
+def terms_of(
+    connection: Connection, sides: Sequence[Side], reaches: Sequence[Reach], read: Sequence[str], methods_own: object
+) -> Terms:
+    """The terms of a planned match. `read` is from `revisions_read`, and `methods_own` is anything with a repr."""
+    marks = [secrets.token_hex() if mark == measures.UNKNOWN_MARK else mark for mark in map(revisions.mark_of, read)]
+    parts: list[object] = [__version__, methods_own, marks]
     reach_arcsec = 0.0
     for right, reach in zip(sides[1:], reaches, strict=True):
         mover, widths_arcsec = reach.mover, 0.0
@@ -35,16 +56,14 @@ def terms_of(connection: Connection, sides: Sequence[Side], reaches: Sequence[Re
         for place, (side, selection) in enumerate(((sides[0], reach.left), (right, reach.right))):
             parts += [[(each.name, each.type) for each in side.record.columns], selection.comparisons, selection.extras]
             searched = mover.prepared(place, selection) if mover else selection
-            parts.append(_unlogged(connection, side.record, searched))
+            parts.append(_unlogged(side.record, searched))
             widths_arcsec += searched.widest_possible_arcsec(connection, side.census)
         reach_arcsec = max(reach_arcsec, widths_arcsec)
     return Terms(hashlib.sha256(repr(parts).encode()).hexdigest(), reach_arcsec)
 
 
-def _unlogged(connection: Connection, record: CatalogRecord, selection: Selection) -> str | None:
+def _unlogged(record: CatalogRecord, selection: Selection) -> str | None:
     """A mark of the columns that a selection reads, if they can change with no sign in the log or the revision."""
-    if record.kind == "attached" and (selection.comparisons or selection.extras):
-        return measures.mark_of_other_columns(connection, record, selection)
     # A release sets this column of a master list without a change to any master's own row.
     if record.kind == "master_list" and "released" in repr((selection.comparisons, selection.extras)):
         return record.revision

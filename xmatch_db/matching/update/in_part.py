@@ -22,7 +22,7 @@ from xmatch_db.matching.update.changed_sky import Spots, WholeSkyError, changed_
 from xmatch_db.matching.update.patches import searches_by_patch
 from xmatch_db.matching.update.rivals import Rescored
 from xmatch_db.science.arrays import Array, Rows
-from xmatch_db.store import changes, registry, result_edits, results
+from xmatch_db.store import changes, registry, result_edits, results, revisions
 from xmatch_db.store.changes import Changes
 from xmatch_db.store.server import Connection, Server
 from xmatch_db.store.transaction import Transaction, transaction_in
@@ -63,7 +63,7 @@ def redo_changes(
         )
         begun = replace(
             run,
-            catalog_revisions=[record.revision for record in records],
+            catalog_revisions=job.revisions,
             parameters=registry.as_json(run.parameters | method.outcome.parameters),
             started_at=notes.started_at,
         )
@@ -84,7 +84,7 @@ def _logged(view: Transaction, run: RunRecord, records: Sequence[CatalogRecord])
     """The changes since the run, by the place of each catalogue that has any."""
     found = {}
     for place, (record, revision) in enumerate(zip(records, run.catalog_revisions, strict=True)):
-        if record.revision == revision:
+        if revisions.are_same(revision, record.revision):
             continue
         if not (logged := changes.since(view.pg, record.name, revision, with_ids=not place)):
             why = "is an attached table" if record.kind == "attached" else "was replaced, or its changes not logged"

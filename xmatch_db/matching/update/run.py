@@ -16,7 +16,7 @@ from xmatch_db.matching.methods.updatable import RefitError
 from xmatch_db.matching.pipeline.held import Held
 from xmatch_db.matching.update.changed_sky import WholeSkyError
 from xmatch_db.matching.update.in_part import redo_changes
-from xmatch_db.store import changes, migrate, registry
+from xmatch_db.store import changes, migrate, registry, revisions
 from xmatch_db.store.locks import take_lock
 from xmatch_db.store.server import Connection, Server
 from xmatch_db.store.transaction import Transaction, transaction_in
@@ -40,7 +40,7 @@ def update(server: Server, name: str, options: UpdateOptions, notes: Notes) -> U
         with transaction_in(session) as tx:
             run = _published(tx, name)
             records = _catalogs(tx, run, notes)
-        is_current = [record.revision for record in records] == run.catalog_revisions
+        is_current = all(map(revisions.are_same, run.catalog_revisions, (each.revision for each in records)))
         # An attached table's revision leaves out the columns that only some runs read.
         if is_current and not options.refit and all(record.kind != "attached" for record in records):
             return Updated(run, "nothing", 0)

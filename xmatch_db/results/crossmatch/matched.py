@@ -27,7 +27,7 @@ from xmatch_db.matching.run import checked_method, match
 from xmatch_db.results.crossmatch.given import Given, KeepingLoader
 from xmatch_db.results.crossmatch.sieve import Sieve
 from xmatch_db.results.paired_rows import to_paired
-from xmatch_db.store import originals, registry, run_rows
+from xmatch_db.store import originals, registry, revisions, run_rows
 from xmatch_db.store.pairs import Candidates
 from xmatch_db.store.scratch import scratch
 from xmatch_db.store.server import Server
@@ -124,7 +124,8 @@ def matched(
         tx.lock(read=[run.name, *run.catalogs], on_wait=notes.tell)
         records = [registry.get_catalog(tx, name) for name in run.catalogs]
         is_same_run = registry.get_done_run(tx, run.name).run_id == run.run_id
-        if not is_same_run or [record.revision for record in records] != run.catalog_revisions:
+        now = (record.revision for record in records)
+        if not is_same_run or not all(map(revisions.are_same, run.catalog_revisions, now)):
             raise InputError(f"Another command changed {run.name} or a catalogue as it finished. Run this again.")
         by_place = [loaders.get(each.name) for each in found]
         yield Matched(tx, run, method, records, method.stored_pairs(tx, run), by_place, sieve, verdict)
