@@ -18,7 +18,7 @@ SPELLINGS = {
     u.mas: ["mas", "milliarcseconds"],
     u.uas: ["µas"],
     u.mas / u.yr: ["mas/yr", "mas / yr", "mas.yr**-1", "mas yr-1", "mas.yr-1", "mas yr^-1", "MAS/YEAR", "mas/a"],
-    u.arcsec / u.yr: ['"/yr', "arcsec per year", "asec/yr", "arcsec yr^{-1}"],
+    u.arcsec / u.yr: ['"/yr', "arcsec per year", "asec/yr", "arcsec yr^{-1}", "asecpyr"],
     u.mag: ["mag", "Magnitudes"],
     u.H: ["H"],
     u.mJy: ["mJy"],

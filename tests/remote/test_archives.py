@@ -37,6 +37,9 @@ def test_an_archive_gives_its_default_columns_and_those_of_its_preset(archive, m
     table = Table(stars["id", "ra", "dec"], names=keys)
     for column, value in (read | dict.fromkeys(entry["columns"], 1.0) | {"unwanted": 1}).items():
         table[column] = np.full(len(table), value)
+    if archive == "catwise":
+        for column in ("pmra", "pmdec", "sigpmra", "sigpmdec"):
+            table[column].unit = "asecpyr"  # as the survey's own tables spell it
     table["brick_primary"] = stars["id"] % 2
     tap = serve(MockTap(table, entry["source"].rpartition("#")[2]))
     monkeypatch.setitem(entry, "source", tap.source)

@@ -14,6 +14,7 @@ from xmatch_db.core.records import CatalogRecord
 from xmatch_db.formats.interpretation import Reading, plan_reading
 from xmatch_db.formats.interpretation.precedent import LargestError, Precedent
 from xmatch_db.formats.source import Source
+from xmatch_db.formats.units import tidy_unit
 from xmatch_db.store import registry
 
 
@@ -124,7 +125,8 @@ def _united(column_sets: Iterable[Sequence[Column]], *, keep_order: bool) -> lis
     united: dict[str, Column] = {}
     for column in (column for columns in column_sets for column in columns):
         first = united.setdefault(column.name, column)
-        if first.unit and column.unit and first.unit != column.unit:
+        # A stored unit may be in a spelling that was not yet understood when it was loaded.
+        if first.unit and column.unit and column.unit not in (first.unit, tidy_unit(first.unit)):
             raise InputError(
                 f"Column {column.name} is in {first.unit} for some rows and in {column.unit} for others. "
                 "Convert or rename one of them."

@@ -29,7 +29,7 @@ _ANGLE_WORDS = {word: unit for unit, words in _ANGLES.items() for word in (unit,
 # A unit of one letter is left to astropy, since its case matters: H is the henry, and S the siemens.
 _WORDS = _ANGLE_WORDS | {word: unit for unit, words in _OTHERS.items() for word in words} | {"mag": "mag"}
 _YEAR = "(?:{})".format("|".join((*_YEARS, "a", "y")))
-_PER_YEAR = re.compile(rf"(.+?) ?(?:(?:/|per) ?{_YEAR}|[ .*] ?{_YEAR}(?:\*\*|\^)?[({{]?-1[)}}]?)")
+_PER_YEAR = re.compile(rf"(.+?) ?(?:(?:/|per|p) ?{_YEAR}|[ .*] ?{_YEAR}(?:\*\*|\^)?[({{]?-1[)}}]?)")
 _WRAPPED = re.compile(r"""\[(.+)\]|\((.+)\)|"(.+)"|'(.+)'""")
 
 
