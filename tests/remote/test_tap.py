@@ -253,3 +253,26 @@ def test_a_job_whose_first_answer_is_lost_is_deleted_too(tap, complete):
     honest, lost = tap.reply, iter([Reply(b"lost", 500), Reply(status=503)])
     tap.reply = lambda request: (request.method == "GET" and next(lost, None)) or honest(request)
     complete(tap_mode="async")
+
+
+def test_a_server_that_takes_one_cone_a_query_with_the_rest_in_brackets(tap, complete):
+    """IRSA's parser has room for one shape in a WHERE."""
+    cut, grammar = cut_to(lambda: 25, "OVERFLOW"), r"1 = CONTAINS\(POINT\([^()]*\), CIRCLE\([^()]*\)\)( AND \(.*\))?"
+
+    def trap(query):
+        where = query.adql.partition(" WHERE ")[2]
+        is_taken = not where or (re.fullmatch(grammar, where) and where.count("CONTAINS") == 1)
+        return cut(query) if is_taken else error("Invalid or unsupported ADQL")
+
+    tap.trap = trap
+    complete(ask_by="cones")
+    assert sum(query.adql.count("CONTAINS") > 1 for query in tap.queries) <= 10
+
+
+def test_a_count_of_none_is_not_taken_on_trust(tap, complete):
+    def none(query):
+        query.rows = [(0,)]
+
+    once = at_first(1, none, "count")
+    tap.trap = lambda query: once(query) if query.has_upload else None
+    complete()

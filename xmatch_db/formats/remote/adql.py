@@ -65,7 +65,7 @@ def query(table: str, where: str, layout: Layout, chunk: Chunk, way: str) -> Que
     ra, dec, discs = names[layout.ra], names[layout.dec], chunk.asked.with_radius(chunk.asked.radius_deg + PAD_DEG)
     selected = "t.*" if layout.is_whole else ", ".join(names.values())
     rest = f"FROM {table_name(table)} AS t"
-    conditions = [[f"({where})"]] if where else []  # a row must meet one term of each
+    conditions = []  # a row must meet one term of each
     if way == "uploads":
         selected = f"u.xm_cone, {selected}"
         rest += f" JOIN TAP_UPLOAD.{UPLOAD} AS u ON {_cone(ra, dec, 'u.xm_ra, u.xm_dec, u.xm_radius')}"
@@ -77,16 +77,25 @@ def query(table: str, where: str, layout: Layout, chunk: Chunk, way: str) -> Que
         ]
         term = "'t' = q3c_radial_query({}, {}, {})".format if way == "q3c" else _cone
         conditions.append([term(ra, dec, circle) for circle in circles])
+    if where:
+        conditions.append([f"({where})"])
     if chunk.is_cut:
         conditions.append(_box(ra, dec, chunk.box))
     if chunk.only_fast:
         least_masyr = 0.999 * FAST_MASYR / math.sqrt(2)  # a fast star has this much along one axis at least
         limits = {names[name]: _number(least_masyr / abs(scale)) for name, scale in layout.motions.items()}
         conditions.append([f"{name} NOT BETWEEN -{limit} AND {limit}" for name, limit in limits.items()])
-    if conditions:  # with no needless brackets, which slow some servers' parsers
-        bracketed = "({})".format if len(conditions) > 1 else str
-        rest += " WHERE " + " AND ".join(bracketed(" OR ".join(each)) if each[1:] else each[0] for each in conditions)
+    if way == "cones" and len(discs) == 1 and conditions[1:]:  # IRSA's parser takes one shape, and then one bracket
+        rest += f" WHERE {conditions[0][0]} AND ({_all_of(conditions[1:])})"
+    elif conditions:
+        rest += f" WHERE {_all_of(conditions)}"
     return Query(f"SELECT {selected} {rest}", f"SELECT COUNT(*) AS xm_count {rest}", discs)
+
+
+def _all_of(conditions: Sequence[Sequence[str]]) -> str:
+    """The conditions together, with no needless brackets, which slow some servers' parsers."""
+    bracketed = "({})".format if len(conditions) > 1 else str
+    return " AND ".join(bracketed(" OR ".join(each)) if each[1:] else each[0] for each in conditions)
 
 
 def _number(value: float) -> str:

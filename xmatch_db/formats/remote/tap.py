@@ -43,7 +43,7 @@ class Tap(Remote):
         self._service, self._way = TapService(self), options.ask_by or address.ask_by
         self._most_rows, self._most_discs = _MOST_ROWS, dict(_MOST_DISCS)
         self._plain_way = "cones" if self._way == "uploads" else self._way  # for a single disc
-        self._ways_taken: set[str] = set()
+        self._longest_taken: Counter[str] = Counter()  # the most discs that a query of each way has had
         self._time_outs: Counter[str] = Counter()
         self._cut_sizes: set[int] = set()
 
@@ -102,7 +102,10 @@ class Tap(Remote):
                     self._most_discs[way] = min(self._most_discs[way], discs // 2)
                 raise
             except IncompleteError as error:
-                is_refused, is_new = isinstance(error, RefusedError), way not in self._ways_taken
+                is_refused, is_new = isinstance(error, RefusedError), not self._longest_taken[way]
+                if is_refused and way != "uploads" and discs > max(self._longest_taken[way], 1):
+                    self._most_discs[way] = min(self._most_discs[way], discs // 2)  # IRSA takes only one
+                    raise TooLargeError(f"it has {discs:,} discs") from None
                 # A quota can fill at any time, and a server may hang up on an upload that it does not want.
                 gives_up = (is_refused or is_new) if way == "uploads" else (is_refused and is_new)
                 if not gives_up:
@@ -130,15 +133,13 @@ class Tap(Remote):
         text = str(rows[0][0].as_py()).removesuffix(".0") if rows.shape == (1, 1) else ""
         if not text.isdecimal():
             raise IncompleteError("the answer to COUNT(*) is not one number")
-        self._ways_taken.add(way)
+        self._longest_taken[way] = max(self._longest_taken[way], len(query.discs))
         return int(text)
 
     def _answer(self, layout: Layout, chunk: Chunk, way: str) -> Answer:
         query = self._query(layout, chunk, way)
         counted, most_rows = self._count(query, way), min(self._most_rows, _MOST_CELLS // len(layout.columns))
         record = {"query": query.rows, "discs": len(query.discs), "counted": counted, "received": counted}
-        if not counted:
-            return Answer(layout.no_rows(), record)
         if counted >= most_rows and not chunk.is_least:
             raise TooLargeError(f"it has {counted:,} rows", _cuts(counted, most_rows))
         result = self._run(query.rows, counted + 1, query, way)  # some servers report an overflow at exactly MAXREC
@@ -150,7 +151,9 @@ class Tap(Remote):
             self._cut_sizes.add(len(rows))
             status = "an overflow" if result.overflowed else "no error"
             reason = f"the server counted {counted:,} rows, but sent {len(rows):,} and reported {status}"
-            raise CutShortError(reason, _cuts(counted, len(rows) or counted))
+            raise CutShortError(reason, _cuts(counted, len(rows) or counted or 1))
+        if not counted:
+            return Answer(layout.no_rows(), record)
         if way != "uploads":
             return Answer(conformed(rows, layout.columns), record)
         # A row comes once for each disc that holds it. Its first disc's copy is kept, so that true twins both stay.
