@@ -135,3 +135,19 @@ def test_a_damaged_tree_is_an_error(ending, content, words, module_db, serve, st
 def test_sky_that_the_tree_lacks_is_an_empty_catalogue(module_db, serve, stars, name):
     catalog = module_db.fetch(serve(MockHats(tree(stars)[0])).source, name, cone=(200, -60, 0.1))
     assert catalog.summary["row_count"] == 0 and "is empty" in catalog.summary["warnings"][0]
+
+
+@pytest.mark.parametrize("ending", ["partition_info.csv", "/"])
+def test_a_list_that_breaks_off_unseen_is_read_again(ending, serve, stars, complete):
+    hats, seen = serve(MockHats(tree(stars, in_folders=True)[0])), []
+
+    def trap(request, reply):
+        if request.method == "GET" and request.path.endswith(ending) and request.path not in seen and len(seen) < 4:
+            seen.append(request.path)
+            whole = reply.body
+            end = whole.rindex(b"<a") if ending == "/" else whole.index(b"\n", 30) + 1
+            return Reply(whole[:end], headers=reply.headers | {"Content-Length": None})
+
+    hats.trap = trap
+    complete(hats.source)
+    assert seen

@@ -210,3 +210,32 @@ def test_an_output_file_says_where_and_when_its_right_side_came_from(module_db, 
     module_db.crossmatch(left, tap.source, radius=5, output=tmp_path / "out.ecsv")
     meta = Table.read(tmp_path / "out.ecsv").meta
     assert meta["right_source"] == tap.source and meta["right_loaded"].startswith("20")
+
+
+def test_a_match_that_looks_further_than_was_fetched_is_warned_of(db, tap, left):
+    db.ingest(left, "mine")
+    db.fetch(tap.source, around="mine", radius=3)
+    for options, is_short in [({"radius": 3}, False), ({"radius": 30}, True), ({"method": "bayes"}, True)]:
+        run = db.match("mine", "stars", replace=True, **{"method": "nearest"} | options)
+        assert any("less sky than this match searches" in each for each in run.summary["warnings"]) == is_short
+
+
+def test_epochs_that_the_first_rows_do_not_show_widen_the_discs(db, serve, stars):
+    moving = stars.copy()
+    moving["pmra"], moving["pmdec"] = np.zeros((2, len(stars)))
+    now = moving[-6:]["ra", "dec", "epoch_jyear"]
+    moving["epoch_jyear"][100:] = 1956.0
+    moving["pmdec"][-2:] = 400, -5000
+    now["dec"] += 60 * moving["pmdec"][-6:] / 3.6e6
+    tap = serve(MockTap(moving))
+    assert best(db.crossmatch(now, tap.source, radius=2, keep="kept")).tolist() == moving["id"][-6:].tolist()
+    tap.requests.clear()
+    assert best(db.crossmatch(now[-1:], tap.source, radius=2)).tolist() == [len(stars)] and not tap.requests
+
+
+@pytest.mark.parametrize("dec_deg", [9.9, 10.1])
+def test_a_tree_whose_rows_are_few_still_shows_its_epoch(dec_deg, module_db, serve):
+    star = Table({"id": [7], "ra": [20.0], "dec": [10.0], "epoch_jyear": [2016.0], "pmra": [0.0]})
+    star["pmdec"] = (10 - dec_deg) * 3.6e6 / 60
+    then = {"ra": [20.0], "dec": [dec_deg], "epoch_jyear": [1956.0]}
+    assert best(module_db.crossmatch(then, serve(MockHats(tree(star)[0])).source, radius=2)).tolist() == [7]

@@ -71,7 +71,7 @@ def prepared(tx: Transaction, records: Sequence[CatalogRecord], method: Method, 
     if any(record.remote_source for record in records[1:]):
         from xmatch_db.matching.remote_inputs import warn_of_unfetched_sky
 
-        warn_of_unfetched_sky(tx, sides, notes)
+        warn_of_unfetched_sky(tx, sides, method)
     reaches, scorer = method.plan(tx, sides)
     read = [record.revision for record in records] if is_temporary(name) else revisions_read(tx.pg, sides, reaches)
     terms = terms_of(tx.pg, sides, reaches, read, method.terms()) if fits.are_kept(tx.pg, name) else None

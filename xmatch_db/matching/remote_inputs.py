@@ -10,17 +10,16 @@ from xmatch_db.catalogs.fetch import targets
 from xmatch_db.catalogs.fetch.holdings import Holding
 from xmatch_db.catalogs.fetch.storing import Fetch, fetch_into
 from xmatch_db.core.errors import UsageError
-from xmatch_db.core.notes import Notes, plural
+from xmatch_db.core.notes import plural
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.core.wording import reading_input
 from xmatch_db.matching.inputs import Input, Loaded
 from xmatch_db.matching.methods.base import Method
 from xmatch_db.matching.pipeline.named_columns import comparisons, in_unit, numbers
 from xmatch_db.matching.pipeline.sides import Side
-from xmatch_db.science.arrays import length
-from xmatch_db.science.cutouts import OWN_RADIUS, Needs
+from xmatch_db.science.cutouts import OWN_RADIUS, TARGET_COLUMNS, Needs, reaches
 from xmatch_db.science.regions import FAST_MASYR
-from xmatch_db.store.selection import POSITION_COLUMNS, Selection, Tile
+from xmatch_db.store.selection import Selection, Tile
 from xmatch_db.store.server import Server
 from xmatch_db.store.transaction import Transaction
 
@@ -56,19 +55,29 @@ def catalog_of(
     return Loaded(**vars(record), role=role), added is not None
 
 
-def warn_of_unfetched_sky(tx: Transaction, sides: Sequence[Side], notes: Notes) -> None:
-    """Warn of left sources around which a stored right catalogue was never fetched."""
-    left, *rights = sides
+def warn_of_unfetched_sky(tx: Transaction, sides: Sequence[Side], method: Method) -> None:
+    """Warn of left sources around which a stored right catalogue was never fetched, or not as far as is searched."""
+    (left, *rights), needs = sides, _needs(method)
+    needs = replace(needs, stretch=1.0, unknown_motion_masyr=None, least_arcsec=0.0)
+    if method.needs_errors:  # only the match's own search, without the room that a fetch leaves around it
+        needs = replace(needs, base_arcsec=0.0, sigmas=needs.sigmas / _WINDOW_PER_REACH)
     for right in rights if left.census.rows <= targets.MAX_TARGETS else ():
         source = right.record.remote_source
         if right.name == left.name or not (source and (held := Holding.of(tx, right.record, source))):
             continue
-        rows = left.selection.read(tx.pg, Tile(-91.0, 91.0), POSITION_COLUMNS)
-        inside = held.region.holds(rows["ra_deg"], rows["dec_deg"], np.zeros(length(rows), bool))
+        rows = replace(left.selection, wanted=TARGET_COLUMNS[2:]).read(tx.pg, Tile(-91.0, 91.0))
+        searched = reaches(rows, needs, held.layout.survey)[0]
+        inside = held.region.holds(searched.ra_deg, searched.dec_deg, np.zeros(len(searched), bool))
+        remedy = f"Give the match {source} in its place, or add that sky with `xmatch-db fetch`."
         if outside := int((~inside).sum()):
-            notes.warn(
+            method.notes.warn(
                 f"{right.name} was not fetched around {plural(outside, 'source')} of {left.name}, whose counterparts "
-                f"will be missed. Give the match {source} in its place, or add that sky with `xmatch-db fetch`."
+                f"will be missed. {remedy}"
+            )
+        if short := int(held.region.is_left_by(searched[inside]).sum()):
+            method.notes.warn(
+                f"{right.name} holds less sky than this match searches around {plural(short, 'source')} of "
+                f"{left.name}, so pairs may be missed. {remedy}"
             )
 
 

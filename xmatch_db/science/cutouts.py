@@ -1,6 +1,6 @@
 """How much of a catalogue's sky a match needs around each target."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,8 @@ OWN_RADIUS = "own_radius_arcsec"
 _FASTEST_MASYR = 10_500.0  # Barnard's star has 10,394
 _PARALLAX_ARCSEC = 1.0  # Proxima Centauri has 0.77
 _UNKNOWN_GAP_YR = 3 * EPOCH_PRIOR_YR
+_UNSEEN_EPOCHS_YR = 5.0  # a survey goes on for longer than a few of its rows show
+_SPARE_ERROR = 1.5  # discs are drawn for about twice the error that a match needs
 _WIDEST_FOR_DENSITY_DEG = 1.0
 _MOST_WIDENING = 4.0
 _PROBES, _PROBE_ORDER, _PROBES_IN_CELL = 12, 5, 3
@@ -51,6 +53,18 @@ class Survey:
     error_arcsec: float
     epochs_jyear: tuple[float, float] | None  # the earliest and the latest
     has_motions: bool
+
+    def including(self, errors_arcsec: Floats, jyear: Floats) -> "Survey":
+        """The survey, widened for some of its rows if the room that it leaves for the unseen is too little for them."""
+        error_arcsec, jyear = float(np.nanquantile(errors_arcsec, 0.9)), jyear[~np.isnan(jyear)]
+        if error_arcsec <= _SPARE_ERROR * self.error_arcsec:
+            error_arcsec = self.error_arcsec
+        first, last = self.epochs_jyear or (np.inf, -np.inf)
+        if ((jyear >= first) & (jyear <= last)).all():
+            return replace(self, error_arcsec=error_arcsec)
+        margin_yr = _UNSEEN_EPOCHS_YR * bool(np.ptp(jyear) or jyear[0] % 0.5)  # a reference epoch is a round number
+        epochs_jyear = min(first, float(jyear.min() - margin_yr)), max(last, float(jyear.max() + margin_yr))
+        return replace(self, error_arcsec=error_arcsec, epochs_jyear=epochs_jyear)
 
 
 def reaches(targets: Rows, needs: Needs, survey: Survey) -> tuple[Discs, Discs]:

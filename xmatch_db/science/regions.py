@@ -252,6 +252,14 @@ class Region:
             covered[unsure] = discs[unsure].lie_inside(self._core)
         return covered
 
+    def is_left_by(self, discs: Discs) -> Mask:
+        """Which discs are sure to reach outside the region, since one of four points just inside their rims does."""
+        step_arcsec, left = 0.999 * 3600 * discs.radius_deg, np.zeros(len(discs), bool)
+        for east, north in ((1, 0), (-1, 0), (0, 1), (0, -1)):
+            rim = sphere.displace(discs.ra_deg, discs.dec_deg, east * step_arcsec, north * step_arcsec)
+            left |= ~self.holds(*rim, np.zeros(len(discs), bool))
+        return left
+
     def may_touch(self, discs: Discs) -> bool:
         """Whether the region takes every source in a part of some discs, or very near them."""
         return bool(len((discs.footprint() & self._core).ranges))

@@ -15,6 +15,7 @@ from xmatch_db.catalogs.fetch.targets import Targets
 from xmatch_db.core.errors import LimitError
 from xmatch_db.core.notes import Notes, plural
 from xmatch_db.formats.remote.base import Remote
+from xmatch_db.formats.remote.column_choice import informed_by
 from xmatch_db.formats.remote.layout import Layout
 from xmatch_db.science import cutouts
 from xmatch_db.science.arrays import Floats, Mask
@@ -27,6 +28,7 @@ from xmatch_db.store.transaction import Transaction
 _PROBE_RADII_DEG = (2 / 60, 8 / 60, 32 / 60)
 _ENOUGH_IN_PROBE = 30
 _MOST_WIDENINGS = 3
+_ROWS_TO_LEARN_FROM = 5000
 _SAME_PLACE_DEG = 1e-9
 _MOST_HELD_ROWS_ASKED = 5000  # in one chunk; sparing fewer is not worth more requests
 
@@ -75,21 +77,36 @@ class Gathering:
 
     def within(self, region: Region) -> Region:
         """Gather a region that was given, and return it."""
+        self._gather(region)
+        self._learn()
+        return region
+
+    def _gather(self, region: Region) -> None:
         if missing := self._borrow(region):
             sites = cutouts.sites_in(missing)
             self._density_deg2 = float(self._densities_deg2(sites).mean())
             self._expect(self._density_deg2 * missing.footprint.area_deg2)
             self._fetch(missing)
-        return region
+
+    def _learn(self) -> None:
+        """Correct the layout's errors and epochs by the rows so far: a survey's first rows may be unlike these."""
+        if self.row_count:
+            step = 1 + self.row_count // _ROWS_TO_LEARN_FROM
+            rows = pa.concat_tables(each.take(np.arange(0, len(each), step)) for each in self.tables())
+            self.layout = informed_by(self.layout, rows, self.label)
 
     def around(self, targets: Targets) -> Region:
         """Gather what a match of the targets needs, and return that region."""
         sources = targets.needs.sources
-        discs, fast = cutouts.reaches(targets.rows, targets.needs, self.layout.survey)
+        discs = cutouts.reaches(targets.rows, targets.needs, self.layout.survey)[0]
         if sources:
             discs = self._for_density(discs, sources)
         else:
-            self.within(Region(discs))
+            self._gather(Region(discs))
+        self._learn()
+        needed, fast = cutouts.reaches(targets.rows, targets.needs, self.layout.survey)
+        self._fetch(self._borrow(Region(needed[needed.radius_deg > discs.radius_deg])))
+        discs = discs.with_radius(np.maximum(discs.radius_deg, needed.radius_deg))
         fast = fast[fast.radius_deg > discs.radius_deg]
         self._fetch(self._borrow(Region(fast=fast)))
         return Region(discs, fast=fast)
@@ -100,7 +117,7 @@ class Gathering:
         earlier = sized.with_radius(_SAME_PLACE_DEG).first_holding(discs.ra_deg, discs.dec_deg)
         discs = discs.with_radius(np.maximum(discs.radius_deg, np.append(sized.radius_deg, 0)[earlier]))
         if not (is_new := earlier < 0).any():
-            self.within(Region(discs))
+            self._gather(Region(discs))
             return discs
 
         probes = cutouts.probes(discs[is_new])

@@ -45,8 +45,8 @@ class Holding:
 
     @cached_property
     def layout(self) -> Layout:
-        """Its remote columns."""
-        return Layout.from_json(self.fetches[0].layout)
+        """Its remote columns, with what the latest fetch knew of them."""
+        return Layout.from_json(self.fetches[-1].layout)
 
     @cached_property
     def region(self) -> Region:

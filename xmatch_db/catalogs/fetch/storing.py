@@ -89,7 +89,8 @@ def fetch_into(tx: Transaction, server: Server, fetch: Fetch, notes: Notes) -> t
         record = _store(tx, fetch, base, gathered, footprint, notes)
     if is_kept:
         stored = (region.discs.to_bytes(), region.fast.to_bytes(), region.cells.to_bytes())
-        about = address.label, datetime.now(UTC), gathered.row_count, request, layout.to_json(), record.revision
+        learned = gathered.layout.to_json()
+        about = address.label, datetime.now(UTC), gathered.row_count, request, learned, record.revision
         fetches.add(tx.pg, fetch.name, FetchRecord(*about, sources, *stored), gathered.queries)
         fetches.clear_chunks(tx.pg, fetch.name)
     return record, gathered.row_count

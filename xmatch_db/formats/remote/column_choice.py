@@ -29,7 +29,6 @@ from xmatch_db.science.cutouts import Survey
 from xmatch_db.science.regions import Discs
 
 _SAME_FRAME_ARCSEC = 0.1  # FK5 at J2000 passes
-_UNSEEN_EPOCHS_YR = 5.0  # a survey goes on for longer than a few of its rows show
 
 
 def choose_layout(remote: Remote, given: ColumnOptions, near: Discs) -> Layout:
@@ -61,8 +60,14 @@ def choose_layout(remote: Remote, given: ColumnOptions, near: Discs) -> Layout:
     if len(motions) < 2 or any(column.type == "text" for column in columns if column.name in motions):
         motions = {}
     ra, dec = (columns[place].name for place in context.position.pair)
-    survey = _survey(sample, rows, options, context, has_motions=bool(motions))
+    survey = _survey(sample, rows, options, context, Survey(0.0, None, has_motions=bool(motions)))
     return Layout(columns, len(columns) == len(whole.columns), frames, options.given(), ra, dec, motions, survey)
+
+
+def informed_by(layout: Layout, rows: pa.Table, origin: str) -> Layout:
+    """The layout, with any larger errors or other epochs that some more of the table's rows show."""
+    sample, options = layout.source(origin, lambda: [rows], len(rows)), ColumnOptions.parse(layout.options)
+    return replace(layout, survey=_survey(sample, rows, options, _context(sample, options), layout.survey))
 
 
 def _context(source: Source, options: ColumnOptions) -> Context:
@@ -97,8 +102,8 @@ def _needed_places(source: Source, options: ColumnOptions, context: Context) -> 
     return {place for place in places if place is not None}
 
 
-def _survey(sample: Source, rows: pa.Table, options: ColumnOptions, context: Context, *, has_motions: bool) -> Survey:
-    """The errors and epochs of a sample. Refuses positions that a server could not search by as they stand."""
+def _survey(sample: Source, rows: pa.Table, options: ColumnOptions, context: Context, known: Survey) -> Survey:
+    """`known`, with the errors and epochs of a sample. Refuses positions that a server could not search by."""
     position = context.position
     ra, dec = (sample.columns[place] for place in position.pair)
     unfit = InputError(
@@ -115,8 +120,4 @@ def _survey(sample: Source, rows: pa.Table, options: ColumnOptions, context: Con
             raise unfit
         errors += [floats(read, name) for name in ("err_major_arcsec", "raw_major_arcsec") if name in read.schema.names]
         epochs += [floats(read, "epoch_jyear")] if "epoch_jyear" in read.schema.names else []
-    error_arcsec, jyear = float(np.nanquantile(np.concatenate(errors), 0.9)), np.concatenate(epochs)
-    if not len(jyear := jyear[~np.isnan(jyear)]):
-        return Survey(error_arcsec, None, has_motions)
-    margin_yr = _UNSEEN_EPOCHS_YR * bool(np.ptp(jyear) or jyear[0] % 0.5)  # a reference epoch is a round number
-    return Survey(error_arcsec, (float(jyear.min() - margin_yr), float(jyear.max() + margin_yr)), has_motions)
+    return known.including(np.concatenate(errors), np.concatenate(epochs))

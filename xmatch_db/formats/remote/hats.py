@@ -4,6 +4,7 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ class Hats(Remote):
 
     def _text(self, path: str) -> str | None:
         try:
-            return self.patiently(lambda: self._tree.read(path)).decode("utf-8-sig", "replace")
+            return self.patiently(lambda: self._tree.read_text(path)).decode("utf-8-sig", "replace")
         except FileNotFoundError:
             return None
 
@@ -90,17 +91,24 @@ class Hats(Remote):
             return self._leaves(partition)[0].metadata
         with suppress(FileNotFoundError):
             return self._tree.leaf("dataset/_common_metadata").metadata
-        return self._leaves(0)[0].metadata
+        return self._leaves(self._nearest_partition(near))[0].metadata
 
     def _first_partition(self, near: Discs) -> Integers:
         """The first partition that holds a disc's centre, if any does."""
         return np.flatnonzero(_meet(self._ranges, _points(near)))[:1]
 
+    def _nearest_partition(self, near: Discs) -> int:
+        """The first partition that holds a disc's centre, or else the next to the first centre in HEALPix order."""
+        apart = np.abs(self._ranges - _points(near).ranges[0, 0]).min(axis=1)
+        return int(next(iter(self._first_partition(near)), apart.argmin()))
+
     def sample(self, columns: Sequence[Column], near: Discs) -> pa.Table:
-        """The first rows of a row group that is needed anyway, if there is one."""
+        """The first rows of a row group: if possible, of one that is needed anyway."""
 
         def first_rows() -> pa.Table:
-            for leaf, group in self._groups(self._first_partition(near), _points(near)):
+            chosen = np.array([self._nearest_partition(near)])
+            anywhere = Footprint(self._ranges[chosen])
+            for leaf, group in chain(self._groups(chosen, _points(near)), self._groups(chosen, anywhere)):
                 return _plain(leaf.read(group, [column.name for column in columns])[:_SAMPLE_ROWS], columns)
             return pa.schema([(column.name, column.arrow_type) for column in columns]).empty_table()
 

@@ -67,14 +67,22 @@ class Tree:
         """A file, or a range of it. A server that honours no ranges gives the whole file instead."""
         return self._request(lambda url: self._files.cat_file(url, start=start, end=end), path)
 
+    def read_text(self, path: str) -> bytes:
+        """A file of text, which has no ending by which to know that it is whole."""
+        return _twice(lambda: self.read(path), path)
+
     def size(self, path: str) -> int | None:
         """A file's size in bytes, if the server says."""
         return self._request(self._files.size, path)
 
     def names_in(self, folder: str) -> list[str]:
         """The names of the files in a folder."""
-        found = self._request(lambda url: self._files.ls(url, detail=False), f"{folder}/")
-        return sorted({each.rpartition("/")[2] for each in found} - {""})
+
+        def listed() -> list[str]:
+            found = self._request(lambda url: self._files.ls(url, detail=False), f"{folder}/")
+            return sorted({each.rpartition("/")[2] for each in found} - {""})
+
+        return _twice(listed, folder)
 
     def leaf(self, path: str) -> "Leaf":
         """A Parquet file. The latest few are kept, with what has been read of them."""
@@ -86,6 +94,13 @@ class Tree:
             ):
                 del self._leaves[next(iter(self._leaves))]
         return leaf
+
+
+def _twice(read: Callable[[], _Result], path: str) -> _Result:
+    """What two readings agree on. An answer that states no length can break off unseen, and so hide partitions."""
+    if (first := read()) != read():
+        raise IncompleteError(f"two readings of {path!r} differ")
+    return first
 
 
 def _status(error: BaseException) -> tuple[int, str | None]:
