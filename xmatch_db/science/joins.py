@@ -28,10 +28,13 @@ def joined_rows(
     """
     per_row = np.bincount(pair_rows[0], minlength=len(first_rows)).astype(np.int32)
     starts, pairs = (np.cumsum(per_row, dtype=np.int32) - per_row)[first_rows], per_row[first_rows]
+    del per_row  # each of these arrays may take a good share of the memory
     repeats = pairs if join in ("inner", "right") else pairs == 0 if join == "unmatched" else np.maximum(pairs, 1)
     left = np.repeat(np.arange(len(first_rows), dtype=np.int32), repeats)
     starts -= np.cumsum(repeats, dtype=np.int32) - repeats
-    pair = starts[left] + np.arange(len(left), dtype=np.int32)
+    pair = starts[left]
+    del starts, repeats
+    pair += np.arange(len(left), dtype=np.int32)
     pair[(pairs == 0)[left]] = -1
     columns = [pair, left, *(at(rows, pair) for rows in pair_rows[1:])]
     for side, count in enumerate(right_counts if join in ("right", "outer") else (), 1):

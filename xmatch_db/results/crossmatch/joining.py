@@ -29,9 +29,11 @@ def joined(found: Matched, options: CrossmatchOptions) -> Answer:
     method.notes.progress("Joining")
     own = {column.name: column for column in run.tables[method.explained_table]}
     of_pair = [own[name] for name in method.pair_columns]
-    candidates = run_rows.candidates(found.candidates, run, method.explained_table, of_pair)
     inputs = [found.given(0, only_paired=join in ("inner", "right"))]
     inputs += [found.given(place, only_paired=join not in ("right", "outer")) for place in range(1, len(run.catalogs))]
+    of_source = [own[name] for name in method.source_columns]
+    of_left_rows = _of_each_left(found, inputs[0], of_source) if of_source else None  # now, while little is in memory
+    candidates = run_rows.candidates(found.candidates, run, method.explained_table, of_pair)
     rows = [each.rows_of(candidates.column(name)) for each, name in zip(inputs, found.candidates.id_names, strict=True)]
     kept = _kept(found, options, candidates, rows)
     first_rows = inputs[0].first_rows()
@@ -40,7 +42,10 @@ def joined(found: Matched, options: CrossmatchOptions) -> Answer:
     is_matched[rows[0][kept]] = True
     summary = _summary(found, inputs, int(is_matched[sharing].sum()), _floats(candidates, "measure")[kept])
 
-    layout = joined_rows(sharing, [each[kept] for each in rows], [each.row_count for each in inputs[1:]], join)
+    counts = np.bincount(rows[0][rows[0] >= 0], minlength=len(first_rows)).astype(np.int32)[first_rows]
+    rows = [each[kept] for each in rows]
+    layout = joined_rows(sharing, rows, [each.row_count for each in inputs[1:]], join)
+    del rows, first_rows, sharing
     left, shown = layout.inputs[0], 1 if join == "unmatched" else len(inputs)
     parts = _own_parts(inputs[:shown], layout)
     if join != "unmatched":
@@ -50,11 +55,10 @@ def joined(found: Matched, options: CrossmatchOptions) -> Answer:
             measures = candidates.select(["measure", *method.pair_columns])
             parts.append(Part([_measure_column(found), *of_pair], measures, pair))
     del candidates, kept
-    if of_source := [own[name] for name in method.source_columns]:
-        parts.append(_of_each_left(found, inputs[0], of_source, left))
+    if of_left_rows:
+        parts.append(replace(of_left_rows, rows=at(of_left_rows.rows, left)))
     if method.weighs_rivals:
-        counts = np.bincount(rows[0][rows[0] >= 0], minlength=len(first_rows)).astype(np.int32)
-        parts.append(Part.of_numbers(_CANDIDATES, at(counts[first_rows], left)))
+        parts.append(Part.of_numbers(_CANDIDATES, at(counts, left)))
     for role, given, numbers in list(zip(roles(len(inputs)), inputs, layout.inputs, strict=True))[:shown]:
         column = Column(f"{role}_row", "bigint", "", f"Row of the {role} input, from 0", "meta.record")
         parts.append(Part.of_numbers(column, numbers if given.is_numbered else np.full_like(numbers, -1)))
@@ -99,11 +103,11 @@ def _kept(found: Matched, options: CrossmatchOptions, candidates: Shelf, rows: S
     return kept if is_chosen else kept[~is_later]
 
 
-def _of_each_left(found: Matched, given: Given, columns: Sequence[Column], left: RowNumbers) -> Part:
-    """Columns that have one value for each left source. `left` has the left row of each row of the result."""
+def _of_each_left(found: Matched, given: Given, columns: Sequence[Column]) -> Part:
+    """Columns that have one value for each left source, in the order of the left rows."""
     values = found.of_each_left(columns)
     places = values.rows_with("left_id", given.source_ids.column("source_id"))
-    return Part(columns, values.select([column.name for column in columns]), at(places, left))
+    return Part(columns, values.select([column.name for column in columns]), places)
 
 
 def _own_parts(inputs: Sequence[Given], layout: JoinedRows) -> list[Part]:
