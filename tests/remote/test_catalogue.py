@@ -175,3 +175,20 @@ def test_a_server_that_awaits_its_upgrade_can_crossmatch_but_not_store(db, pg, t
     assert db.crossmatch(stars[:3]["ra", "dec"], tap.source, radius=1)["id"].tolist() == [1, 2, 3]
     with pytest.raises(DatabaseError, match="db upgrade"):
         db.fetch(tap.source, cone=(150, 2, 0.01))
+
+
+def test_a_password_is_not_printed_where_a_url_is_taken_for_a_path(cli, tap, targets, tmp_path):
+    targets.write(left := tmp_path / "left.csv")
+    source = tap.source.replace("//", "//ann:hunter2@")
+    for words in (["ingest", source], ["crossmatch", left, source.removeprefix("tap:")]):
+        said = cli(*words, code=1).output
+        assert "127.0.0.1" in said and "hunter2" not in said
+    assert not tap.requests
+
+
+def test_rows_that_an_earlier_fetch_left_out_are_warned_of_again(module_db, serve, stars, name):
+    table = stars.copy()
+    table["err_major_arcsec"] = [0.1, 9.0] * (len(table) // 2)
+    tap = serve(MockTap(table))
+    module_db.fetch(tap.source, name, cone=(150, 2, 0.2), right_options={"err_max": 1})
+    assert "lacks 300 rows" in module_db.fetch(tap.source, name, cone=(150, 2, 0.01)).summary["warnings"][0]

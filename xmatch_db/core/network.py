@@ -26,6 +26,11 @@ def without_secrets(source: str) -> str:
     return re.sub(r"\?[^#]*", "", re.sub(r"(?s)^(\w+:(?:\w+:/+)?).*@", r"\1", source))
 
 
+def shown_path(path: object) -> str:
+    """A path that was not found, as it may be shown. It may be a URL, with a password."""
+    return without_secrets(str(path)) if re.match(r"(\w+:)?\w{2,}:/", str(path)) else str(path)
+
+
 def allowed() -> AbstractContextManager[None]:
     """In this block and thread, remote sources may be used, unless an outer block has `forbidden` them."""
     return _set_to(_IS_ALLOWED.get() is not False)

@@ -76,7 +76,8 @@ def identify(tx: Transaction, given: Sequence[Any], options: Sequence[SideOption
         elif isinstance(each, str) and re.search(r"\w", each) and registry.catalogs(tx, object_name(each)):
             inputs.append(Input(object_name(each)))
         else:
-            raise NotFoundError(f"There is no file {each}, and no catalogue of that name. Check the path.")
+            path = network.shown_path(each)
+            raise NotFoundError(f"There is no file {path}, and no catalogue of that name. Check the path.")
 
     for place, (role, its_options) in enumerate(zip(roles(len(inputs)), options, strict=False)):
         if not inputs[place].is_remote and (names := list(its_options.fetch.given())):

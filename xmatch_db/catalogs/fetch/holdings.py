@@ -39,6 +39,11 @@ class Holding:
         return self.fetches[-1].revision == self.record.revision
 
     @property
+    def rows_left_out(self) -> int:
+        """How many of the fetched rows were not loaded."""
+        return sum(each.row_count for each in self.fetches) - self.record.row_count
+
+    @property
     def request(self) -> dict[str, Any]:
         """The columns and the column options that it was fetched with."""
         return self.fetches[0].request
@@ -82,6 +87,6 @@ def lenders(tx: Transaction, source: str, request: dict[str, Any], name: str) ->
         for record in registry.catalogs(tx, other) if other != name else ():
             holding = Holding.of(tx, record, source)
             if holding and holding.is_intact and holding.request == request:
-                is_whole = record.row_count == sum(each.row_count for each in holding.fetches)
+                is_whole = not holding.rows_left_out
                 found += [holding] * (is_whole and len(record.given_columns) == len(holding.layout.columns))
     return found

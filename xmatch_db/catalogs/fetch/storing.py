@@ -13,7 +13,7 @@ from xmatch_db.catalogs.index import with_index
 from xmatch_db.catalogs.ingest import Load, load_catalog
 from xmatch_db.core.errors import NameTakenError, UsageError
 from xmatch_db.core.names import is_temporary
-from xmatch_db.core.notes import Notes
+from xmatch_db.core.notes import Notes, plural
 from xmatch_db.core.options import flag
 from xmatch_db.core.options.loading import ColumnOptions
 from xmatch_db.core.options.sides import SideOptions
@@ -62,6 +62,11 @@ def fetch_into(tx: Transaction, server: Server, fetch: Fetch, notes: Notes) -> t
     if is_kept:
         migrate.require(tx.pg, fetches.REVISION, "Storing a remote source")
     base = _base(tx, fetch) if is_kept else None
+    if base and base.rows_left_out:
+        notes.warn(
+            f"{fetch.name} lacks {plural(base.rows_left_out, 'row')} that an earlier fetch left out as bad, repeated "
+            "or beyond a limit on errors. `xmatch-db fetch --replace` starts anew."
+        )
     request = base.request if base else fetch.request
     others = [] if fetch.by_user and fetch.force else lenders(tx, address.label, request, fetch.name)
     with ExitStack() as stack:

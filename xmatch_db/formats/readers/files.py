@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from xmatch_db.core.errors import InputError, LimitError
+from xmatch_db.core.network import shown_path
 from xmatch_db.core.notes import Notes
 
 CHUNK_BYTES = 4 << 20
@@ -87,7 +88,7 @@ def os_errors(origin: str) -> Iterator[None]:
         yield
     except FileNotFoundError:
         hint = "Download it first: URLs are not read." if "://" in origin else "Check the path."
-        raise InputError(f"{origin} does not exist. {hint}") from None
+        raise InputError(f"{shown_path(origin)} does not exist. {hint}") from None
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # only a write fails so
             raise InputError(
