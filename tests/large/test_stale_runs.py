@@ -6,6 +6,9 @@ from tests.catalogs.huge_tables import as_if_huge, counted, stars, targets
 from tests.large.test_changes import NEAREST, about, matched
 from xmatch_db import InputError
 from xmatch_db.matching import run as matching
+from xmatch_db.store import revisions
+
+REVISION = "SELECT revision FROM xmatch.catalogs WHERE name = 'seen'"
 
 
 @pytest.fixture
@@ -71,6 +74,7 @@ def test_no_match_resumes_after_an_edit_to_a_column_that_only_where_reads(db, pg
 def test_a_sample_never_vouches_for_a_trusted_tables_runs(db, pg, huge, then):
     trust = {"trust": True, "widest_error": 50}
     matched(db, pg, "CREATE TABLE seen AS TABLE stars; CREATE INDEX ON seen (floor(dec * 120), ra)", **trust)
+    first = pg.execute(REVISION).fetchone()[0]
     db.refresh("seen", trust=True, widest_error=49)
     assert "out of date" not in about(db)
     if then != "higher limit":
@@ -82,3 +86,4 @@ def test_a_sample_never_vouches_for_a_trusted_tables_runs(db, pg, huge, then):
         pg.execute("SELECT pg_stat_reset()" if then == "reset" else "SELECT")
         db.refresh("seen", trust=True, widest_error=49 if then == "reset" else 500)
     assert about(db).endswith("; out of date")
+    assert revisions.may_be_same(first, pg.execute(REVISION).fetchone()[0])  # so a list tied to it can still merge

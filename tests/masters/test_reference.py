@@ -173,6 +173,9 @@ def test_an_attached_reference_is_taken_as_its_table_stands(db, pg):
     pg.execute("DELETE FROM public.own WHERE source_id = %s", [2**60])
     db.merge(first, "m", reference="own")
     db.match("gaia", "own", method="nearest", radius=1)  # records an edit that the list has always had
+    pg.execute(
+        "UPDATE xmatch.master_lists SET reference_revision = left(reference_revision, 25)"
+    )  # the first release's
     assert db.merge(second, "m")["reference"]["tied_obis"] == 1
 
     before = state(pg, "m")

@@ -12,7 +12,7 @@ from xmatch_db.core.errors import NotFoundError
 from xmatch_db.core.names import object_name
 from xmatch_db.core.notes import Notes, plural, some_of
 from xmatch_db.core.records import CatalogRecord
-from xmatch_db.store import registry
+from xmatch_db.store import registry, revisions
 from xmatch_db.store.masters import lists
 from xmatch_db.store.masters.lists import MasterList
 from xmatch_db.store.server import Server
@@ -102,7 +102,9 @@ def describe_list(tx: Transaction, record: CatalogRecord) -> dict[str, Any]:
 def reference_state(tx: Transaction, held: MasterList) -> str:
     """What has become of a list's reference since the list was made: `unchanged`, `changed` or `dropped`."""
     found = registry.catalogs(tx, str(held.settings.reference))
-    return "dropped" if not found else "unchanged" if found[0].revision == held.reference_revision else "changed"
+    if not found:
+        return "dropped"
+    return "unchanged" if revisions.may_be_same(held.reference_revision or "", found[0].revision) else "changed"
 
 
 def drop_list(tx: Transaction, record: CatalogRecord) -> None:

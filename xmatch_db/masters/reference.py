@@ -105,7 +105,7 @@ def _unchanged(tx: Transaction, held: MasterList) -> CatalogRecord:
     record = None if now == "dropped" else registry.get_catalog(tx, name)
     if record and record.kind == "attached":  # the registry does not hear of edits to its table
         record = attach.refreshed(tx, record, Notes(silent=True))
-        now = "unchanged" if record.revision == held.reference_revision else "changed"
+        now = reference_state(tx, held)
     if not record or now != "unchanged":
         raise (NotFoundError if now == "dropped" else InputError)(
             f"{name}, the reference of {held.name}, has been {now} since the list was made, so no ObI can be tied as "

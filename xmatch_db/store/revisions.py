@@ -20,9 +20,19 @@ def have_same_ids(revision: str, other: str) -> bool:
     return revision.rpartition("-")[0] == other.rpartition("-")[0]
 
 
-def trusted(revision: str) -> str:
-    """A revision for a table under --trust, which equals no earlier one even if its sample is the same."""
+def written(revision: str) -> str:
+    """A revision for a trusted table that is known to have changed, though its sample may be the same."""
     return f"{revision}{secrets.token_hex(4)}"
+
+
+def doubted(revision: str) -> str:
+    """A revision for a trusted table that may have changed, though neither its sample nor its counts show that."""
+    return f"{revision.partition('~')[0]}~{secrets.token_hex(4)}"
+
+
+def may_be_same(then: str, now: str) -> bool:
+    """As `are_same`, with the benefit of any doubt. A run can be updated, but a master list would have to be remade."""
+    return are_same(then.partition("~")[0], now.partition("~")[0])
 
 
 def unlike_any(revision: str) -> str:

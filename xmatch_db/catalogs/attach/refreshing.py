@@ -111,11 +111,13 @@ def _measured_again(
         sample = table_samples.draw(tx.pg, attached.find_table(tx.pg, record.origin[0]).identifier)
     found = measure(tx.pg, record, sample, notes)
     revision, census = found.revision, found.measures.census
-    if found.measures.is_assumed:
-        # A sample cannot show that no row has changed. Only the counters can.
-        is_same = change == "none" if sample else record.revision.startswith(revision)
-        is_same = is_same and not (old and old.is_assumed and _allows_more(found.measures, old))
-        revision = record.revision if is_same else revisions.trusted(revision)
+    if found.measures.is_assumed:  # a sample cannot show that no row has changed, so only the counters can
+        if change == "written" or not record.revision.startswith(revision):
+            revision = revisions.written(revision)
+        elif (sample and change != "none") or (old and old.is_assumed and _allows_more(found.measures, old)):
+            revision = revisions.doubted(record.revision)
+        else:
+            revision = record.revision
     footprint = registry.footprint(tx, record.name) if record.area_origin == "moc" else found.footprint
     area_deg2 = footprint.area_deg2 if record.area_origin == "estimated" else record.area_deg2
     if not revisions.are_same(record.revision, revision):

@@ -88,7 +88,7 @@ def attach(
             row_count=row_count,
             area_deg2=area_deg2,
             area_origin=area_origin,
-            revision=revisions.trusted(found.revision) if found.measures.is_assumed else found.revision,
+            revision=revisions.doubted(found.revision) if found.measures.is_assumed else found.revision,
         )
         report(record, found.measures, notes)
         if marks.unwatched and found.measures.excerpt:
