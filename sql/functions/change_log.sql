@@ -10,7 +10,7 @@ LANGUAGE sql IMMUTABLE PARALLEL SAFE AS $$
     SELECT floor(greatest(least(($2 + 90) * 60, 10799), 0))::integer * 21600
            + floor(greatest(least($1 * 60, 21599), 0))::integer
 $$;
-COMMENT ON FUNCTION xmatch.change_square IS 'Internal: the number of the square of 1 arcmin in RA and Dec that holds a position';
+COMMENT ON FUNCTION xmatch.change_square IS 'Internal: the number of the square of 1 arcmin that holds an RA and Dec [deg]';
 
 CREATE OR REPLACE FUNCTION xmatch.log_change(name text, squares integer[], removed_ids text[])
 RETURNS void LANGUAGE sql AS $$

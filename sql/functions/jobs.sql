@@ -47,6 +47,17 @@ COMMENT ON COLUMN xmatch.jobs.run IS 'Once it is done, the run: see results.<run
 COMMENT ON COLUMN xmatch.jobs.progress IS 'What it is doing, or waiting for';
 COMMENT ON COLUMN xmatch.jobs.progress_done IS 'How much of that step is done [count]';
 COMMENT ON COLUMN xmatch.jobs.progress_total IS 'The size of that step, if it is known [count]';
+COMMENT ON COLUMN xmatch.jobs.job_id IS 'The job''s number';
+COMMENT ON COLUMN xmatch.jobs.submitted_at IS 'When it was queued';
+COMMENT ON COLUMN xmatch.jobs.started_at IS 'When a worker last started it';
+COMMENT ON COLUMN xmatch.jobs.finished_at IS 'When it ended';
+COMMENT ON COLUMN xmatch.jobs.error IS 'Why it failed';
+COMMENT ON COLUMN xmatch.jobs.warnings IS 'What may make its results misleading';
+COMMENT ON COLUMN xmatch.jobs.submitter IS 'The role that queued it';
+COMMENT ON COLUMN xmatch.jobs.left_name IS 'The left catalogue or table';
+COMMENT ON COLUMN xmatch.jobs.right_name IS 'The right catalogue or table';
+COMMENT ON COLUMN xmatch.jobs.method IS 'The match method';
+COMMENT ON COLUMN xmatch.jobs.options IS 'The keywords of match in Python';
 COMMENT ON COLUMN xmatch.jobs.attempts IS 'Times that it was started: more than one if a worker died [count]';
 
 CREATE OR REPLACE FUNCTION xmatch.job_changed() RETURNS trigger LANGUAGE plpgsql SET search_path = '' AS $$
