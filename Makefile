@@ -3,7 +3,7 @@ BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # The slow suites: each is a folder of tests/, and has the target test-FOLDER.
-SLOW := faults dachs clients jobs hosts remote large sharing updates
+SLOW := clients dachs faults hosts jobs large queue remote sharing updates web
 
 .PHONY: demo test test-slow $(SLOW:%=test-%) lint bench
 

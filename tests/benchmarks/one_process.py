@@ -78,17 +78,22 @@ def _measure(folder, method):
 
 
 def main():
+    import psycopg  # here, so that the measured process pays for its own imports
+
     from tests import servers
     from tests.benchmarks.contest import STANDARD, Contest
     from tests.benchmarks.processes import markdown
 
     rows = []
-    for label, factor, methods in (("Standard", 1, METHODS), ("Tenfold", 10, ("bayes", "counterpart"))):
+    for label, factor in (("Standard", 1), ("Tenfold", 10)):
         with servers.reachable_folder() as folder:
             sky = {name: STANDARD[name] * factor for name in ("left_rows", "right_rows", "area")}
             job = Contest(folder / "job", **sky)
+            with psycopg.connect(job.db.url(), autocommit=True) as admin:  # no match waits for autovacuum
+                admin.execute("ALTER SYSTEM SET autovacuum = off")
+                admin.execute("SELECT pg_reload_conf()")
             job.ingest()
-            for method in methods:
+            for method in METHODS:
                 command = [sys.executable, "-m", __name__, job.where, method]
                 found = json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout)
                 job.check(method, purity=0.95)

@@ -9,7 +9,6 @@ from tests.remote import skies
 from tests.remote.mock_hats import MockHats, tree
 from tests.remote.mock_tap import MockTap
 from xmatch_db import LimitError, NameTakenError, UsageError
-from xmatch_db.core import network
 
 
 def observed(stars, seed, error_arcsec):
@@ -166,9 +165,6 @@ def test_nothing_uses_the_network_unasked(db, tap, left, stars, tmp_path, monkey
     files = dict.fromkeys(["output", "keep", "force", "report", "left_options", "right_options"])
     with pytest.raises(UsageError, match="cannot be used here"):
         db._crossmatched([left, tap.source], **files)
-    for verb in (db.match, db.crossmatch, lambda left, source: db.fetch(source, around=left)):
-        with network.forbidden(), pytest.raises(UsageError, match="cannot be used here"):
-            verb(left, tap.source)
 
     db.ingest(stars, tap.source)
     assert db.match(left, tap.source, method="nearest", radius=5).counts["matches"] >= 15

@@ -6,14 +6,14 @@ one, so the service and the queue, which call what lies below those, cannot reac
 
 import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 from xmatch_db.core.errors import UsageError
 
 PREFIXES = ("archive", "vizier", "tap", "hats")
-_IS_ALLOWED: ContextVar[bool | None] = ContextVar("network_is_allowed", default=None)
+_IS_ALLOWED: ContextVar[bool] = ContextVar("network_is_allowed", default=False)
 
 
 def has_prefix(given: Any) -> bool:
@@ -31,19 +31,10 @@ def shown_path(path: object) -> str:
     return without_secrets(str(path)) if re.match(r"(\w+:)?\w{2,}:/", str(path)) else str(path)
 
 
-def allowed() -> AbstractContextManager[None]:
-    """In this block and thread, remote sources may be used, unless an outer block has `forbidden` them."""
-    return _set_to(_IS_ALLOWED.get() is not False)
-
-
-def forbidden() -> AbstractContextManager[None]:
-    """In this block and thread, even the public functions refuse remote sources."""
-    return _set_to(False)
-
-
 @contextmanager
-def _set_to(is_allowed: bool) -> Iterator[None]:
-    token = _IS_ALLOWED.set(is_allowed)
+def allowed() -> Iterator[None]:
+    """In this block and thread, remote sources may be used."""
+    token = _IS_ALLOWED.set(True)
     try:
         yield
     finally:
