@@ -24,7 +24,7 @@ WORK = {
         ["Planning", "Matching tiles 1", "Indexing the results", "SELECT FROM results.r_pairs"],
     ),
     "merge": ("merge {files}/obis.csv --into m", ["Reading", "LOCK xmatch.master_events IN SHARE MODE", COMMIT]),
-    "export": ("export b -o {out}/b.fits", ["LOCK catalogs.b", "xmatch_db.store.batches._decoded", "os.fsync"]),
+    "export": ("export b -o {out}/b.fits", ["LOCK catalogs.b", "xmatch_db.store.batches._select", "os.fsync"]),
     "upgrade": ("db upgrade", ["LOCK xmatch.catalogs", "LOCK xmatch.master_ids"]),
 }
 
