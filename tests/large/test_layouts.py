@@ -187,7 +187,10 @@ def test_an_index_on_a_stored_point_serves(db, pg):
 
 @pytest.mark.parametrize("kind", ["q3c", "zones", None])
 def test_a_foreign_table_serves_if_it_has_an_index(db, db_url, pg, kind):
-    stars(pg, "stars", ROWS if kind else 10 * ROWS, 1.5, index=kind)
+    stars(pg, "stars", ROWS, 1.5, index=kind)
+    if not kind:  # every query waits as it would for the scan of a large table, however busy this machine is
+        pg.execute("""ALTER TABLE stars RENAME TO scanned;
+            CREATE VIEW stars AS SELECT * FROM scanned WHERE (SELECT pg_sleep(0.2)) IS NOT NULL""")
     place = {key: value for key, value in conninfo_to_dict(db_url).items() if key in ("host", "port", "dbname")}
     login = {key: value for key, value in conninfo_to_dict(db_url).items() if key in ("user", "password")}
     place |= {"extensions": "q3c", "application_name": "xmatch-db"}

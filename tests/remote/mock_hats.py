@@ -49,7 +49,7 @@ class MockHats(Mock):
     def __init__(self, files, *, honours_ranges=True):
         super().__init__()
         self.files, self.honours_ranges, self.trap = files, honours_ranges, lambda request, reply: None
-        self.bytes_sent = 0
+        self.parquet_bytes_sent = 0
 
     @property
     def source(self):
@@ -63,7 +63,7 @@ class MockHats(Mock):
     def reply(self, request):
         reply = self._honest(request, request.path.removeprefix("/survey/"))
         reply = self.trap(request, reply) or reply
-        self.bytes_sent += len(reply.body) * (request.method == "GET")
+        self.parquet_bytes_sent += len(reply.body) * (request.method == "GET" and request.path.endswith(".parquet"))
         return reply
 
     def _honest(self, request, path):

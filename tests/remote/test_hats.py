@@ -63,7 +63,7 @@ def test_only_some_row_groups_and_columns_of_a_large_partition_are_read(honours_
     catalog = module_db.fetch(hats.source, name, cone=(45, 20.5, 0.05), columns="mag")
     assert skies.stored_ids(module_db, name) == skies.ids_in_cone(stars, 45, 20.5, 0.05)
     assert [each["name"] for each in catalog.summary["columns"]] == ["source_id", "ra_deg", "dec_deg", "mag"]
-    share = hats.bytes_sent / sum(map(len, files.values()))
+    share = hats.parquet_bytes_sent / sum(len(files[path]) for path in files if path.endswith(".parquet"))
     assert len(partitions) == 1 and (share < 0.2 if honours_ranges else share == 1)
 
 

@@ -81,4 +81,5 @@ def _narrowed(first_argument: str) -> typer.Typer:
 
 def main() -> None:
     """Run `xmatch-db` with the process's arguments."""
-    run_app(_narrowed("".join(sys.argv[1:2])), "xmatch-db")
+    first = 3 if sys.argv[1:2] == ["--db"] else 1
+    run_app(_narrowed("".join(sys.argv[first : first + 1])), "xmatch-db")

@@ -16,7 +16,8 @@ from xmatch_db.store.server import Connection, scalar
 
 _IN_CONDITION = {"zones": "floor(", "q3c": "q3c_ang2ipix(", "pgsphere": "<@"}
 _TINY_BYTES = 8 * 8192  # an inheritance parent is usually empty, and has no index
-_QUICK_SECONDS, _QUICKER_THAN_A_SCAN, _MOST_SECONDS = 0.002, 3, 2
+_QUICK_SECONDS, _HARMLESS_SCAN_SECONDS, _MOST_SECONDS = 0.002, 0.05, 2
+_QUICKER_THAN_A_SCAN = 3
 
 Node = dict[str, Any]
 
@@ -81,11 +82,14 @@ def _will_do(connection: Connection, scan: Node, kind: str) -> bool:
 
 def _is_quick(connection: Connection, relation: sql.Composable, probe: sql.Composable) -> bool:
     """Whether a foreign table answers a probe at once, or far sooner than one that no index can serve."""
-    seconds = min(_seconds(connection, relation, probe) for _ in range(3))
-    if seconds < _QUICK_SECONDS or math.isinf(seconds):
-        return seconds < _QUICK_SECONDS
-    scan_seconds = _seconds(connection, relation, query("attach", "probe_nothing"))
-    return seconds * _QUICKER_THAN_A_SCAN < scan_seconds or scan_seconds < 10 * _QUICK_SECONDS
+    seconds = scan_seconds = math.inf
+    for turn in range(3):  # the best of each, since a busy server delays any one query
+        seconds = min(seconds, _seconds(connection, relation, probe))
+        if seconds < _QUICK_SECONDS:
+            return True
+        if not turn or math.isfinite(scan_seconds):
+            scan_seconds = min(scan_seconds, _seconds(connection, relation, query("attach", "probe_nothing")))
+    return seconds * _QUICKER_THAN_A_SCAN < scan_seconds or scan_seconds < _HARMLESS_SCAN_SECONDS
 
 
 def _seconds(connection: Connection, relation: sql.Composable, probe: sql.Composable) -> float:
