@@ -37,6 +37,7 @@ WHERE nspname IN ('catalogs', 'results') AND relkind IN ('r', 'v')
       SELECT 'results', name || '_' || (result ->> 'name') FROM xmatch.runs, jsonb_array_elements(tables) AS result)
   AND NOT (nspname = 'results' AND relname ~ '[$]w[0-9]+[$]'  -- being filled by the workers of a run
            AND split_part(relname, '$', 1) IN (SELECT name FROM xmatch.runs WHERE status = 'running'))
+  AND NOT (nspname = 'catalogs' AND relname ~ '[$]w[$][0-9a-f]{{6}}$')  -- only its lock tells if a load still wants it
 ORDER BY 1
 
 -- name: has_footprint

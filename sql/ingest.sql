@@ -53,6 +53,25 @@ SELECT {columns} FROM {staging} ORDER BY ((floor(dec_deg * {zones_per_deg}) * 36
 -- Give a new catalogue its primary key.
 ALTER TABLE {table} ADD CONSTRAINT {index} PRIMARY KEY (source_id)
 
+-- name: create_working
+-- Create a table that other sessions fill and index for a load. Autovacuum would only hold up the indexes.
+CREATE TABLE {table} ({definitions}) WITH (autovacuum_enabled = off);
+ALTER TABLE {table} ALTER source_id SET NOT NULL
+
+-- name: add_unique
+-- Build the index of a working table's primary key. Unlike `add_key`, it lets other indexes be built meanwhile.
+CREATE UNIQUE INDEX {index} ON {table} (source_id)
+
+-- name: take_over
+-- Make a working table like any other catalogue's.
+ALTER TABLE {table} ADD PRIMARY KEY USING INDEX {index}, RESET (autovacuum_enabled)
+
+-- name: working_tables
+-- The names of the tables that are being built for a load, or were left by one.
+SELECT coalesce(array_agg(relname::text), '{{}}') FROM pg_class
+WHERE relnamespace = 'catalogs'::regnamespace AND relkind = 'r' AND relname ~ '[$]w[$][0-9a-f]{{6}}$'
+  AND NOT pg_is_in_recovery()
+
 -- name: add_stripes
 -- Give a new catalogue a block-range index on declination.
 -- It lets a match read one tile, whichever cone index the catalogue has.

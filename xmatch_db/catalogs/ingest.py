@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from xmatch_db.catalogs.coverage import CoverageEstimator, choose_coverage
@@ -17,7 +18,8 @@ from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.formats.moc import read_moc
 from xmatch_db.science.footprints import Footprint, Occupancy, cells_of
 from xmatch_db.store import indexes, originals, registry, staging, tables
-from xmatch_db.store.selection import Selection
+from xmatch_db.store.building import Builder, NewTable
+from xmatch_db.store.selection import Census
 from xmatch_db.store.server import Server, domain_errors
 from xmatch_db.store.transaction import Transaction, transaction
 
@@ -36,6 +38,7 @@ class Load:
     stores_errors: bool = True  # else the errors and raw sizes are only checked
     footprint: Footprint | None = None  # of the whole catalogue, where that is known for certain
     lasts: bool = False  # with `only_columns`: index the ids after all, and keep the columns that are read as given
+    builder: Builder | None = None  # may take over a large table, which is then there only after its `finish`
 
 
 def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
@@ -84,7 +87,6 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
         registry.remove_catalog(tx, name)
 
     stored_as = name if base else f"{name}$new"
-    table = tables.catalog_table(stored_as)
     earlier = registry.occupancy(tx, name) if base else Occupancy()  # None once the rows were edited in SQL
     with ExitStack() as held:
         loader = Loader(
@@ -108,24 +110,28 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
                 with tx.pg.transaction():
                     rows = loader.stage(tx, name, on_batch=estimator.add)
                     estimated = estimator.finish()
-                    loader.store(rows, stored_as, name)
+                    fill = loader.store(rows, stored_as, name, load.builder)
                 break
             except UnfitIdError as unfit:
                 loader.pass_over(unfit)
-        tables.comment_on(tx.pg, table, f"Catalogue {name}, loaded by xmatch-db")
-        tables.describe(tx.pg, table, loader.plan.columns)
-        notes.progress("Indexing")
-        for kind, index in wanted_indexes.items():
-            if not (base and kind in base.indexes):
-                tables.add_index(tx.pg, name, table, kind, index.create)
-        tables.analyze(tx.pg, table)
-        notes.progress("Measuring the catalogue")
+        lacking = [index for kind, index in wanted_indexes.items() if not (base and kind in base.indexes)]
+        new = NewTable(name, stored_as, loader.plan.columns, lacking)
+        stored_rows = loader.counts["rows_stored"]
+        has_side = bool(originals.side_columns(loader.plan.given.columns))
+        put_in_place = partial(_put_in_place, tx, new, replaces=bool(old), has_side=has_side)
+        if fill and load.builder:
+            load.builder.start(tx.pg, new, fill, then=put_in_place)
+            census, row_count = None, stored_rows
+        else:
+            notes.progress("Indexing")
+            new.complete(tx.pg)
+            notes.progress("Measuring the catalogue")
+            census = new.census(tx.pg)
+            row_count = census.rows
         occupancy, estimate = estimated.result()
 
-    stored_rows = loader.counts["rows_stored"]
-    census = Selection.of_table(stored_as, loader.plan.columns).census(tx.pg)
-    if not earlier or occupancy.counts.sum() != census.rows:  # some rows were repeats, or an edit went unnoticed
-        occupancy = Occupancy.of(cells_of(**positions) for positions in staging.positions(tx.pg, table))
+    if not earlier or occupancy.counts.sum() != row_count:  # some rows were repeats, or an edit went unnoticed
+        occupancy = Occupancy.of(cells_of(**positions) for positions in staging.positions(tx.pg, new.table))
         estimate = occupancy.footprint()
     if load.footprint:
         area_origin, area_deg2, footprint = "moc", load.footprint.area_deg2, load.footprint
@@ -134,7 +140,7 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
     revision = secrets.token_hex(8) if stored_rows or not base else base.revision
     record = CatalogRecord(
         name=name,
-        row_count=census.rows,
+        row_count=row_count,
         area_deg2=area_deg2,
         area_origin=area_origin,
         indexes=list(wanted_indexes),
@@ -154,14 +160,22 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
         registry.update_catalog(tx, record, footprint, occupancy)
     elif not options.dry_run:
         registry.add_catalog(tx, record, footprint, occupancy)
-        # The first release drops a catalogue without its side table, so one may be there though `old` is not.
-        tables.drop(tx.pg, *([tables.catalog_table(name)] if old else []), originals.side_table(name))
-        tables.rename(tx.pg, table, name)
-        if originals.side_columns(record.given_columns):
-            tables.rename(tx.pg, originals.side_table(stored_as), f"{name}$given")
-    if not options.dry_run and census.is_finite:
-        registry.keep_census(tx, name, census)
+    if census and not options.dry_run:
+        put_in_place(census)
     return record, dict(loader.counts)
+
+
+def _put_in_place(tx: Transaction, new: NewTable, census: Census, *, replaces: bool, has_side: bool) -> None:
+    """Give a complete table its catalogue's name, unless it was appended to under that, and keep its census."""
+    name = new.name
+    if new.stored_as != name:
+        # The first release drops a catalogue without its side table, so one may be there though the catalogue is not.
+        tables.drop(tx.pg, *([tables.catalog_table(name)] if replaces else []), originals.side_table(name))
+        tables.rename(tx.pg, new.table, name)
+        if has_side:
+            tables.rename(tx.pg, originals.side_table(new.stored_as), f"{name}$given")
+    if census.is_finite:
+        registry.keep_census(tx, name, census)
 
 
 def _existing(tx: Transaction, load: Load, notes: Notes) -> CatalogRecord | None:

@@ -22,6 +22,7 @@ from xmatch_db.formats.interpretation.ids import NO_ID
 from xmatch_db.formats.readers import open_source
 from xmatch_db.formats.source import BadRow, Source
 from xmatch_db.store import originals, registry, staging
+from xmatch_db.store.building import Builder, Fill
 from xmatch_db.store.tables import catalog_table
 from xmatch_db.store.transaction import Transaction
 
@@ -146,12 +147,18 @@ class Loader:
         self.plan.settle_zero_errors()
         return rows
 
-    def store(self, rows: staging.Staging, stored_as: str, name: str) -> None:
-        """Move the staged rows, without repeats, into the table `stored_as`, which is made unless this is an append."""
+    def store(self, rows: staging.Staging, stored_as: str, name: str, builder: Builder | None = None) -> Fill | None:
+        """Move the staged rows, without repeats, into the table `stored_as`, which is made unless this is an append.
+
+        If they suit the `builder`, no table is made: this returns what the builder needs to fill one.
+        """
         table = catalog_table(stored_as)
         self._notes.progress("Sorting")
-        # Ids seldom repeat, and building the key shows that more cheaply than looking does.
-        stored = rows.store_as(table) if self._may_store_at_once else None
+        stored: int | None = None
+        if fill := rows.for_builder(builder) if builder else None:
+            stored = rows.held_rows
+        elif self._may_store_at_once:  # ids seldom repeat, and building the key shows that more cheaply than looking
+            stored = rows.store_as(table)
         if stored is None:
             self._remove_repeats(rows)
         if side := originals.side_columns(self.plan.given.columns):
@@ -166,6 +173,7 @@ class Loader:
                 f"Left out {plural(self.counts['rows_rejected'], 'bad row')}"
                 + ("." if self._options.dry_run else f": see `SELECT * FROM xmatch.rejects WHERE catalog = '{name}'`.")
             )
+        return fill
 
     def _checked(self, file: int, batches: Iterator[Converted]) -> Iterator[Converted]:
         """A file's batches, up to the first that has a row which stops the load."""

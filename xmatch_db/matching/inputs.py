@@ -23,6 +23,7 @@ from xmatch_db.store.transaction import Transaction
 
 if TYPE_CHECKING:
     from xmatch_db.catalogs.ingest import Load
+    from xmatch_db.store.building import Builder
 
 _OWN_ROWS = " with other rows"  # ends a fingerprint
 
@@ -137,9 +138,12 @@ def turn(given: Input) -> tuple[bool, str]:
 
 
 def catalog_of(
-    tx: Transaction, given: Input, role: str, index: str, notes: Notes, *, force: bool
+    tx: Transaction, given: Input, role: str, index: str, notes: Notes, *, force: bool, builder: "Builder | None" = None
 ) -> tuple[CatalogRecord, bool]:
-    """An input's catalogue, loaded now unless the same file was loaded before, and whether it was loaded now."""
+    """An input's catalogue, loaded now unless the same file was loaded before, and whether it was loaded now.
+
+    With a `builder`, its table may be there only after that one's `finish`.
+    """
     if given.table is None:
         record = registry.get_catalog(tx, given.name)
         if record.kind == "attached":
@@ -148,12 +152,14 @@ def catalog_of(
             record = refreshed(tx, record, notes)
         return record, False
     with reading_input(role):
-        record, is_new = _loaded(tx, given, index, notes, force=force)
+        record, is_new = _loaded(tx, given, index, notes, builder, force=force)
     notes.note(f"{record.name}: " + "; ".join(f"{key}: {value}" for key, value in record.column_mapping.items()) + ".")
     return Loaded(**vars(record), role=role), is_new
 
 
-def _loaded(tx: Transaction, given: Input, index: str, notes: Notes, *, force: bool) -> tuple[CatalogRecord, bool]:
+def _loaded(
+    tx: Transaction, given: Input, index: str, notes: Notes, builder: "Builder | None", *, force: bool
+) -> tuple[CatalogRecord, bool]:
     from xmatch_db.catalogs.index import with_index
     from xmatch_db.catalogs.ingest import Load, load_catalog
 
@@ -183,7 +189,9 @@ def _loaded(tx: Transaction, given: Input, index: str, notes: Notes, *, force: b
             f"This input would become {given.name}, which is already {old.what} that {maker} made. "
             "Load the input under another name with `ingest`, use `crossmatch`, or add --replace."
         )
-    record = given.loader(tx, load, notes) if given.loader else load_catalog(tx, load, notes)[0]
+    record = (
+        given.loader(tx, load, notes) if given.loader else load_catalog(tx, replace(load, builder=builder), notes)[0]
+    )
     notes.note(
         f"Loaded {record.origin[0]} as catalogue {record.name}, with {plural(record.row_count, 'source')}"
         f"{', in place of an earlier file of that name' if old else ''}."

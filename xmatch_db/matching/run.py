@@ -21,7 +21,7 @@ from xmatch_db.matching.pipeline.reading import one_state
 from xmatch_db.matching.pipeline.workers import Workers, open_workers
 from xmatch_db.matching.publishing import have_same_columns, settle_and_publish
 from xmatch_db.matching.scoring import score
-from xmatch_db.store import tables
+from xmatch_db.store import building, tables
 from xmatch_db.store.locks import take_lock
 from xmatch_db.store.replicas import replica_at
 from xmatch_db.store.server import Connection, Server
@@ -137,7 +137,7 @@ def _prepare(
     An attached table can change unseen, so a match of one is left to be planned in the state that it will read.
     """
     options, notes = method.options, method.notes
-    with transaction(server) as tx:
+    with building.builder(server, options.workers) as builder, transaction(server) as tx:
         found = inputs.identify(tx, given, how)
         names = [each.name for each in found]
         run_name = name or object_name("_".join(names))
@@ -153,9 +153,15 @@ def _prepare(
             if each.is_remote:
                 from xmatch_db.matching.remote_inputs import catalog_of
 
+                builder.finish()  # the source is fetched around the left table
                 loaded[each.name] = catalog_of(tx, server, each, role, loaded[names[0]][0], method, force=force)
             elif each.name not in loaded:
-                loaded[each.name] = inputs.catalog_of(tx, each, role, options.index or "auto", notes, force=force)
+                loaded[each.name] = inputs.catalog_of(
+                    tx, each, role, options.index or "auto", notes, force=force, builder=builder
+                )
+        if builder.is_busy:
+            notes.progress("Indexing")
+        builder.finish()
         request = _Request([loaded[each][0] for each in names], method, run_name, name is not None, force, hooks)
         request.refuse_if_taken(tx)
         job = None

@@ -8,7 +8,7 @@ from xmatch_db.core.errors import InputError, NameTakenError, NotFoundError
 from xmatch_db.core.names import is_temporary
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.records import CatalogRecord, RunRecord
-from xmatch_db.store import makers, registry, results, run_tiles, tables
+from xmatch_db.store import building, makers, registry, results, run_tiles, tables
 from xmatch_db.store.locks import try_lock
 from xmatch_db.store.server import Server, scalar
 from xmatch_db.store.transaction import Transaction, transaction
@@ -42,8 +42,11 @@ def dead(tx: Transaction, name: str | None = None) -> list[RunRecord]:
 
 
 def mark_dead(tx: Transaction) -> None:
-    """Record as failed the runs whose process has ended, if this user may write."""
-    if (found := dead(tx)) and registry.may_write(tx):
+    """Record as failed the runs whose process has ended, and drop what killed matches left, if this user may write."""
+    found, unwanted = dead(tx), building.abandoned(tx.pg)
+    if (found or unwanted) and registry.may_write(tx):
+        for table in unwanted:
+            tables.drop_unless_busy(tx.pg, table)
         for run in found:
             registry.fail_run(tx, run, _UPDATE_DIED if UPDATING in run.parameters else _DIED)
             results.discard(tx.pg, run.name)

@@ -2,7 +2,6 @@
 
 import secrets
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field
 
 from psycopg import errors, sql
@@ -13,7 +12,7 @@ from xmatch_db.science.arrays import Rows
 from xmatch_db.store import result_edits, tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.locks import patiently
-from xmatch_db.store.server import Connection, one_row, scalar
+from xmatch_db.store.server import Connection, scalar
 
 Sieve = Callable[[ResultTable, Rows], tuple[list[Column], Rows]]
 """Chooses the columns and rows of a batch to store, for a temporary run that is read once and so gets no index."""
@@ -48,8 +47,7 @@ class NewResults:
                 continue
             with connection.transaction():
                 tables.create(connection, working, table.columns, table.comment)
-                if writer := one_row(connection, query("roles", "quoted_names"))[1]:  # so that any writer can discard
-                    connection.execute(sql.SQL("ALTER TABLE {} OWNER TO {}").format(working, sql.SQL(writer)))
+                tables.open_to_writers(connection, working)
 
     def add(self, connection: Connection, rows_by_table: Mapping[str, Rows]) -> None:
         """Append rows to the tables that they are named for. Rows under any other name are passed over."""
@@ -104,10 +102,7 @@ def discard(connection: Connection, run: str) -> None:
     One that somebody is reading stays for the next call, and `db check` reports it.
     """
     for name in scalar(connection, query("results", "working_tables"), run):
-        with suppress(errors.LockNotAvailable, errors.InsufficientPrivilege), connection.transaction():
-            before = scalar(connection, "SELECT current_setting('lock_timeout')")
-            drop_it = sql.SQL("SET LOCAL lock_timeout = '2s'; DROP TABLE IF EXISTS {}; SET LOCAL lock_timeout = {}")
-            connection.execute(drop_it.format(sql.Identifier("results", name), before))
+        tables.drop_unless_busy(connection, sql.Identifier("results", name))
 
 
 def add_view(connection: Connection, run: str, view: ResultTable, select: sql.Composed) -> bool:

@@ -19,6 +19,7 @@ from xmatch_db.core.shelf import MAX_SORTED_ROWS, NARROW, Shelf, room_bytes, row
 from xmatch_db.science.arrays import Integers, Rows
 from xmatch_db.science.zones import ZONES_PER_DEG, zone_of
 from xmatch_db.store import arrays_io, originals, tables
+from xmatch_db.store.building import Builder, Fill
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.copy_in import Values, copy_batches, copy_in
 from xmatch_db.store.server import Connection, one_row, scalar
@@ -70,6 +71,11 @@ class Staging:
         self._needs_key = needs_key
         self._held, self._held_unstored = Shelf(), Shelf(share=NARROW)  # batch for batch
         self._room_bytes = min(MAX_HELD_BYTES, room_bytes()) if may_hold else -1
+
+    @property
+    def held_rows(self) -> int:
+        """How many rows wait on our side."""
+        return self._held.row_count
 
     def _query(self, name: str, **parts: object) -> sql.Composed:
         return query("ingest", name, staging=self._staging, columns=identifiers(self._names), **parts)
@@ -149,7 +155,7 @@ class Staging:
                 stored = self._from_held(table) if self._held else self._from_table(table)
                 if has_key:
                     self._run("add_key", table=table, index=tables.index_name(self._name, "id"))
-                tables.add_index(self._connection, self._name, table, "stripes", _stripes)
+                tables.add_index(self._connection, self._name, table, "stripes", tables.stripes)
                 self._run("add_trigger", table=table)
         except psycopg.errors.UniqueViolation:
             return None
@@ -171,15 +177,31 @@ class Staging:
 
     def _from_held(self, table: sql.Identifier) -> int:
         """Make `table` from the held rows. Twice as fast as `_from_table`: one write a row, and no vacuum needed."""
+        fill = self._sorted()
+        self._connection.execute(sql.SQL("CREATE TABLE {} ({})").format(table, tables.definitions(self._columns)))
+        fill(self._connection, table)
+        return self._held.row_count
+
+    def for_builder(self, builder: Builder) -> Fill | None:
+        """Instead of `store_as`: what copies the rows into a table, if they suit the builder and no id repeats."""
+        return (
+            self._sorted()
+            if builder.takes(self._connection, self._held.row_count) and self._has_distinct_ids()
+            else None
+        )
+
+    def _sorted(self) -> Fill:
+        """Put the held rows in sky order, and return what copies them. That works in any thread, and after `drop`."""
         held = self._held
         order = held.numbers(lambda rows: zone_of(rows["dec_deg"].to_numpy()) * 360 + rows["ra_deg"], float).argsort()
-        step = rows_at_once(held.row_bytes)
-        pieces = (list(map(Values.from_arrow, batch.columns)) for batch in held.taken(order.astype(np.int32), step))
-        del order
-        self._connection.execute(sql.SQL("CREATE TABLE {} ({})").format(table, tables.definitions(self._columns)))
-        with self._row_limit():
-            copy_batches(self._connection, table, self._names, pieces, freeze=True)
-        return held.row_count
+        batches = held.taken(order.astype(np.int32), rows_at_once(held.row_bytes))
+
+        def fill(connection: Connection, table: sql.Identifier) -> None:
+            pieces = (list(map(Values.from_arrow, batch.columns)) for batch in batches)
+            with self._row_limit():
+                copy_batches(connection, table, self._names, pieces, freeze=True)
+
+        return fill
 
     def _held_side(self, columns: Sequence[Column]) -> Iterator[list[Values]]:
         """The id and these side columns, of the held rows that have a value in any."""
@@ -222,10 +244,6 @@ class Staging:
         """Discard the staged rows, and the staging table."""
         self._held, self._held_unstored = Shelf(), Shelf()
         self._connection.execute(sql.SQL("DROP TABLE IF EXISTS {}").format(self._staging))  # nobody else can see it
-
-
-def _stripes(table: sql.Identifier, index: sql.Identifier) -> sql.Composed:
-    return query("ingest", "add_stripes", table=table, index=index)
 
 
 def widen(connection: Connection, catalog: str, stored: Sequence[Column], wanted: Sequence[Column]) -> None:

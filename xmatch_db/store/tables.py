@@ -2,9 +2,10 @@
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from psycopg import sql
+from psycopg import errors, sql
 from psycopg.rows import dict_row
 
 from xmatch_db.core.columns import Column
@@ -15,7 +16,7 @@ from xmatch_db.science.arrays import Rows
 from xmatch_db.store.bundled import query
 from xmatch_db.store.copy_in import Values, copy_in
 from xmatch_db.store.locks import patiently
-from xmatch_db.store.server import Connection, ScratchSession, scalar
+from xmatch_db.store.server import Connection, ScratchSession, one_row, scalar
 
 
 def in_schema(schema: str, name: str) -> sql.Identifier:
@@ -130,6 +131,20 @@ def drop(connection: Connection, *relations: sql.Identifier) -> None:
         patiently(connection, lambda: connection.execute(sql.SQL("; ").join(statements)), ours)
 
 
+def open_to_writers(connection: Connection, working: sql.Identifier) -> None:
+    """Give a working table to the writer role, if there is one, so that any writer can drop it after a kill."""
+    if writer := one_row(connection, query("roles", "quoted_names"))[1]:
+        connection.execute(sql.SQL("ALTER TABLE {} OWNER TO {}").format(working, sql.SQL(writer)))
+
+
+def drop_unless_busy(connection: Connection, working: sql.Identifier) -> None:
+    """Drop a working table, unless somebody goes on reading it or this user may not."""
+    with suppress(errors.LockNotAvailable, errors.InsufficientPrivilege), connection.transaction():
+        before = scalar(connection, "SELECT current_setting('lock_timeout')")
+        drop_it = sql.SQL("SET LOCAL lock_timeout = '2s'; DROP TABLE IF EXISTS {}; SET LOCAL lock_timeout = {}")
+        connection.execute(drop_it.format(working, before))
+
+
 def hold_off_readers(connection: Connection, *relations: sql.Identifier) -> None:
     """Lock those of these tables that exist until the commit, so as to alter them. It waits as `drop` does."""
     if found := [each for each in relations if scalar(connection, query("results", "kind"), each.as_string())]:
@@ -148,6 +163,11 @@ def index_name(owner: str, purpose: str) -> sql.Identifier:
     The end is random, because a replacement builds its indexes while the old table still has its own.
     """
     return sql.Identifier(f"{owner}${purpose[:10]}${secrets.token_hex(3)}")
+
+
+def stripes(table: sql.Identifier, index: sql.Identifier) -> sql.Composed:
+    """The statement that builds a catalogue's block-range index on declination."""
+    return query("ingest", "add_stripes", table=table, index=index)
 
 
 def add_index(

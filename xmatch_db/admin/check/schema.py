@@ -7,7 +7,7 @@ from psycopg import sql
 
 from xmatch_db.admin.check.findings import RESTORE, Finding, column_types
 from xmatch_db.core.notes import some_of
-from xmatch_db.store import job_tables, migrate  # noqa: F401  # importing tables declares them
+from xmatch_db.store import building, job_tables, migrate  # noqa: F401  # importing tables declares them
 from xmatch_db.store.bundled import query
 from xmatch_db.store.masters.schema import lists
 from xmatch_db.store.server import scalar
@@ -56,4 +56,8 @@ def orphans(tx: Transaction) -> Iterator[Finding]:
             relation,
             "xmatch-db made it, but the registry does not list it",
             f"Remove it with `DROP {kind} {relation}`, or keep it with `ALTER {kind} {relation} SET SCHEMA public`.",
+        )
+    for table in building.abandoned(tx.pg):
+        yield Finding(
+            table.as_string(), "a match was killed while it loaded this table", "`xmatch-db list` removes it."
         )

@@ -6,12 +6,10 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
-from contextlib import ExitStack, contextmanager, suppress
+from concurrent.futures import as_completed
+from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from typing import Any
-
-import psycopg
 
 from xmatch_db.core.errors import UsageError, XmatchError
 from xmatch_db.core.notes import Notes
@@ -20,6 +18,7 @@ from xmatch_db.core.version import __version__
 from xmatch_db.matching.pipeline.tasks import Result, Task, run_task
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import Connection, ScratchSession, Server, connect, scalar
+from xmatch_db.store.session_threads import SessionThreads
 
 _MAX_DEFAULT_WORKERS = 8
 # A process takes as long to start as two tiles do, while threads lose little: most of a tile is the server's work.
@@ -40,7 +39,7 @@ class Workers:
         self._stack, self._options = stack, options
         self._cluster: Runner | None = None
         self._runner: Runner | None = None
-        self._threads: Runner | None = None
+        self._threads: SessionThreads | None = None
         self._count = 1
         if options.scheduler is not None and not isinstance(session, ScratchSession):
             from xmatch_db.matching.pipeline.cluster import dask_workers
@@ -77,15 +76,15 @@ class Workers:
 
     def run_here(self, tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
         """As `run`, but in threads of this process, as suits tasks that mostly wait for the server."""
-        self._threads = self._threads or self._stack.enter_context(
-            _threads(partial(connect, self.conninfo), self._count)
-        )
-        return self._threads(tasks)
+        if not self._threads:
+            threads = SessionThreads(partial(connect, self.conninfo), self._count)
+            self._threads = self._stack.enter_context(closing(threads))
+        return self._threads.run(task.run for task in tasks)
 
     def in_turns(self, tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
         """As `run`, in a scratch session, which threads share: some compute while another has the server."""
-        with _threads(lambda: self.session, _THREADS_IN_TURNS) as run:
-            yield from run(tasks)
+        with closing(SessionThreads(lambda: self.session, _THREADS_IN_TURNS)) as threads:
+            yield from threads.run(task.run for task in tasks)
 
 
 @contextmanager
@@ -93,42 +92,6 @@ def open_workers(server: Server, session: Connection, options: MatchOptions, not
     """The workers for the match that `session` leads. A wrong --scheduler is refused here, before any work."""
     with ExitStack() as stack:
         yield Workers(stack, server, session, options, notes)
-
-
-@contextmanager
-def _threads(open_session: Callable[[], Connection], count: int) -> Iterator[Runner]:
-    sessions: list[Connection] = []
-    own = threading.local()
-
-    def run_one(task: Task[Result]) -> Result:
-        if not hasattr(own, "session"):
-            own.session = open_session()
-            sessions.append(own.session)
-        return task.run(own.session)
-
-    def run(tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
-        futures: list[Future[Result]] = []
-        try:
-            futures += (pool.submit(run_one, task) for task in tasks)
-            for future in as_completed(futures):
-                yield future.result()
-        finally:
-            _interrupt([each for each in futures if not each.cancel()], sessions)
-
-    try:
-        with ThreadPoolExecutor(count) as pool:
-            yield run
-    finally:
-        for session in sessions:
-            session.close()
-
-
-def _interrupt(running: Sequence[Future[Any]], sessions: Sequence[Connection]) -> None:
-    """Cancel the threads' queries until all have stopped. Once is not enough: a thread may be between two."""
-    while wait(running, timeout=0.05).not_done:
-        for session in list(sessions):
-            with suppress(psycopg.Error):
-                session.cancel_safe()
 
 
 @contextmanager

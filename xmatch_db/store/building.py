@@ -1,0 +1,178 @@
+"""Building large catalogues' tables side by side, while the transaction that will own them reads the next file.
+
+One session can run only one statement, and no other can index a table that is not committed. So other sessions fill and
+index each table under a working name, and the transaction takes it over by renaming it. If the transaction fails, the
+working tables are dropped. If its process is killed, the next `list` or large load drops them.
+"""
+
+import secrets
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+
+from psycopg import sql
+
+from xmatch_db.core.columns import Column
+from xmatch_db.store import indexes, tables
+from xmatch_db.store.bundled import query
+from xmatch_db.store.indexes.base import ConeIndex
+from xmatch_db.store.locks import patiently, try_lock
+from xmatch_db.store.selection import Census, Selection
+from xmatch_db.store.server import Connection, Server, scalar
+from xmatch_db.store.session_threads import SessionThreads, helpers
+
+MIN_ROWS = 100_000  # fewer are stored in about the time that it takes to open the sessions
+_MAX_SESSIONS = 3  # a catalogue has three indexes
+
+Fill = Callable[[Connection, sql.Identifier], object]
+"""Copies rows with distinct ids into an empty table, in the transaction that made it."""
+
+
+@dataclass(frozen=True)
+class NewTable:
+    """The table of the catalogue `name`, which is called `stored_as` until it takes the place of any old one."""
+
+    name: str
+    stored_as: str
+    columns: Sequence[Column]
+    cone_indexes: Sequence[ConeIndex]  # those that it lacks
+
+    @property
+    def table(self) -> sql.Identifier:
+        """The table's identifier."""
+        return tables.catalog_table(self.stored_as)
+
+    def complete(self, connection: Connection) -> None:
+        """Give the filled table its comments, its cone indexes and the planner's statistics."""
+        tables.comment_on(connection, self.table, f"Catalogue {self.name}, loaded by xmatch-db")
+        tables.describe(connection, self.table, self.columns)
+        for index in self.cone_indexes:
+            tables.add_index(connection, self.name, self.table, index.kind, index.create)
+        tables.analyze(connection, self.table)
+
+    def census(self, connection: Connection) -> Census:
+        """The census of all its rows."""
+        return Selection.of_table(self.stored_as, self.columns).census(connection)
+
+
+class Builder:
+    """Builds tables for one transaction, which must call `finish` before it uses any."""
+
+    def __init__(self, server: Server, most_sessions: int) -> None:
+        self._server, self._most_sessions = server, most_sessions
+        self._stack = ExitStack()
+        self._threads: SessionThreads | None = None
+        self._waiting: list[Callable[[], None]] = []
+        self.working_names: list[str] = []
+
+    def takes(self, connection: Connection, rows: int) -> bool:
+        """Whether a table of so many rows is best given to `start`. The first such table opens the sessions."""
+        if rows < MIN_ROWS:
+            return False
+        if not self._threads and self._most_sessions:
+            self._threads = self._stack.enter_context(helpers(self._server, connection, self._most_sessions))
+            if self._threads:
+                self._threads.submit(discard_abandoned)
+        return self._threads is not None
+
+    def start(self, connection: Connection, new: NewTable, fill: Fill, then: Callable[[Census], None]) -> None:
+        """Begin to build a table. `finish` will call `then` once it is complete, and named `new.stored_as`."""
+        assert self._threads
+        working = NewTable(new.name, f"{new.name}$w${secrets.token_hex(3)}", new.columns, ())
+        try_lock(connection, working.stored_as, "xact_lock")  # which shows that it is not abandoned
+        self.working_names.append(working.stored_as)
+        key = tables.index_name(new.name, "id")
+        filled = self._threads.submit(partial(_fill, working, fill))
+        steps: list[Callable[[Connection], object]] = [
+            partial(_execute, query("ingest", "add_unique", table=working.table, index=key)),
+            *(partial(_add_cone_index, working, index) for index in new.cone_indexes),
+            partial(_execute, tables.stripes(working.table, tables.index_name(new.name, "stripes"))),
+            working.census,
+        ]
+        done = [self._threads.submit(partial(_after, filled, step)) for step in steps]
+
+        def take_over() -> None:
+            _, *were_built, _, census = [each.result() for each in done]
+            assert isinstance(census, Census)
+            # A dump that began meanwhile has locked the working table.
+            patiently(connection, lambda: tables.rename(connection, working.table, new.stored_as), [working.table])
+            connection.execute(query("ingest", "take_over", table=new.table, index=key))
+            connection.execute(query("ingest", "add_trigger", table=new.table))
+            lacking = [index for index, was_built in zip(new.cone_indexes, were_built, strict=True) if not was_built]
+            NewTable(new.name, new.stored_as, new.columns, lacking).complete(connection)
+            then(census)
+
+        self._waiting.append(take_over)
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether `finish` has anything to wait for."""
+        return bool(self._waiting)
+
+    def finish(self) -> None:
+        """Wait for the tables, take them over, and close the sessions."""
+        while self._waiting:
+            self._waiting.pop(0)()
+        self.close()
+
+    def close(self) -> None:
+        """Cancel any work, and close the sessions."""
+        self._threads = None
+        self._stack.close()
+
+
+@contextmanager
+def builder(server: Server, workers: int | None) -> Iterator[Builder]:
+    """A builder for a transaction that begins and ends inside this block. With one of `workers`, it takes no table."""
+    made = Builder(server, 0 if workers == 1 else min(workers or _MAX_SESSIONS, _MAX_SESSIONS))
+    try:
+        with closing(made):
+            yield made
+    except BaseException:
+        if made.working_names:
+            with suppress(Exception), closing(server.connect()) as connection:  # else they count as abandoned
+                for name in made.working_names:
+                    tables.drop_unless_busy(connection, tables.catalog_table(name))
+        raise
+
+
+def _fill(working: NewTable, fill: Fill, session: Connection) -> None:
+    with session.transaction():
+        definitions = tables.definitions(working.columns)
+        session.execute(query("ingest", "create_working", table=working.table, definitions=definitions))
+        tables.open_to_writers(session, working.table)
+        fill(session, working.table)
+
+
+def _after(filled: Future[None], step: Callable[[Connection], object], session: Connection) -> object:
+    filled.result()
+    return step(session)
+
+
+def _execute(statement: sql.Composed, session: Connection) -> None:
+    session.execute(statement)
+
+
+def _add_cone_index(working: NewTable, index: ConeIndex, session: Connection) -> bool:
+    """Build the index, unless its extension is so new that only the transaction which created it can see it."""
+    if index.extension and not indexes.extensions(session).get(index.extension):
+        return False
+    tables.add_index(session, working.name, working.table, index.kind, index.create)
+    return True
+
+
+def abandoned(connection: Connection) -> list[sql.Identifier]:
+    """The working tables whose command was killed. A replica cannot see the locks, so it finds none."""
+    found = scalar(connection, query("ingest", "working_tables"))
+    unheld = {name for name in found if try_lock(connection, name, "xact_lock_shared")}
+    # Look again, since one may have been taken over just before its lock was tried.
+    found = scalar(connection, query("ingest", "working_tables")) if unheld else []
+    return [tables.catalog_table(name) for name in found if name in unheld]
+
+
+def discard_abandoned(connection: Connection) -> None:
+    """Drop the `abandoned` tables, as far as this user may."""
+    for table in abandoned(connection):
+        tables.drop_unless_busy(connection, table)
