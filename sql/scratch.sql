@@ -8,8 +8,7 @@ CREATE TEMPORARY TABLE catalogs (LIKE xmatch.catalogs);
 CREATE TEMPORARY TABLE footprints (LIKE xmatch.footprints INCLUDING STORAGE);
 CREATE TEMPORARY TABLE rejects (LIKE xmatch.rejects);
 CREATE TEMPORARY TABLE runs (LIKE xmatch.runs INCLUDING IDENTITY);
-CREATE TEMPORARY TABLE run_fields (LIKE xmatch.run_fields);
-CREATE TEMPORARY TABLE run_tiles (LIKE xmatch.run_tiles INCLUDING STORAGE)
+CREATE TEMPORARY TABLE run_fields (LIKE xmatch.run_fields)
 
 -- name: copy_records
 -- Copy the records of some stored catalogues. Their rows are read where they are.

@@ -1,5 +1,8 @@
 """The errors that users can catch. Each message names the cause and the remedy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class XmatchError(Exception):
     """Base of every error that xmatch-db raises on purpose."""
@@ -27,3 +30,17 @@ class LimitError(XmatchError):
 
 class DatabaseError(XmatchError):
     """PostgreSQL could not be reached or started, or refused a statement."""
+
+
+@contextmanager
+def needing_temporary_file() -> Iterator[None]:
+    """Turn a failure to make or write a temporary file in this block into a LimitError that gives the remedy."""
+    try:
+        yield
+    except OSError as error:
+        import tempfile
+
+        raise LimitError(
+            f"These rows need a temporary file in {tempfile.gettempdir()}: {error.strerror or error}. "
+            "Free some space there, or set TMPDIR to another folder."
+        ) from error

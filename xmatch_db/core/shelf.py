@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from xmatch_db.core.errors import LimitError
+from xmatch_db.core.errors import needing_temporary_file
 
 MEMORY_BYTES = 128 << 20
 NARROW = 0.25  # the share of that for a column or two that go with a table
@@ -52,6 +52,7 @@ class Shelf:
         self._memory_bytes = share * MEMORY_BYTES
         self._items: list[pa.RecordBatch | _Filed] = []
         self._file: BinaryIO | None = None
+        self._whole: pa.RecordBatch | None = None  # see `compact`
         for batch in batches:
             self.append(batch)
 
@@ -77,18 +78,14 @@ class Shelf:
         self.row_count, self.nbytes = self.row_count + len(batch), self.nbytes + batch.nbytes
         first = len(self._items) if self._file else 0
         self._items.append(batch)
+        self._whole = None
         if self.nbytes <= self._memory_bytes:
             return
-        try:
+        with needing_temporary_file():
             if self._file is None:
                 self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
                 weakref.finalize(self, self._file.close)
             self._items[first:] = [_filed(self._file, each) for each in self._items[first:]]
-        except OSError as error:
-            raise LimitError(
-                f"These rows need a temporary file in {tempfile.gettempdir()}: {error.strerror or error}. "
-                "Free some space there, or set TMPDIR to another folder."
-            ) from error
 
     def _chunks(self) -> Iterator[pa.RecordBatch]:
         """The rows in as few batches as fit in memory one at a time. All the batches must have one schema."""
@@ -100,13 +97,19 @@ class Shelf:
                 chunk, waiting, size = _combined(waiting), [], 0
                 yield chunk
 
+    def compact(self) -> None:
+        """Join the batches that are in memory, as `taken` would first have to. The shelf needs a batch."""
+        if self._file is None and self._whole is None:
+            (self._whole,) = self._chunks()
+            edges = pairwise(accumulate(map(len, self), initial=0))
+            self._items = [self._whole[first:end] for first, end in edges]  # so that the rows are not held twice
+
     def taken(self, rows: NDArray[np.integer[Any]], step: int) -> Iterator[pa.RecordBatch]:
         """The rows with these numbers, in batches of `step`. A negative number gives nulls. The shelf needs a batch."""
         blocks = [rows[first : first + step] for first in range(0, len(rows), step)]
         if self._file is None:
-            (whole,) = self._chunks()
-            edges = pairwise(accumulate(map(len, self), initial=0))
-            self._items = [whole[first:end] for first, end in edges]  # so that the rows are not held twice
+            self.compact()
+            whole = self._whole
             yield from (_taken(whole, block) for block in blocks)
             return
 

@@ -100,7 +100,7 @@ def _opened(
             if export_gathering.is_worthwhile(tx.pg, plan):
                 notes.progress("Joining")
                 with meanwhile():
-                    batches = export_gathering.gathered(tx.pg, plan, order)
+                    batches = export_gathering.gathered(server, tx.pg, plan, order)
                 with closing(batches):
                     yield _Opened(f"{name}_{table}", columns, batches, metadata)
                 return

@@ -15,17 +15,12 @@ from xmatch_db.science.arrays import Array, Rows
 from xmatch_db.store.server import Connection
 
 _WIRE_TYPES: dict[ColumnType, str] = {DOUBLE: ">f8", "bigint": ">i8", "integer": ">i4"}
-_FLOAT = "coalesce({}, 'NaN')"
-_POINT = f"point({_FLOAT}, {_FLOAT})"
-# SQL that packs columns into bytes, by their type and number. The server's cost is per call, and a line segment sends
-# four doubles in one.
-_SEND: dict[tuple[ColumnType, int], str] = {
-    (DOUBLE, 4): f"lseg_send(lseg({_POINT}, {_POINT}))",
-    (DOUBLE, 2): f"point_send({_POINT})",
-    (DOUBLE, 1): f"float8send({_FLOAT})",
-    ("bigint", 1): "int8send({})",
-    ("integer", 1): "int4send({})",
-    ("text", 1): r"textsend(coalesce({}, '')) || '\x00'::bytea",  # no text holds a zero byte
+# SQL that packs so many doubles into bytes. The server's cost is per call, and a line segment sends four in one.
+SEND_DOUBLES = {4: "lseg_send(lseg(point({}, {}), point({}, {})))", 2: "point_send(point({}, {}))", 1: "float8send({})"}
+_SEND_ONE: dict[ColumnType, str] = {
+    "bigint": "int8send({})",
+    "integer": "int4send({})",
+    "text": r"textsend(coalesce({}, '')) || '\x00'::bytea",  # no text holds a zero byte
 }
 
 
@@ -63,7 +58,7 @@ def fetch(
     bundles = list(_bundles(columns))
     # Aggregates of one scan agree on the row order.
     packed = sql.SQL(", ").join(
-        sql.SQL(f"string_agg({_SEND[kind, len(names)]}, '')").format(*map(sql.Identifier, names))
+        sql.SQL(f"string_agg({_send(kind, len(names))}, '')").format(*map(sql.Identifier, names))
         for kind, names in bundles
     )
     (values,) = execute(connection, sql.SQL("SELECT {} FROM ({}) AS fetched").format(packed, select), arrays).fetchall()
@@ -73,14 +68,22 @@ def fetch(
     return {name: rows[name] for name in columns}
 
 
+def bundle_sizes(doubles: int) -> list[int]:
+    """How to divide so many doubles among the fewest calls of `SEND_DOUBLES`."""
+    return [4] * (doubles // 4) + [size for size in (2, 1) if doubles & size]
+
+
 def _bundles(columns: Mapping[str, ColumnType]) -> Iterator[tuple[ColumnType, list[str]]]:
-    """Split the columns into groups of one type, each of which one function of `_SEND` packs."""
+    """Split the columns into groups of one type, each of which one call packs."""
     for kind in dict.fromkeys(columns.values()):
         names = [name for name in columns if columns[name] == kind]
-        while names:
-            size = max(size for its_kind, size in _SEND if its_kind == kind and size <= len(names))
+        for size in bundle_sizes(len(names)) if kind == DOUBLE else [1] * len(names):
             yield kind, names[:size]
             names = names[size:]
+
+
+def _send(kind: ColumnType, columns: int) -> str:
+    return SEND_DOUBLES[columns].replace("{}", "coalesce({}, 'NaN')") if kind == DOUBLE else _SEND_ONE[kind]
 
 
 def _unpack(value: bytes, kind: ColumnType, columns: int) -> list[Array]:

@@ -5,6 +5,7 @@ index each table under a working name, and the transaction takes it over by rena
 working tables are dropped. If its process is killed, the next `list` or large load drops them.
 """
 
+import os
 import secrets
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -91,7 +92,8 @@ class Builder:
             partial(_execute, tables.stripes(working.table, tables.index_name(new.name, "stripes"))),
             working.census,
         ]
-        done = [self._threads.submit(partial(_after, filled, step)) for step in steps]
+        fills_cores = bool(self._server.embedded) and (os.cpu_count() or 1) <= _MAX_SESSIONS
+        done = [self._threads.submit(partial(_after, filled, step, fills_cores=fills_cores)) for step in steps]
 
         def take_over() -> None:
             _, *were_built, _, census = [each.result() for each in done]
@@ -146,8 +148,12 @@ def _fill(working: NewTable, fill: Fill, session: Connection) -> None:
         fill(session, working.table)
 
 
-def _after(filled: Future[None], step: Callable[[Connection], object], session: Connection) -> object:
+def _after(
+    filled: Future[None], step: Callable[[Connection], object], session: Connection, *, fills_cores: bool
+) -> object:
     filled.result()
+    if fills_cores:  # then sharing a statement among processes only adds work
+        session.execute("SET max_parallel_maintenance_workers = 0; SET max_parallel_workers_per_gather = 0")
     return step(session)
 
 

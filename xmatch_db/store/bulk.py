@@ -14,13 +14,13 @@ from psycopg import sql
 from xmatch_db.core.columns import Column
 from xmatch_db.core.shelf import Shelf
 from xmatch_db.science.arrays import Array
+from xmatch_db.store.arrays_io import SEND_DOUBLES, bundle_sizes
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import Connection
 
 MAX_COLUMNS = 1000  # a text column takes more than one of a SELECT's 1,664 places
 _PAGES_AT_ONCE = 512
 _CELLS_AT_ONCE = 500_000
-_DOUBLES_AT_ONCE = 4  # the server's cost is per call, and a line segment sends four doubles in one
 
 
 def read_table(connection: Connection, table: sql.Identifier, columns: Sequence[Column]) -> Shelf:
@@ -38,7 +38,7 @@ def read_rows(connection: Connection, relation: sql.Composable, columns: Sequenc
 
 
 class _Packing:
-    """Columns as strings of bytes: each bigint alone, each text alone, and everything else as doubles, four together.
+    """Columns as strings of bytes: each bigint alone, each text alone, and everything else as doubles, in bundles.
 
     The doubles include each text's length. NULL is sent as a number of 62 random bits, which no value will equal.
     """
@@ -46,6 +46,7 @@ class _Packing:
     def __init__(self, connection: Connection, columns: Sequence[Column]) -> None:
         self._connection, self._columns = connection, columns
         self._null_bits = secrets.randbits(62) | 1 << 52  # as a double, it is finite and not subnormal
+        self._bundles = bundle_sizes(sum(column.type != "bigint" for column in columns))
         self._schema = pa.schema([(column.name, column.arrow_type) for column in columns])
 
     def aggregates(self) -> sql.Composed:
@@ -64,9 +65,10 @@ class _Packing:
             doubles.append(
                 sql.SQL("coalesce({}" + "::int" * (column.type == "boolean") + "::float8, {})").format(value, null)
             )
-        doubles += [null] * (-len(doubles) % _DOUBLES_AT_ONCE)
-        fours = (doubles[first : first + _DOUBLES_AT_ONCE] for first in range(0, len(doubles), _DOUBLES_AT_ONCE))
-        packed = [*alone, *(sql.SQL("lseg_send(lseg(point({}, {}), point({}, {})))").format(*four) for four in fours)]
+        packed = alone
+        for size in self._bundles:
+            packed.append(sql.SQL(SEND_DOUBLES[size]).format(*doubles[:size]))
+            del doubles[:size]
         return sql.SQL(", ").join(sql.SQL("string_agg({}, '')").format(each) for each in packed)
 
     def read(self, select: sql.Composed) -> Shelf:
@@ -86,7 +88,8 @@ class _Packing:
         packed = [each.encode() if isinstance(each, str) else each or b"" for each in row]
         alone: Iterator[bytes] = iter(packed[:count])
         doubles = chain.from_iterable(
-            np.frombuffer(each, ">i8").reshape(-1, _DOUBLES_AT_ONCE).T for each in packed[count:]
+            np.frombuffer(each, ">i8").reshape(-1, size).T
+            for each, size in zip(packed[count:], self._bundles, strict=True)
         )
         arrays = []
         for column in self._columns:

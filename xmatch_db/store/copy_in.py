@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -29,8 +29,8 @@ class Values:
     Importing pyarrow would double a small match's time, so Arrow arrays are read from their buffers.
     """
 
-    sizes: Array  # in bytes, and -1 for NULL
-    data: Array  # a number for each row, or the bytes that hold the text
+    data: Array  # a value for each row, or the bytes that hold text of several lengths
+    sizes: Array | None = None  # in bytes, and -1 for NULL; None if each value fills its place in `data`
     starts: Integers | None = None  # where each row's text is in `data`
 
     @classmethod
@@ -39,56 +39,91 @@ class Values:
         if kind == "text":
             values = np.ascontiguousarray(np.ma.filled(values, b""), "S")
             sizes = np.strings.str_len(values)
-            return cls(np.where(sizes, sizes, -1), values.view("u1"), np.arange(len(values)) * values.itemsize)
+            if (sizes == values.itemsize).all():
+                return cls(values)
+            return cls(values.view("u1"), np.where(sizes, sizes, -1), np.arange(len(values)) * values.itemsize)
         wanted, missing = np.dtype(_NUMPY_TYPES[ARROW_TYPES[kind]]), np.ma.filled(values != values, True)
-        return cls(np.where(missing, -1, wanted.itemsize), np.where(missing, 0, values).astype(wanted))
+        if not missing.any():
+            return cls(np.asarray(values, wanted))
+        return cls(np.where(missing, 0, values).astype(wanted), np.where(missing, -1, wanted.itemsize))
 
     @classmethod
     def from_arrow(cls, array: Any) -> "Values":
         """An Arrow array of numbers, booleans or strings as a column of the same type. Only nulls become NULL."""
         if not array.null_count and str(array.type) != "string":
-            numbers = array.to_numpy(zero_copy_only=False)
-            return cls(np.broadcast_to(numbers.itemsize, len(array)), numbers)
+            return cls(array.to_numpy(zero_copy_only=False))
         present = array.is_valid().to_numpy(zero_copy_only=False)
         if str(array.type) == "string":
             _, offsets, text = array.buffers()
             edges = np.frombuffer(offsets or bytes(4), np.int32)[array.offset :][: len(array) + 1].astype(np.int64)
-            return cls(np.where(present, np.diff(edges), -1), np.frombuffer(text or b"", "u1"), edges[:-1])
+            return cls(np.frombuffer(text or b"", "u1"), np.where(present, np.diff(edges), -1), edges[:-1])
         numbers = np.zeros(len(array), _NUMPY_TYPES[str(array.type)])
         numbers[present] = array.drop_null().to_numpy(zero_copy_only=False)
-        return cls(np.where(present, numbers.itemsize, -1), numbers)
+        return cls(numbers, np.where(present, numbers.itemsize, -1))
+
+    def __len__(self) -> int:
+        return len(self.data if self.sizes is None else self.sizes)
 
     def __getitem__(self, rows: slice) -> "Values":
-        if self.starts is None:
-            return Values(self.sizes[rows], self.data[rows])
-        return Values(self.sizes[rows], self.data, self.starts[rows])
+        sizes = None if self.sizes is None else self.sizes[rows]
+        return Values(self.data[rows], sizes) if self.starts is None else Values(self.data, sizes, self.starts[rows])
 
 
 def encode(columns: Sequence[Values], row_bytes: Integers) -> Array:
     """Rows in COPY's binary form: a count of the fields, then each one's size and bytes."""
+    count = len(row_bytes)
+    fixed: list[Array] = [np.array([len(columns)], "i2")]  # neighbours of fixed width, which go in together
+    if all(column.sizes is None for column in columns):
+        return _records(count, fixed + [part for column in columns for part in _whole(column)]).view("u1")
+
     out, at = np.empty(row_bytes.sum(), "u1"), np.cumsum(row_bytes) - row_bytes
 
-    def put(values: Array, rows: Array | slice = slice(None)) -> None:
-        kind = np.dtype((np.void, values.itemsize))
-        np.ndarray(max(len(out) - values.itemsize + 1, 0), kind, out, strides=1)[at[rows]] = values.view(kind)[rows]
-        at[rows] += values.itemsize
+    def put_fixed() -> None:
+        records = _records(count, fixed)
+        _windows(out, records.itemsize)[at] = records
+        at[:] += records.itemsize
+        fixed.clear()
 
-    put(np.full(len(at), len(columns), ">i2"))
-    for is_plain, run in groupby(columns, lambda each: each.starts is None and each.sizes.min() > 0):
-        if is_plain:  # neighbours of fixed width go in together
-            parts = [part for each in run for part in (each.sizes.astype("i4"), each.data)]
-            put(np.rec.fromarrays(parts, [("", part.dtype.newbyteorder(">")) for part in parts]).view(np.ndarray))
+    for column in columns:
+        if column.sizes is None:
+            fixed += _whole(column)
             continue
-        for column in run:
-            put(column.sizes.astype(">i4"))
+        fixed.append(column.sizes.astype("i4"))
+        put_fixed()
+        for size, rows in _by_size(column.sizes):
             if column.starts is None:
-                put(column.data.astype(column.data.dtype.newbyteorder(">")), column.sizes > 0)
-                continue
-            sizes = np.maximum(column.sizes, 0)
-            within = np.arange(sizes.sum()) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-            out[np.repeat(at, sizes) + within] = column.data[np.repeat(column.starts, sizes) + within]
-            at += sizes
+                _windows(out, size)[at[rows]] = _records(len(rows), [column.data[rows]])
+            else:
+                _windows(out, size)[at[rows]] = _windows(column.data, size)[column.starts[rows]]
+        at += np.maximum(column.sizes, 0)
+    if fixed:
+        put_fixed()
     return out
+
+
+def _whole(column: Values) -> list[Array]:
+    return [np.array([column.data.itemsize], "i4"), column.data]
+
+
+def _records(count: int, parts: Sequence[Array]) -> Array:
+    """So many rows of these columns side by side, big-endian. A part with one value gives it to every row."""
+    records = np.empty(count, [(str(place), part.dtype.newbyteorder(">")) for place, part in enumerate(parts)])
+    for place, part in enumerate(parts):
+        records[str(place)] = part
+    return records.view((np.void, records.itemsize))
+
+
+def _windows(data: Array, size: int) -> Array:
+    """A view of some bytes in which item i is the `size` bytes from place i."""
+    return np.ndarray(len(data) - size + 1, (np.void, size), data, strides=1)
+
+
+def _by_size(sizes: Array) -> Iterator[tuple[int, Integers]]:
+    """Each size above 0, with the rows that have it."""
+    rows = np.flatnonzero(sizes > 0)
+    rows = rows[np.argsort(sizes[rows], kind="stable")]
+    for some in np.split(rows, np.flatnonzero(np.diff(sizes[rows])) + 1) if len(rows) else ():
+        yield int(sizes[some[0]]), some
 
 
 def copy_in(
@@ -128,7 +163,11 @@ def copy_batches(
 
 def _pieces(batches: Iterable[Sequence[Values]]) -> Iterator[Array]:
     for columns in batches:
-        row_bytes = np.asarray(2 + sum(4 + np.maximum(column.sizes, 0) for column in columns))
-        cuts = np.flatnonzero(np.diff(np.cumsum(row_bytes) // _BYTES_AT_ONCE, prepend=-1))
-        for first, last in pairwise([*cuts, len(row_bytes)]):
+        fixed_bytes = 2 + 4 * len(columns) + sum(each.data.itemsize for each in columns if each.sizes is None)
+        row_bytes = np.full(len(columns[0]), fixed_bytes)
+        for sizes in (each.sizes for each in columns if each.sizes is not None):
+            row_bytes += np.maximum(sizes, 0)
+        ends = np.cumsum(row_bytes)
+        cuts = np.searchsorted(ends, np.arange(_BYTES_AT_ONCE, row_bytes.sum(), _BYTES_AT_ONCE), side="right")
+        for first, last in pairwise(sorted({0, *cuts.tolist(), len(row_bytes)})):
             yield encode([column[first:last] for column in columns], row_bytes[first:last])

@@ -1,19 +1,25 @@
-"""A run's scored tiles. They wait in the database, so workers may be anywhere and a stopped run can go on."""
+"""A run's scored tiles. They wait in the database, so workers may be anywhere and a stopped run can go on.
 
-from collections.abc import Collection, Sequence
+Neither holds for a scratch session, whose one server process is better spared the work: its tiles wait in a file.
+"""
+
+import os
+import tempfile
+import threading
+import weakref
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import psycopg
 from psycopg import sql
 from psycopg.types.json import Jsonb
 
-from xmatch_db.core.errors import DatabaseError, LimitError
+from xmatch_db.core.errors import DatabaseError, LimitError, needing_temporary_file
 from xmatch_db.science.arrays import Rows, take
 from xmatch_db.store.bundled import query
-from xmatch_db.store.server import Connection
-from xmatch_db.store.tables import registry_schema
+from xmatch_db.store.server import Connection, ScratchSession
 
 MAX_TILE_BYTES = 400_000_000
 _GONE = "Some of this run's finished tiles are gone from xmatch.run_tiles. Run it again."
@@ -35,8 +41,37 @@ class StoredTile:
         return self.lowest_dec_deg > self.highest_dec_deg
 
 
-def _query(connection: Connection, name: str, **parts: Any) -> sql.Composed:
-    return query("run_tiles", name, registry=registry_schema(connection), **parts)
+class _TileFile:
+    """The tiles of a scratch session's one run. The file has no name, so not even a kill leaves it behind."""
+
+    def __init__(self) -> None:
+        self.tiles: dict[str, StoredTile] = {}
+        self._starts: dict[str, int] = {}
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+
+    def save(self, tile: StoredTile, arrays: bytes) -> bool:
+        if is_new := tile.key not in self.tiles:
+            self._starts[tile.key] = self._file.tell()
+            self._file.write(arrays)
+            self._file.flush()
+            self.tiles[tile.key] = tile
+        return is_new
+
+    def read(self, key: str, first: int, size: int) -> bytes:
+        return os.pread(self._file.fileno(), size, self._starts[key] + first)
+
+
+_FILES: "weakref.WeakKeyDictionary[ScratchSession, _TileFile]" = weakref.WeakKeyDictionary()
+_FILES_LOCK = threading.Lock()
+
+
+@contextmanager
+def _file_of(session: ScratchSession) -> Iterator[_TileFile]:
+    with _FILES_LOCK, needing_temporary_file():
+        if session not in _FILES:
+            _FILES[session] = _TileFile()
+        yield _FILES[session]
 
 
 def check_size(tile_bytes: int) -> None:
@@ -67,13 +102,19 @@ def save(connection: Connection, run_id: int, key: str, parts: Sequence[Rows], *
     dec_deg = [rows[name] for rows in parts for name in ("left_dec_deg", "right_dec_deg") if name in rows]
     lowest = min((float(each.min(initial=91)) for each in dec_deg), default=91.0)
     highest = max((float(each.max(initial=-91)) for each in dec_deg), default=-91.0)
+    if isinstance(connection, ScratchSession):
+        with _file_of(connection) as file:
+            return file.save(StoredTile(key, fetched_pairs, lowest, highest, layout), arrays)
     row = (run_id, key, fetched_pairs, lowest, Jsonb({"parts": layout, "highest_dec_deg": highest}), arrays)
-    return bool(psycopg.RawCursor(connection).execute(_query(connection, "save"), row).rowcount)
+    return bool(psycopg.RawCursor(connection).execute(query("run_tiles", "save"), row).rowcount)
 
 
 def finished(connection: Connection, run_id: int) -> dict[str, StoredTile]:
     """The tiles that a run has saved so far, by key."""
-    return {row[0]: StoredTile(*row) for row in connection.execute(_query(connection, "finished", run_id=run_id))}
+    if isinstance(connection, ScratchSession):
+        with _file_of(connection) as file:
+            return dict(file.tiles)
+    return {row[0]: StoredTile(*row) for row in connection.execute(query("run_tiles", "finished", run_id=run_id))}
 
 
 def with_keys(connection: Connection, run_id: int, keys: Sequence[str]) -> list[StoredTile]:
@@ -92,16 +133,28 @@ def load(connection: Connection, run_id: int, tile: StoredTile, only: Collection
         for name, place in places.items()
         if only is None or name in only
     ]
-    slices = sql.SQL(", ").join(sql.SQL(f"substr(arrays, {first + 1}, {size})") for *_, first, size in wanted)
-    statement = _query(connection, "load", slices=slices, run_id=run_id, tile=tile.key)
-    if (values := connection.execute(statement, binary=True).fetchone()) is None:
-        raise DatabaseError(_GONE)
+    values = _slices(connection, run_id, tile.key, [(first, size) for *_, first, size in wanted])
     parts: list[Rows] = [{} for _ in tile.layout]
     for (part, name, dtype, _, _), value in zip(wanted, values, strict=True):
         parts[part][name] = np.frombuffer(value, dtype)
     return parts
 
 
+def _slices(connection: Connection, run_id: int, key: str, places: Sequence[tuple[int, int]]) -> Sequence[bytes]:
+    """The bytes of a tile at each first byte and size."""
+    if isinstance(connection, ScratchSession):
+        with _file_of(connection) as file:
+            return [file.read(key, *place) for place in places]
+    slices = sql.SQL(", ").join(sql.SQL(f"substr(arrays, {first + 1}, {size})") for first, size in places)
+    statement = query("run_tiles", "load", slices=slices, run_id=run_id, tile=key)
+    if (values := connection.execute(statement, binary=True).fetchone()) is None:
+        raise DatabaseError(_GONE)
+    return values
+
+
 def clear(connection: Connection, run_id: int) -> None:
     """Delete all of a run's saved tiles."""
-    connection.execute(_query(connection, "clear", run_id=run_id))
+    if isinstance(connection, ScratchSession):
+        _FILES.pop(connection, None)
+    else:
+        connection.execute(query("run_tiles", "clear", run_id=run_id))

@@ -1,6 +1,5 @@
 """Threads that each have a session, for work that mostly waits for the server."""
 
-import os
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
@@ -72,8 +71,8 @@ def helpers(server: Server, session: Connection, most: int) -> Iterator[SessionT
     opened: list[Connection] = []
     try:
         # A pooler announces a made-up process, and makes a new session wait until it has one free.
-        is_direct = scalar(session, "SELECT pg_backend_pid()") == session.info.backend_pid
-        if is_direct and not isinstance(session, ScratchSession) and (os.cpu_count() or 1) > 1:
+        is_direct = most > 0 and scalar(session, "SELECT pg_backend_pid()") == session.info.backend_pid
+        if is_direct and not isinstance(session, ScratchSession):
             for _ in range(scalar(session, query("server", "spare_sessions"), most)):
                 try:
                     opened.append(server.connect())
