@@ -82,10 +82,10 @@ FROM (SELECT {widest_error_arcsec}::float8, {widest_raw_arcsec}::float8, 0::floa
 SELECT count(*), coalesce(max({extra}), 0) FROM {selection} AS source
 
 -- name: largest_axis_error
--- The largest σ in RA or in Dec.
+-- The largest σ in RA or in Dec, of the sources whose semi-major axis is above a value.
 SELECT sqrt(max(err_minor_arcsec ^ 2 + (err_major_arcsec ^ 2 - err_minor_arcsec ^ 2)
                                        * (1 + abs(cos(2 * radians(err_pa_deg)))) / 2))
-FROM {selection} AS source
+FROM (SELECT * FROM {selection} AS source WHERE err_major_arcsec > {above_arcsec} LIMIT {limit}) AS source
 
 -- name: source_types
 -- The values of source_type that occur.
@@ -96,6 +96,18 @@ SELECT DISTINCT source_type FROM {selection} AS source WHERE source_type IS NOT 
 SELECT coalesce(max(width_arcsec), 0),
        array_agg(ARRAY[ra_deg, dec_deg, width_arcsec]) FILTER (WHERE {hash}(source_id) % {one_in} = 0)
 FROM {selection} AS source
+
+-- name: some_pages
+-- The rows on a share of a table's pages, which are the same each time.
+(SELECT * FROM {table} TABLESAMPLE SYSTEM ({percent}) REPEATABLE (0))
+
+-- name: addresses
+-- Where in a table the rows lie that a sample of one in some keeps.
+SELECT coalesce(array_agg(ctid), '{{}}')::text FROM {table} WHERE {sampled}
+
+-- name: at_addresses
+-- The rows of a table that lie at some addresses.
+(SELECT * FROM {table} WHERE ctid = ANY({addresses}::tid[]))
 
 -- name: tile
 -- The sources of one tile.

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 
 from xmatch_db.core.errors import InputError
 from xmatch_db.science.priors import initial_prior, iterate_prior, posterior, thresholds
+from xmatch_db.science.streams import Listed
 
 SKY_ARCMIN2 = 466_560_000 / math.pi
 SKY_DEG2 = SKY_ARCMIN2 / 3600
@@ -15,7 +16,7 @@ def memo_threshold(*probabilities):
     log10_odds = np.array([math.log10(p / (1 - p)) if p < 1 else 99 for p in probabilities])
     batches = [(np.zeros(len(log10_odds), np.int64), log10_odds)]
     even_prior, total = np.array([0.5]), np.array([sum(probabilities)], float)
-    return thresholds(lambda: batches, even_prior, total, scale=0.9, floor=0.4, min_total=0.2).item()
+    return thresholds(Listed(batches), even_prior, total, scale=0.9, floor=0.4, min_total=0.2).item()
 
 
 def test_the_first_prior_of_two_catalogues_is_eq_27():

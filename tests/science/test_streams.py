@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from xmatch_db.science.streams import ExactSums, largest_at_rank
+from xmatch_db.science.streams import ExactSums, Listed, largest_at_rank
 
 
 def test_sums_are_accurate_and_the_same_in_any_order():
@@ -25,4 +25,4 @@ def test_ranks_are_those_of_a_sort_even_outside_the_usual_range():
     batches = list(zip(np.array_split(group, 3), np.array_split(values, 3), strict=True))
     rank = np.array([1, 500, 900, 37, 2000, 1])
     expected = [np.sort(values[group == n])[-rank[n]] for n in range(4)] + [np.nan] * 2
-    np.testing.assert_equal(largest_at_rank(lambda: batches, rank, (0, 20)), expected)
+    np.testing.assert_equal(largest_at_rank(Listed(batches), rank, (0, 20)), expected)

@@ -30,11 +30,11 @@ def settle_and_publish(
     `shifted_keys` are those of the tiles that --false-rate adds.
     """
     run, method, session = job.run, job.method, workers.session
-    scored = Scored(session, run.run_id, keys)
+    scored = Scored(workers, run.run_id, keys)
     wanted, settler = method.tables(job.sides), method.fit(scored)
     if job.false_rate:
         wanted = [*wanted, job.false_rate.table()]
-        settler = job.false_rate.judge(settler, scored, Scored(session, run.run_id, shifted_keys))
+        settler = job.false_rate.judge(settler, scored, Scored(workers, run.run_id, shifted_keys))
 
     results = NewResults(run.name, wanted, is_shared=workers.are_many, sieve=hooks.sieve)
     with nullcontext() if results.is_shared else transaction_in(session):

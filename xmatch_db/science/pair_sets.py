@@ -4,20 +4,20 @@ Set 1 judges a pair by its error ellipses. Set 2 judges it by those or by its ra
 Bayes factor.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from xmatch_db.core.columns import RAW_COLUMNS
 from xmatch_db.science import priors
-from xmatch_db.science.arrays import Floats, Integers, Mask, Rows
+from xmatch_db.science.arrays import Floats, Mask, Rows
 from xmatch_db.science.bayes import pair_log10_bf
 from xmatch_db.science.classes import PairSet
 from xmatch_db.science.overlaps import FieldArea
 from xmatch_db.science.pairs import Ellipse, agreement
 from xmatch_db.science.sphere import Offset
-from xmatch_db.science.streams import ExactSums
+from xmatch_db.science.streams import Filtered, Stream
 
 _UNEVEN_CONTRAST = 2.0  # an even sky stays well below it
 _TOLERATED_SHARE = 0.02  # of the sum of a field's probabilities
@@ -69,16 +69,9 @@ def score_sets(
     return rows, near & limits.keeps(best_log10_bf)
 
 
-def fit_set(
-    factors: priors.Factors, areas: Sequence[FieldArea], limits: SetLimits
-) -> tuple[priors.FieldPriors, Floats]:
-    """Each field's prior and threshold. Each call of `factors` gives all the pairs' fields and log10 B, in batches."""
-
-    def kept() -> Iterator[tuple[Integers, Floats]]:
-        for field, log10_bf in factors():
-            keeps = limits.keeps(log10_bf)
-            yield field[keeps], log10_bf[keeps]
-
+def fit_set(factors: Stream, areas: Sequence[FieldArea], limits: SetLimits) -> tuple[priors.FieldPriors, Floats]:
+    """Each field's prior and threshold. `factors` has all the pairs' fields and log10 B."""
+    kept = Filtered(factors, limits.keeps)
     measured = np.array([(area.left_count, area.right_count, area.area_deg2) for area in areas], float).T
     measured[measured == 0] = 1
     fit = priors.fit_priors(
@@ -94,7 +87,7 @@ def fit_set(
     )
 
 
-def spoiled_by_crowding(factors: priors.Factors, fit: priors.FieldPriors, contrasts: Floats, limits: SetLimits) -> Mask:
+def spoiled_by_crowding(factors: Stream, fit: priors.FieldPriors, contrasts: Floats, limits: SetLimits) -> Mask:
     """Which fields are uneven, and would lose a match or more, and a notable share, at their crowded parts' density.
 
     Those parts have `contrasts` times the field's mean density. Pairs with small errors are sure at either density.
@@ -102,10 +95,9 @@ def spoiled_by_crowding(factors: priors.Factors, fit: priors.FieldPriors, contra
     uneven = contrasts > _UNEVEN_CONTRAST
     if not uneven.any():
         return uneven
-    crowded_prior, sums = fit.prior / np.maximum(contrasts, 1), ExactSums(largest=np.ones(len(contrasts)))
-    for field, log10_bf in factors():
-        sums.add(field, priors.posterior(log10_bf, crowded_prior[field]) * limits.keeps(log10_bf))
-    return uneven & (fit.probability_sum - sums.totals > np.maximum(_TOLERATED_SHARE * fit.probability_sum, 1))
+    crowded_prior = fit.prior / np.maximum(contrasts, 1)
+    sums = priors.probability_sums(Filtered(factors, limits.keeps), crowded_prior, np.ones(len(contrasts)))
+    return uneven & (fit.probability_sum - sums > np.maximum(_TOLERATED_SHARE * fit.probability_sum, 1))
 
 
 def weighed(rows: Rows, number: int, prior: Floats, threshold: Floats, limits: SetLimits) -> PairSet:

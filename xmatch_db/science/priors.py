@@ -5,8 +5,10 @@ are known.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +17,7 @@ from xmatch_db.core.errors import InputError
 from xmatch_db.core.options import takes_quantities
 from xmatch_db.science.arrays import Floats, Integers, Mask
 from xmatch_db.science.sphere import SKY_DEG2
-from xmatch_db.science.streams import ExactSums, largest_at_rank
-
-Factors = Callable[[], Iterable[tuple[Integers, Floats]]]
-"""A function that yields all the tuples anew at each call, in batches of (field number, log10 B)."""
+from xmatch_db.science.streams import ExactSums, Listed, Stream, counts_and_largest, largest_at_rank
 
 
 @dataclass(frozen=True)
@@ -119,30 +118,34 @@ def posterior(log10_bf: ArrayLike, prior: ArrayLike) -> Floats:
         return 1 / (1 + np.exp(-log_odds))
 
 
-def fit_priors(
-    factors: Factors, counts: Floats, area_deg2: Floats, *, tolerance: float, max_rounds: int
-) -> FieldPriors:
+def probability_sums(factors: Stream, prior: Floats, largest: Floats) -> Floats:
+    """The sum of each field's probabilities under its `prior`, none of which exceeds the field's `largest`."""
+    return factors.total(partial(_probability_sums, prior, largest), operator.add).totals
+
+
+def _probability_sums(prior: Floats, largest: Floats, field: Integers, log10_bf: Floats) -> ExactSums:
+    sums = ExactSums(largest)
+    sums.add(field, posterior(log10_bf, prior[field]))
+    return sums
+
+
+def fit_priors(factors: Stream, counts: Floats, area_deg2: Floats, *, tolerance: float, max_rounds: int) -> FieldPriors:
     """Iterate each field's prior until it agrees with the sum of the field's probabilities (eqs 22 to 25).
 
-    `counts` holds the numbers of sources, shaped (catalogue, field). They must be positive.
+    `factors` has every tuple's field and log10 B. `counts` holds the numbers of sources, shaped (catalogue, field).
+    They must be positive.
     """
     fields = len(area_deg2)
-    tuple_count, best = np.zeros(fields, np.int64), np.full(fields, -1e300)
-    for field, log10_bf in factors():
-        tuple_count += np.bincount(field, minlength=fields)
-        np.maximum.at(best, field, log10_bf)
-
+    tuple_count, best = counts_and_largest(factors, fields)
     prior, rounds = _prior(counts.min(0), counts, area_deg2), np.ones(fields, np.int64)
     while True:
-        sums = ExactSums(largest=posterior(best, prior))
-        for field, log10_bf in factors():
-            sums.add(field, posterior(log10_bf, prior[field]))
-        updated = _prior(sums.totals, counts, area_deg2)
+        sums = probability_sums(factors, prior, posterior(best, prior))
+        updated = _prior(sums, counts, area_deg2)
         # The absolute change: eq 25 as printed would stop a falling prior at once.
         converged = (np.abs(updated - prior) < tolerance * updated) | (updated == 0)
         going = ~converged & (rounds < max_rounds)
         if not going.any():
-            return FieldPriors(prior, rounds, converged, tuple_count, sums.totals)
+            return FieldPriors(prior, rounds, converged, tuple_count, sums)
         prior, rounds = np.where(going, updated, prior), rounds + going
 
 
@@ -173,13 +176,13 @@ def iterate_prior(
         print(fit.probability)  # about 0.98, 0.94 and 0.0005
     """
     factors = np.ravel(log10_bf).astype(float)
-    batches = [(np.zeros(len(factors), np.int64), factors)]
-    fit = fit_priors(lambda: batches, *_one_field(counts, area_deg2), tolerance=tolerance, max_rounds=max_rounds)
+    stream = Listed([(np.zeros(len(factors), np.int64), factors)])
+    fit = fit_priors(stream, *_one_field(counts, area_deg2), tolerance=tolerance, max_rounds=max_rounds)
     return PriorFit(fit.prior.item(), posterior(log10_bf, fit.prior.item()), fit.rounds.item(), fit.converged.item())
 
 
 def thresholds(
-    factors: Factors, prior: Floats, probability_sum: Floats, *, scale: float, floor: float, min_total: float
+    factors: Stream, prior: Floats, probability_sum: Floats, *, scale: float, floor: float, min_total: float
 ) -> Floats:
     """The probability that a pair must exceed in each field (§4.4). It is 1 where all pairs are rejected."""
     rank = np.maximum(probability_sum.astype(np.int64), 1)

@@ -1,16 +1,58 @@
 """Statistics of grouped values that arrive in batches. Neither the batches nor their order changes a single bit."""
 
-from collections.abc import Callable, Iterable
+import operator
+from collections.abc import Callable, Sequence
 from copy import copy
 from dataclasses import dataclass
-from typing import Any
+from functools import partial, reduce
+from itertools import starmap
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from xmatch_db.science.arrays import Array, Floats, Integers
+from xmatch_db.science.arrays import Array, Floats, Integers, Mask
 
 _LIMB = 2.0**28  # a batch's sum of limbs stays exact in a float, and the whole sum in an int64
 _MAX_HISTOGRAM_CELLS = 1 << 20
+
+Total = TypeVar("Total")
+
+
+class Stream(Protocol):
+    """Values, each with the number of its group, in batches that may be far apart."""
+
+    def total(self, of_batch: Callable[[Integers, Floats], Total], add: Callable[[Total, Total], Total]) -> Total:
+        """What `of_batch` gives for each batch, added up in any order. Both functions must pickle."""
+
+
+@dataclass(frozen=True)
+class Listed:
+    """A `Stream` of one or more batches that are in memory."""
+
+    batches: Sequence[tuple[Integers, Floats]]
+
+    def total(self, of_batch: Callable[[Integers, Floats], Total], add: Callable[[Total, Total], Total]) -> Total:
+        """What `of_batch` gives for each batch, added up."""
+        return reduce(add, starmap(of_batch, self.batches))
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """A `Stream` of those values of another that a function `keeps`."""
+
+    stream: Stream
+    keeps: Callable[[Floats], Mask]
+
+    def total(self, of_batch: Callable[[Integers, Floats], Total], add: Callable[[Total, Total], Total]) -> Total:
+        """What `of_batch` gives for the kept values of each batch, added up."""
+        return self.stream.total(partial(_of_kept, of_batch, self.keeps), add)
+
+
+def _of_kept(
+    of_batch: Callable[[Integers, Floats], Total], keeps: Callable[[Floats], Mask], group: Integers, values: Floats
+) -> Total:
+    kept = keeps(values)
+    return of_batch(group[kept], values[kept])
 
 
 class ExactSums:
@@ -73,32 +115,57 @@ class KeyedCounts:
         return dict(zip(self.keys.tolist(), self.counts.tolist(), strict=True))
 
 
-def largest_at_rank(
-    batches: Callable[[], Iterable[tuple[Integers, Floats]]], rank: Integers, usual_range: tuple[float, float]
-) -> Floats:
+def counts_and_largest(stream: Stream, groups: int) -> tuple[Integers, Floats]:
+    """How many values each group has, and the largest of them, or -1e300 if it has none."""
+    return stream.total(partial(_counts_and_largest, groups), _add_counts_and_largest)
+
+
+def _counts_and_largest(groups: int, group: Integers, values: Floats) -> tuple[Integers, Floats]:
+    largest = np.full(groups, -1e300)
+    np.maximum.at(largest, group, values)
+    return np.bincount(group, minlength=groups), largest
+
+
+def _add_counts_and_largest(one: tuple[Integers, Floats], other: tuple[Integers, Floats]) -> tuple[Integers, Floats]:
+    return one[0] + other[0], np.maximum(one[1], other[1])
+
+
+@dataclass(frozen=True)
+class _Bins:
+    """A histogram's bins for each of some groups, from the largest values to the smallest."""
+
+    groups: int
+    count: int
+    low: float
+    high: float
+
+    def _of(self, values: Floats) -> Integers:
+        scaled = (self.high - values) * (self.count / (self.high - self.low))
+        return np.clip(scaled, 0, self.count - 1).astype(np.int64)
+
+    def histogram(self, group: Integers, values: Floats) -> Integers:
+        return np.bincount(group * self.count + self._of(values), minlength=self.groups * self.count)
+
+    def inside(self, chosen: Integers, group: Integers, values: Floats) -> list[tuple[Integers, Floats]]:
+        kept = self._of(values) == chosen[group]
+        return [(group[kept], values[kept])]
+
+
+def largest_at_rank(stream: Stream, rank: Integers, usual_range: tuple[float, float]) -> Floats:
     """Each group's `rank`-th largest value, counting from 1, or NaN if the group has too few values.
 
-    Each call of `batches` goes through all the groups and values again. The first pass finds the bin that holds the
-    wanted value, in a histogram over `usual_range`. The second keeps that bin's values alone.
+    A first pass finds the bin that holds the wanted value, in a histogram over `usual_range`. A second keeps that
+    bin's values alone.
     """
-    groups, (low, high) = len(rank), usual_range
-    bins = max(_MAX_HISTOGRAM_CELLS // max(groups, 64), 2)
-
-    def bin_of(values: Floats) -> Integers:
-        return np.clip((high - values) * (bins / (high - low)), 0, bins - 1).astype(np.int64)
-
-    histogram = np.zeros((groups, bins), np.int64)
-    for group, values in batches():
-        histogram += np.bincount(group * bins + bin_of(values), minlength=histogram.size).reshape(groups, bins)
+    groups = len(rank)
+    bins = _Bins(groups, max(_MAX_HISTOGRAM_CELLS // max(groups, 64), 2), *usual_range)
+    histogram = stream.total(bins.histogram, operator.add).reshape(groups, bins.count)
     earlier = histogram.cumsum(1) < rank[:, None]
     chosen_bin, rank_in_bin = earlier.sum(1), rank - (histogram * earlier).sum(1)
 
-    kept = [(np.empty(0, np.int64), np.empty(0))]
-    for group, values in batches():
-        inside = bin_of(values) == chosen_bin[group]
-        kept.append((group[inside], values[inside]))
+    kept = stream.total(partial(bins.inside, chosen_bin), operator.add)
     group, values = map(np.concatenate, zip(*kept, strict=True))
-    order, enough = np.lexsort((-values, group)), np.flatnonzero(chosen_bin < bins)
+    order, enough = np.lexsort((-values, group)), np.flatnonzero(chosen_bin < bins.count)
     found = np.full(groups, np.nan)
     found[enough] = values[order[np.searchsorted(group[order], enough) + rank_in_bin[enough] - 1]]
     return found

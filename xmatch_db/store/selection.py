@@ -25,6 +25,9 @@ from xmatch_db.store.server import Connection, one_row, scalar
 
 POSITION_COLUMNS = ("ra_deg", "dec_deg")
 OWN_RADIUS = "own_radius_arcsec"  # the name of the extra column that a `Width` can add
+_FIRST_ROWS = 1000
+_ONE_IN_PAGE = 64  # a page's rows are neighbours on the sky, so a sample should take only one or two of them
+_MIN_ROUGH_ONE_IN = 256
 
 
 @dataclass(frozen=True)
@@ -239,6 +242,9 @@ class Selection:
     def _hash(self, variant: str = "") -> sql.SQL:
         return sql.SQL(("hashtext" if self.id_type == "text" else "hashint8") + variant)
 
+    def _sampled(self) -> sql.Composed:
+        return query("selection", "sampled", hash=self._hash("extended"), one_in=self.one_in)
+
     def relation(self) -> sql.Composed:
         """The selection as a subquery. The planner flattens it, so the table's indexes still apply."""
         return sql.Composed([sql.SQL(self._relation)])
@@ -251,7 +257,7 @@ class Selection:
         if self.wider_than_arcsec is not None:
             conditions.append(sql.SQL("width_arcsec > {}").format(literal(self.wider_than_arcsec)))
         if self.one_in > 1:
-            conditions.append(query("selection", "sampled", hash=self._hash("extended"), one_in=self.one_in))
+            conditions.append(self._sampled())
         return query(
             "selection",
             "rows",
@@ -317,10 +323,14 @@ class Selection:
         count, largest = one_row(connection, self._query("count_and_largest", extra=sql.Identifier(extra)))
         return count, largest
 
-    def largest_axis_error_arcsec(self, connection: Connection) -> float:
+    def largest_axis_error_arcsec(self, connection: Connection, census: Census) -> float:
         """The largest σ in RA or in Dec, of all the sources or else of those in the excerpt."""
         read = self.at(np.concatenate([self.excerpt.outliers, self.excerpt.sample])) if self.excerpt else self
-        return scalar(connection, read._query("largest_axis_error")) or 0.0
+        # No σ exceeds its semi-major axis, so what the first rows give spares most others the trigonometry.
+        first = scalar(connection, read._query("largest_axis_error", above_arcsec=0.0, limit=_FIRST_ROWS)) or 0.0
+        if first >= (census.widest_error_arcsec or 0.0):
+            return first
+        return max(first, scalar(connection, read._query("largest_axis_error", above_arcsec=first, limit=None)) or 0.0)
 
     def distinct_source_types(self, connection: Connection) -> list[str]:
         """The values of `source_type` that occur, sorted. With an excerpt, those of the whole table."""
@@ -335,6 +345,23 @@ class Selection:
         widest, sample = one_row(connection, self._query("widths", hash=self._hash(), one_in=one_in))
         values: Floats = np.array(sample or [], float).reshape(-1, 3)
         return widest, dict(zip((*POSITION_COLUMNS, "width_arcsec"), values[np.argsort(values[:, 0])].T, strict=True))
+
+    def rough_sample(self, connection: Connection, one_in: int) -> Rows | None:
+        """Rows like those of `sample`, from a few of a loaded table's pages. None if too many would be needed."""
+        if one_in < _MIN_ROUGH_ONE_IN or self.source:
+            return None
+        percent = 100 * _ONE_IN_PAGE / one_in
+        pages = query("selection", "some_pages", table=self.table(), percent=percent).as_string()
+        return replace(self, source=pages).sample(connection, _ONE_IN_PAGE)[1]
+
+    def pinned(self, connection: Connection) -> "Selection":
+        """The same sample of one in some rows of a loaded table, found by one scan and then read by address.
+
+        It holds only for as long as the transaction lasts, and the table is not edited.
+        """
+        statement = query("selection", "addresses", table=self.table(), sampled=self._sampled())
+        rows = query("selection", "at_addresses", table=self.table(), addresses=scalar(connection, statement))
+        return replace(self, source=rows.as_string())
 
     def read(self, connection: Connection, tile: Tile, only: tuple[str, ...] = ()) -> Rows:
         """The sources of a tile: `only` some columns, or all that are wanted."""

@@ -23,12 +23,13 @@ from xmatch_db.matching.pipeline.epochs import narrowest_pair_arcsec, plan_motio
 from xmatch_db.matching.pipeline.fields import Fields, tell_of_unused_fields
 from xmatch_db.matching.pipeline.search import Pairs, Reach
 from xmatch_db.science import bayes, priors
-from xmatch_db.science.arrays import Floats, Rows, length, take
+from xmatch_db.science.arrays import Floats, Integers, Rows, length, take
 from xmatch_db.science.classes import CLASS_MEANINGS, RULES, ClassLimits, Rule, classify
 from xmatch_db.science.epochs import MotionConstants
 from xmatch_db.science.footprints import FootprintSet
 from xmatch_db.science.overlaps import FieldArea
 from xmatch_db.science.pair_sets import SetLimits, fit_set, raw_size, score_sets, spoiled_by_crowding, weighed
+from xmatch_db.science.streams import Listed, Stream, Total
 from xmatch_db.store import registry
 from xmatch_db.store.selection import Width
 from xmatch_db.store.transaction import Transaction
@@ -163,14 +164,14 @@ class Bayes(Method):
         else:
             self.notes.progress("Fitting priors")
             with self.fitting():
-                fit1, fit2 = self._fit_sets(partial(_factors, scored), self._sky.areas)
+                fit1, fit2 = self._fit_sets(partial(_Factors, scored), self._sky.areas)
                 self._warn_of_priors(scored, fit1[0], fit2[0])
             self._rows = bayes_priors.field_rows(self._fields.names, self._sky.areas, fit1, fit2)
         set1, set2 = (bayes_priors.limits(self._rows, self._fields.names, pair_set) for pair_set in (1, 2))
         return _Settler(self._constants, self._fields.names, set1, set2 if self._has_raw_sizes else None)
 
     def _fit_sets(
-        self, factors: Callable[[int], priors.Factors], areas: Sequence[FieldArea]
+        self, factors: Callable[[int], Stream], areas: Sequence[FieldArea]
     ) -> list[tuple[priors.FieldPriors, Floats]]:
         fit1 = fit_set(factors(1), areas, self._constants)
         fits = [fit1, fit_set(factors(2), areas, self._constants) if self._has_raw_sizes else fit1]
@@ -187,7 +188,7 @@ class Bayes(Method):
         if not any(map(length, batches)):
             return {}
         areas = self._areas_now(Transaction(scored.connection))
-        fits = self._fit_sets(lambda n: lambda: ((rows["field"], rows[f"log10_bf_set{n}"]) for rows in batches), areas)
+        fits = self._fit_sets(lambda n: Listed([(rows["field"], rows[f"log10_bf_set{n}"]) for rows in batches]), areas)
         rows = bayes_priors.field_rows(names, areas, *fits)
         new = {field for (field, each), row in rows.items() if row["pair_count"] and (field, each) not in fitted}
         if new:
@@ -241,7 +242,7 @@ class Bayes(Method):
         prior_warnings.warn_if_unmeasured(self._sky.areas, set2.tuple_count, self.notes)
         prior_warnings.warn_if_overmatched(self._sky.areas, set1.probability_sum, self.notes)
         contrasts = np.array(self._sky.contrasts)
-        spoiled = spoiled_by_crowding(_factors(scored, 1), set1, contrasts, self._constants)
+        spoiled = spoiled_by_crowding(_Factors(scored, 1), set1, contrasts, self._constants)
         prior_warnings.warn_if_uneven(self._sky.fields.names, contrasts, spoiled, self.notes)
 
     def tables(self, sides: Sequence[Side]) -> list[ResultTable]:
@@ -298,10 +299,20 @@ def _sizes(rows: FieldRows, sources: Sequence[int]) -> dict[str | int, int]:
     return {field: row["pair_count"] for (field, _), row in rows.items()} | dict(enumerate(sources))
 
 
-def _factors(scored: Batches, pair_set: int) -> priors.Factors:
-    """A function that reads every pair's field and its log10 B in one set."""
-    column = f"log10_bf_set{pair_set}"
-    return lambda: ((rows["field"], rows[column]) for rows in scored.batches("field", column))
+@dataclass(frozen=True)
+class _Factors:
+    """A `Stream` of every pair's field and its log10 B in one set."""
+
+    scored: Batches
+    pair_set: int
+
+    def total(self, of_batch: Callable[[Integers, Floats], Total], add: Callable[[Total, Total], Total]) -> Total:
+        column = f"log10_bf_set{self.pair_set}"
+        return self.scored.total(partial(_of_factors, of_batch, column), add, "field", column)
+
+
+def _of_factors(of_batch: Callable[[Integers, Floats], Total], column: str, parts: list[Rows]) -> Total:
+    return of_batch(parts[0]["field"], parts[0][column])
 
 
 # The classed candidates, each with the values of the set that gave it its class.

@@ -136,7 +136,7 @@ class Neighbour(Method):
             "max_epoch_gap_yr": gap_yr,
             "max_broadening_arcsec": float(constants.broadening_arcsec(gap_yr)),
             "eq2_radius_arcsec": neighbours.epoch_radius_arcsec(
-                sum(side.selection.largest_axis_error_arcsec(tx.pg) for side in sides),
+                sum(side.selection.largest_axis_error_arcsec(tx.pg, side.census) for side in sides),
                 gap_yr,
                 unknown_motion_masyr=constants.unknown_motion_masyr,
                 confidence_sigmas=constants.confidence_sigmas,

@@ -41,6 +41,7 @@ class Plan:
 class _Sample:
     rows: Rows
     population: Population
+    is_rough: bool = False  # it is from a few pages, and the widest source is only a bound
 
     @property
     def stands_for(self) -> float:
@@ -111,7 +112,7 @@ def plan_search(
     probing = 0 if reach.from_left else probing
     probed = 1 - probing
     selections[probing] = replace(selections[probing], excerpt=None)  # all its rows are read anyway
-    samples = {probing: _sample(connection, sides[probing], selections[probing], options.tile_rows)}
+    samples = {probing: _sample(connection, sides[probing], selections[probing], options.tile_rows, may_be_rough=True)}
     probes = samples[probing].population
     widest_arcsec = selections[probed].widest_possible_arcsec(connection, sides[probed].census)
     targets = _population(sides[probed], widest_arcsec, np.empty(0))
@@ -128,7 +129,11 @@ def plan_search(
         _, outliers = selections[probed].at(excerpt.outliers).sample(connection, 1)
         samples[probed] = _Sample(outliers, replace(targets, rows=length(outliers)))
     main = ConePass(reach.quadrature, targets.widest_arcsec, cap_arcsec)
-    wide = ConePass(reach.quadrature, probes.widest_arcsec, None) if cap_arcsec < targets.widest_arcsec else None
+    wide = None
+    if cap_arcsec < targets.widest_arcsec:
+        if samples[probing].is_rough:  # a mere bound on the widths would make these cones far too large
+            samples[probing] = _sample(connection, sides[probing], selections[probing], options.tile_rows)
+        wide = ConePass(reach.quadrature, samples[probing].population.widest_arcsec, None)
     indexes = index_of(sides[0], options), index_of(sides[1], options)
     target = sides[probed]
     are_close = target.record.kind == "table" and target.stored_rows <= _ROWS_PER_PROBE * sides[probing].census.rows
@@ -155,9 +160,15 @@ def index_of(side: Side, options: MatchOptions) -> ConeIndex:
     return SparseZones() if is_sparse else INDEXES[kind]
 
 
-def _sample(connection: Connection, side: Side, selection: Selection, tile_rows: int) -> _Sample:
+def _sample(
+    connection: Connection, side: Side, selection: Selection, tile_rows: int, *, may_be_rough: bool = False
+) -> _Sample:
     rows = side.census.rows
     one_in = max(min(rows // _MIN_SAMPLE_ROWS, tile_rows // _SAMPLE_ROWS_PER_TILE), 1)
+    rough = selection.rough_sample(connection, one_in) if may_be_rough and side.record.kind == "table" else None
+    if rough and length(rough) >= rows / one_in / 2:  # else --where keeps rows that crowd on few pages
+        widest_arcsec = selection.widest_possible_arcsec(connection, side.census)
+        return _Sample(rough, _population(side, widest_arcsec, rough["width_arcsec"]), is_rough=True)
     widest_arcsec, sample = selection.sample(connection, one_in)
     return _Sample(sample, _population(side, widest_arcsec, sample["width_arcsec"]))
 

@@ -1,6 +1,6 @@
 """The complete search for two catalogues' candidate pairs, one tile at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -122,11 +122,18 @@ class Search:
             place = 1 - self.probing
             yield place, replace(self.sides[place], wider_than_arcsec=self.main.cap_arcsec), self.wide
 
-    def pairs(self, connection: Connection, tile: Tile) -> Iterator[Pairs]:
-        """The pairs that belong to a tile. The first batch is empty, so that there is always one."""
+    def pairs(
+        self, connection: Connection, tile: Tile, on_left: Callable[[Rows], None] = lambda _sources: None
+    ) -> Iterator[Pairs]:
+        """The pairs that belong to a tile. The first batch is empty, so that there is always one.
+
+        If the search reads all of the tile's left sources, it gives them to `on_left`.
+        """
         yield Pairs.of(self.sides[0].no_rows(), self.sides[1].no_rows(), self.mover)
         for place, selection, cone_pass in self.passes():
             sources = selection.read(connection, tile)
+            if selection is self.sides[0]:
+                on_left(sources)
             if self.shift:
                 sources = self.shift.applied(sources, cone_pass.radius_arcsec(sources["width_arcsec"]))
             are_close = self.has_close_cones and cone_pass is self.main and tile.is_solid

@@ -10,6 +10,7 @@ import psycopg
 from psycopg import sql
 
 from xmatch_db.core.notes import Notes
+from xmatch_db.core.threads import ahead
 from xmatch_db.matching.pipeline.groups import Grouping, Strip, Sweep, strips
 from xmatch_db.matching.pipeline.tasks import Task
 from xmatch_db.matching.pipeline.workers import Workers
@@ -17,7 +18,7 @@ from xmatch_db.science.arrays import Rows
 from xmatch_db.store import run_tiles
 from xmatch_db.store.results import NewResults
 from xmatch_db.store.run_tiles import StoredTile
-from xmatch_db.store.server import Connection
+from xmatch_db.store.server import Connection, ScratchSession
 
 # More strips would make thin ones, whose seams hold much of a large run. Fewer would leave a cluster idle.
 _MAX_STRIPS = 512
@@ -110,9 +111,12 @@ def _settle(
 ) -> tuple[Tally, list[Rows]]:
     """Write the rows of the strip's whole groups, and return their tally and the strip's seam."""
     sweep, tally = Sweep(strip, settler.grouping), Tally()
-    for done, parts in enumerate(sweep.groups(run_tiles.load(session, run_id, tile) for tile in strip.tiles)):
-        on_tile(done)
-        for batch in settler(parts, tally):
+    groups = sweep.groups(run_tiles.load(session, run_id, tile) for tile in strip.tiles)
+    settled = ((done, batch) for done, parts in enumerate(groups) for batch in settler(parts, tally))
+    # A scratch session's tiles are not in the server, so the next can be settled while the server takes the last.
+    with closing(ahead(settled) if isinstance(session, ScratchSession) else settled) as batches:
+        for done, batch in batches:
+            on_tile(done)
             results.add(session, batch)
     return tally, sweep.seam
 

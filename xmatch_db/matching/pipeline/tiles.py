@@ -16,6 +16,7 @@ from xmatch_db.store.server import Connection, connect
 from xmatch_db.store.snapshots import Source
 
 _REPLICA_RETRIES = 3
+_PLACE = ("source_id", "ra_deg", "dec_deg")
 
 
 @dataclass
@@ -27,16 +28,24 @@ class TileWork:
     searches: list[Search]  # one for each right catalogue
     fetched_pairs: int = 0
     _kept_bytes: int = 0
+    _left_sources: Rows | None = None
 
     def scored(self, score: Callable[[Pairs], Rows], search: int = 0) -> Rows:
         """Call `score` on each batch of one search's pairs, and join what it keeps. A tile too large is refused."""
         kept = []
-        for batch in self.searches[search].pairs(self.connection, self.tile):
+        for batch in self.searches[search].pairs(self.connection, self.tile, self._keep_left):
             self.fetched_pairs += length(batch.left)
             kept.append(score(batch))
             self._kept_bytes += sum(values.nbytes for values in kept[-1].values())
             run_tiles.check_size(self._kept_bytes)
         return concatenate(kept)
+
+    def left_sources(self) -> Rows:
+        """The id and position of each left source in the tile. Ask after `scored`, which may have read them."""
+        return self._left_sources or self.searches[0].sides[0].read(self.connection, self.tile, _PLACE)
+
+    def _keep_left(self, sources: Rows) -> None:
+        self._left_sources = {name: sources[name] for name in _PLACE}
 
 
 Scorer = Callable[[TileWork], list[Rows]]

@@ -77,6 +77,9 @@ class _Patchwise(Selection):
         rows = self.read(connection, self.sampled, ("ra_deg", "dec_deg", "width_arcsec"))
         return self.widest_possible_arcsec(connection, self.whole), rows
 
+    def rough_sample(self, connection: Connection, one_in: int) -> None:
+        return None
+
 
 def searches_by_patch(
     connection: Connection, sides: Sequence[Side], reaches: Sequence[Reach], options: MatchOptions, changed: Patch

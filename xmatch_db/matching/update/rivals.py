@@ -8,6 +8,7 @@ import numpy as np
 
 from xmatch_db.core.records import CatalogRecord
 from xmatch_db.matching.pipeline import groups
+from xmatch_db.matching.pipeline.scored import Batches
 from xmatch_db.matching.pipeline.search import Search
 from xmatch_db.matching.pipeline.tiles import Scorer, TileWork
 from xmatch_db.matching.update.changed_sky import ChangedSky, WholeSkyError
@@ -32,7 +33,7 @@ class Redone:
 
 
 @dataclass
-class Rescored:
+class Rescored(Batches):
     """The whole groups of rivals that have a left source in the changed sky. Each comes once, with its first patch."""
 
     connection: Connection
@@ -49,12 +50,12 @@ class Rescored:
         for place, patch in enumerate(self.sky.patches):
             yield self._kept.pop(place) if place in self._kept else self._groups_of(patch)
 
-    def batches(self, *columns: str, part: int = 0) -> Iterator[Rows]:
-        """Some columns of the scored rows of one part. The first patches are kept, and need not be scored again."""
+    def each_tile(self, *columns: str) -> Iterator[list[Rows]]:
+        """Some columns of the scored parts of each patch. The first are kept, and need not be scored again."""
         for place, redone in enumerate(self):
             if place < _KEPT_PATCHES:
                 self._kept[place] = redone
-            yield {name: redone.parts[part][name] for name in columns}
+            yield [{name: rows[name] for name in columns if name in rows} for rows in redone.parts]
 
     def _groups_of(self, patch: Patch) -> Redone:
         own = Patch(patch.grid, patch.cells)  # a copy, which takes the rows that it has read with it when it goes

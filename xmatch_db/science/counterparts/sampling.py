@@ -1,6 +1,8 @@
 """A bounded sample of left sources, chosen by a hash of their ids, so that no batching or order changes it."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,18 +33,32 @@ def is_sampled(ids: Array, halvings: int) -> Mask:
     return hashed(ids) <= np.uint64((2**64 - 1) >> halvings)
 
 
-def bounded_sample(batches: Iterable[Sequence[Rows]], max_rows: int) -> tuple[list[Rows], int]:
-    """All the rows of a sample of left sources, and the number of halvings that brought it within `max_rows`.
+class Sampled(NamedTuple):
+    """The rows of the left sources that so many halvings keep: one set for each part, such as a right catalogue."""
 
-    Each batch has one set of rows for each part, such as a right catalogue. So has the sample, sorted by `left_id` and
-    then `right_id`.
-    """
-    kept: list[Rows] = []
-    halvings = 0
-    for batch in batches:
-        new = [take(rows, is_sampled(rows["left_id"], halvings)) for rows in batch]
-        kept = [concatenate(both) for both in zip(kept, new, strict=True)] if kept else new
-        while sum(map(length, kept)) > max_rows:
-            halvings += 1
-            kept = [take(rows, is_sampled(rows["left_id"], halvings)) for rows in kept]
-    return [take(rows, np.lexsort((rows["right_id"], rows["left_id"]))) for rows in kept], halvings
+    parts: Sequence[Rows]
+    halvings: int = 0
+
+    def merged(self, other: "Sampled", max_rows: int) -> "Sampled":
+        """The rows of both, in the largest sample that both hold whole and that has no more than `max_rows`."""
+        halvings = max(self.halvings, other.halvings)
+        both = zip(self._halved(halvings).parts, other._halved(halvings).parts, strict=True)
+        return Sampled([concatenate(each) for each in both], halvings)._within(max_rows)
+
+    def finished(self, max_rows: int) -> tuple[list[Rows], int]:
+        """The parts of a sample with no more than `max_rows`, sorted by `left_id` and `right_id`, and its halvings."""
+        parts, halvings = self._within(max_rows)
+        return [take(rows, np.lexsort((rows["right_id"], rows["left_id"]))) for rows in parts], halvings
+
+    def _within(self, max_rows: int) -> "Sampled":
+        return self if sum(map(length, self.parts)) <= max_rows else self._halved(self.halvings + 1)._within(max_rows)
+
+    def _halved(self, halvings: int) -> "Sampled":
+        if halvings == self.halvings:
+            return self
+        return Sampled([take(rows, is_sampled(rows["left_id"], halvings)) for rows in self.parts], halvings)
+
+
+def bounded_sample(batches: Iterable[Sequence[Rows]], max_rows: int) -> tuple[list[Rows], int]:
+    """The `finished` sample of some batches, each of which has one set of rows for each part."""
+    return reduce(partial(Sampled.merged, max_rows=max_rows), map(Sampled, batches)).finished(max_rows)

@@ -39,6 +39,7 @@ _SOURCES_PER_FIELD = 300
 _MAX_PAIRS = 300_000
 _MAX_CONES_READ = 1500
 _SECOND_TRY_FACTOR = 10
+_MIN_PINNED_ONE_IN, _MAX_PINNED = 50, 50_000
 _ROUGH_SHARE = 0.25  # of the sources wanted in a density cone
 
 
@@ -114,6 +115,8 @@ class FirstLook:
         (left, right), pg = self.sides, self.tx.pg
         if one_in > 1:
             sampled = replace(left.selection, one_in=one_in)
+            if left.record.kind == "table" and one_in >= _MIN_PINNED_ONE_IN and left.stored_rows < _MAX_PINNED * one_in:
+                sampled = sampled.pinned(pg)  # which spares three more scans
             left = replace(left, selection=sampled, census=sampled.census(pg))
         base_arcsec, sigmas = widening * self.base_arcsec, widening * _SIGMAS
         mover = self.mover and replace(self.mover, slack_yr=_SLACK_YR * bool(self.mover.assumed_jyear))

@@ -52,7 +52,7 @@ class TileScorer:
             work.scored(partial(self._candidates, rule=rule, mover=work.searches[catalog].mover), catalog)
             for catalog, rule in enumerate(self.rules)
         ]
-        sources = work.searches[0].sides[0].read(work.connection, work.tile, ("source_id", "ra_deg", "dec_deg"))
+        sources = work.left_sources()
         parts.append({f"left_{name.removeprefix('source_')}": values for name, values in sources.items()})
 
         # A pair's left source may belong to another tile, so pairs carry their own copy of its surroundings.

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -64,28 +66,32 @@ def fit(
     """
     catalogs, errors = len(priors), [each.rule.model for each in found]
     names = ("left_id", "right_id", "cover", "crowding_bin", *_SCORES, *_OF_MEMBERS, "floor_arcsec2", "error_class")
-    tiles = zip(
-        *(
-            scored.batches(*names, *(extra.name for extra in each.fetched), part=catalog)
-            for catalog, each in enumerate(priors)
-        ),
-        strict=True,
-    )
-    covered = ([take(rows, rows["cover"] >> catalog & 1 > 0) for catalog, rows in enumerate(tile)] for tile in tiles)
-    parts, halvings = sampling.bounded_sample(covered, constants.fit_pairs)
+    extras = (extra.name for each in priors for extra in each.fetched)
+    merged = partial(sampling.Sampled.merged, max_rows=constants.fit_pairs)
+    parts, halvings = scored.total(_covered_pairs, merged, *names, *extras).finished(constants.fit_pairs)
     pairs = _pairs(parts, priors, errors, "left_id", "cover", "crowding_bin")
     pairs["left"] = ranks(pairs["left_id"])
     sources = _sources(take(pairs, first_of_each(pairs["left"])))
 
-    counts = np.zeros((1 << catalogs, odds.CROWDING_BINS), np.int64)
-    for rows in scored.batches("left_id", "cover", "crowding_bin", part=catalogs):
-        sampled = sampling.is_sampled(rows["left_id"], halvings)
-        np.add.at(counts, (rows["cover"][sampled], rows["crowding_bin"][sampled]), 1)
+    counts = scored.total(partial(_sampled_sources, halvings), operator.add, "left_id", "cover", "crowding_bin")
     blame = None
     if catalogs > 1 and fitted:
         blame = fit_blame(pairs, catalogs, constants.max_tuples, may_be_stated=all(each.is_as_stated for each in found))
     tuples = form_tuples(pairs, catalogs, constants.max_tuples, blame)
     return replace(odds.fit_model(pairs, tuples, sources, counts, everyone), blame=blame)
+
+
+def _covered_pairs(tile: list[Rows]) -> sampling.Sampled:
+    return sampling.Sampled([take(rows, rows["cover"] >> catalog & 1 > 0) for catalog, rows in enumerate(tile[:-1])])
+
+
+def _sampled_sources(halvings: int, tile: list[Rows]) -> Integers:
+    """How many of a tile's sampled left sources have each cover and each crowding."""
+    *pairs, rows = tile
+    counts = np.zeros((1 << len(pairs), odds.CROWDING_BINS), np.int64)
+    sampled = sampling.is_sampled(rows["left_id"], halvings)
+    np.add.at(counts, (rows["cover"][sampled], rows["crowding_bin"][sampled]), 1)
+    return counts
 
 
 @dataclass(frozen=True)
