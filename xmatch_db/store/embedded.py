@@ -120,6 +120,13 @@ class EmbeddedServer:
 
         return pq.Ping(pq.PGconn.ping(self.url.encode())).name
 
+    @property
+    def is_ours_if_running(self) -> bool:
+        """Whether `start` would have nothing to do if the server turned out to take connections."""
+        return self._owns(self._socket_folder) and (
+            self.folder in _BORROWED_FOLDERS.get() or not self._loan_mark.exists()
+        )
+
     def start(self) -> None:
         """Create the server if need be, and return once it takes connections."""
         borrowing = self.folder in _BORROWED_FOLDERS.get()

@@ -6,7 +6,7 @@ import re
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote, urlencode
@@ -94,16 +94,22 @@ class Server:
 
     def connect(self, kind: type[Connection] = psycopg.Connection) -> Connection:
         """Open a session in autocommit mode, first starting the server if it is embedded. The caller closes it."""
-        if self.embedded:
-            self.embedded.start()
         try:
-            connection = connect(self.conninfo, kind)
+            connection = self._connect(kind)
             if self._maker:
                 scalar(connection, query("server", "act_for"), self._maker)
             return connection
         except psycopg.OperationalError as error:
             reason = str(error).strip().splitlines()[0]
         raise DatabaseError(f"Cannot connect to {self.url}: {reason}. Check {self._flag}, and that the server is up.")
+
+    def _connect(self, kind: type[Connection]) -> Connection:
+        if self.embedded:
+            if self.embedded.is_ours_if_running:  # asking whether it runs would cost as much as connecting does
+                with suppress(psycopg.OperationalError):
+                    return connect(self.conninfo, kind)
+            self.embedded.start()
+        return connect(self.conninfo, kind)
 
     def refuse_transaction_pooler(self, session: Connection) -> None:
         """Raise DatabaseError if `session` goes through a pooler that shares server sessions between its clients.

@@ -10,13 +10,16 @@ from dataclasses import dataclass, field
 from typing import Any
 from xml.parsers import expat
 
+import numpy as np
 import pyarrow as pa
 
 from xmatch_db.core.errors import InputError
 from xmatch_db.core.notes import plural
 from xmatch_db.formats.readers.files import File
+from xmatch_db.formats.readers.votable_rows import plain_cells
 
 _BATCH_CELLS = 500_000
+_ROW_END = b"</TR>"
 Attributes = dict[str, str]
 
 
@@ -43,7 +46,9 @@ class Document:
         self._open: list[tuple[str, Attributes]] = []
         self._text: list[str] = []
         self._cells: list[str] = []
-        self._row_start = self._row_count = 0
+        self._gathered: list[pa.Array] = []  # the cells of the whole rows before those
+        self._row_start = self._row_count = self._fed_bytes = 0
+        self._last_row_end: int | None = None  # where its closing tag begins, among the bytes fed
         self._sink: Any = None
         self._sinks = ExitStack()
         self._parser = expat.ParserCreate("utf-8")
@@ -58,12 +63,40 @@ class Document:
         try:
             with self._sinks:
                 for chunk in self.file.chunks(len(start) - len(start.lstrip())):
-                    self._parser.Parse(chunk)
+                    self._feed(self._after_plain_rows(chunk))
                     if self._open and self._open[-1][0] == "STREAM":
                         self._save_stream()
                 self._parser.Parse(b"", True)
         except expat.ExpatError as error:
             raise self.file.damaged(f"its XML is not well formed ({error})") from None
+
+    def _feed(self, text: bytes) -> None:
+        self._parser.Parse(text)
+        self._fed_bytes += len(text)
+
+    def _after_plain_rows(self, chunk: bytes) -> bytes:
+        """Read a chunk as far as the last of a table's whole rows, if they are plain, and return the rest."""
+        if (first := chunk.find(_ROW_END) + len(_ROW_END)) < len(_ROW_END):
+            return chunk
+        self._feed(chunk[:first])
+        if self._last_row_end != self._fed_bytes - len(_ROW_END):  # it was in a comment, say
+            return chunk[first:]
+        table_end = chunk.find(b"TABLEDATA", first)
+        end = chunk.rfind(_ROW_END, first, None if table_end < 0 else table_end) + len(_ROW_END)
+        width = len(self.tables[-1].fields)
+        if end < first or not width or (cells := plain_cells(chunk[first:end], width)) is None:
+            return chunk[first:]
+        self._listen(None, None)
+        self._parser.CharacterDataHandler = None
+        self._feed(chunk[first:end])
+        self._parser.CharacterDataHandler = self._text.append
+        self._listen(self._start_cell, self._end_cell)
+        self._gather_cells()
+        self._gathered.append(cells)
+        self._row_count += len(cells) // width
+        if sum(map(len, self._gathered)) >= _BATCH_CELLS:
+            self._save_rows()
+        return chunk[end:]
 
     def _listen(self, start: Any, end: Any) -> None:
         self._parser.StartElementHandler, self._parser.EndElementHandler = start, end
@@ -145,7 +178,7 @@ class Document:
             count, width = len(self._cells) - self._row_start, len(self.tables[-1].fields)
             if count != width:
                 raise self.file.damaged(f"row {self._row_count:,} has {plural(count, 'value')} for {width} columns")
-            self._row_start = len(self._cells)
+            self._row_start, self._last_row_end = len(self._cells), self._parser.CurrentByteIndex
             if self._row_start >= _BATCH_CELLS:
                 self._save_rows()
         elif name.endswith("TABLEDATA"):
@@ -154,10 +187,15 @@ class Document:
             self._open.pop()
             self._listen(self._start, self._end)
 
+    def _gather_cells(self) -> None:
+        self._gathered.append(pa.array(self._cells, pa.string()))
+        self._cells, self._row_start = [], 0
+
     def _save_rows(self) -> None:
-        if self._cells:
+        self._gather_cells()
+        cells, self._gathered = pa.concat_arrays(self._gathered), []
+        if len(cells):
             width = len(self.tables[-1].fields)
-            columns = {str(at): pa.array(self._cells[at::width], pa.string()) for at in range(width)}
+            columns = {str(at): cells.take(np.arange(at, len(cells), width)) for at in range(width)}
             self._sink.write_batch(pa.record_batch(columns))
             self.tables[-1].has_rows = True
-        self._cells, self._row_start = [], 0
