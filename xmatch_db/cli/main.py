@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from xmatch_db.cli import admin, catalogs, csc_xmatch, fetching, jobs, masters, matching, results, serving
-from xmatch_db.cli.shell import DbOption, JsonOption, new_app, run_app
+from xmatch_db.cli.shell import DbOption, JsonOption, as_whole_process, new_app, run_app
 from xmatch_db.core.version import __version__
 
 app = new_app(
@@ -83,3 +83,8 @@ def main() -> None:
     """Run `xmatch-db` with the process's arguments."""
     first = 3 if sys.argv[1:2] == ["--db"] else 1
     run_app(_narrowed("".join(sys.argv[first : first + 1])), "xmatch-db")
+
+
+def script() -> None:
+    """Run `main` in a process that does nothing else."""
+    as_whole_process(main)

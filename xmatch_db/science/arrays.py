@@ -26,6 +26,8 @@ def length(rows: Rows) -> int:
 
 def take(rows: Rows, which: Array | slice) -> Rows:
     """The rows that `which` selects from every column: by row numbers, a mask or a slice."""
+    if len(rows) > 1 and isinstance(which, np.ndarray) and which.dtype == bool and which.shape == (length(rows),):
+        which = np.flatnonzero(which)  # once, and not for each column
     return {name: values[which] for name, values in rows.items()}
 
 
@@ -52,7 +54,9 @@ def group_sizes(group: Integers) -> Integers:
 
 def in_group_with(group: Integers, chosen: Mask) -> Mask:
     """For each row, whether its group holds a chosen row."""
-    return np.bincount(group, weights=chosen)[group] > 0
+    has_chosen = np.zeros(group.max(initial=-1) + 1, bool)
+    has_chosen[group[chosen]] = True
+    return has_chosen[group]
 
 
 def renumbered(group: Integers) -> Integers:

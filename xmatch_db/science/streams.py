@@ -67,8 +67,9 @@ class ExactSums:
 
     def add(self, group: Integers, values: Floats) -> None:
         """Add each value to its group's sum, as a high and a low integer part (the limbs)."""
-        fraction, whole = np.modf(np.ldexp(values, -self._exponent[group]) * _LIMB)
-        for total, limb in zip(self._limbs, (whole, np.rint(fraction * _LIMB)), strict=True):
+        scaled = np.ldexp(values, -self._exponent[group]) * _LIMB
+        whole = np.trunc(scaled)
+        for total, limb in zip(self._limbs, (whole, np.rint((scaled - whole) * _LIMB)), strict=True):
             total += np.bincount(group, limb, len(total)).astype(np.int64)
 
     def __add__(self, other: "ExactSums") -> "ExactSums":

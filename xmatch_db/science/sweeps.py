@@ -57,7 +57,8 @@ class Sweep:
         """A cone's number and a source's, for each of these in a cone's box. None if there may be over `most`."""
         keys = zone_of(dec_deg) * KEYS_PER_ZONE + ra_deg
         order = np.argsort(keys, kind="stable")
-        first, end = (np.searchsorted(keys[order], each) for each in self._keys)
+        keys = keys[order]
+        first, end = (np.searchsorted(keys, each) for each in self._keys)
         if (sizes := end - first).sum() > most:
             return None
         box = np.repeat(np.arange(len(sizes)), sizes)
