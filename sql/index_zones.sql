@@ -24,6 +24,28 @@ FROM (SELECT unnest($1::float8[]) AS zone, unnest($2::float8[]) AS ra_min_deg, u
      ) AS hit
 LIMIT {limit}
 
+-- name: counted_in_rows
+-- How many sources lie in just the cones from first_cone up to end_cone: see science/cone_rows.py.
+-- {centres} has the cones' RA. A source is in a cone if its centre is within half a chord, which the haversine rule gives.
+SELECT cones.first_cone + held.first AS first_cone, cones.first_cone + held.end AS end_cone, held.sources
+FROM (SELECT *, ({centres})[first_cone + 1:end_cone] AS centres_deg FROM (SELECT {rows}) AS given OFFSET 0) AS cones,
+     LATERAL (
+         SELECT width_bucket(ra_deg - half_deg, centres_deg) AS first, width_bucket(ra_deg + half_deg, centres_deg) AS end,
+                count(*) AS sources
+         FROM generate_series(first_zone, last_zone) AS zone,
+              LATERAL (
+                  SELECT target.ra_deg,
+                         360 / pi() * asin(sqrt(least(1, greatest(0,
+                             (haversine - sin(pi() / 360 * (target.dec_deg - centre_dec_deg)) ^ 2::float8)
+                             / (cos_dec * cos(radians(target.dec_deg))))))) AS half_deg
+                  FROM {selection} AS target
+                  WHERE floor(target.dec_deg * {zones_per_deg}) = zone::float8
+                    AND target.ra_deg BETWEEN ra_min_deg AND ra_max_deg
+                  OFFSET 0
+              ) AS near
+         GROUP BY 1, 2
+     ) AS held
+
 -- name: within_range
 -- The join condition for counts where zones hold few rows: one scan of all of a cone's zones, which skips by RA.
 floor(target.dec_deg * {zones_per_deg}) BETWEEN probe.zone AND floor(probe.dec_max_deg * {zones_per_deg})

@@ -27,13 +27,7 @@ def score(job: Job, state: State, workers: Workers) -> tuple[list[str], list[str
         notes.note(f"Resumed with {done:,} of {total:,} tiles finished.")
     notes.progress("Matching tiles", done, total)
     workers.start(total)
-    if state.sources:
-        results = workers.run(waiting)
-    elif state.view is session and state.may_stay_locked:
-        results = workers.in_turns(waiting)
-    else:
-        results = (task.run_in(state.reading(), state.view, session) for task in waiting)
-    with closing(results):
+    with closing(workers.score(waiting, state)) as results:
         for fetched in results:
             done, pairs = done + 1, pairs + fetched
             notes.progress("Matching tiles", done, total)

@@ -23,14 +23,20 @@ def zone_of(dec_deg: Floats) -> Integers:
     return np.floor(np.clip(dec_deg, -90, 90) * ZONES_PER_DEG).astype(np.int64)
 
 
+def half_width_deg(dec_deg: Floats, radius_deg: Floats) -> Floats:
+    """How far in RA each cone reaches from its centre. That is 180° if it holds a pole."""
+    sine = np.sin(np.radians(radius_deg)) / np.cos(np.radians(dec_deg))
+    holds_pole = (np.abs(dec_deg) + radius_deg >= 90) | (sine >= 1)
+    return np.where(holds_pole, 180.0, np.degrees(np.arcsin(np.clip(sine, 0, 1))))
+
+
 def cover(ra_deg: Floats, dec_deg: Floats, radius_deg: Floats, height: int = 1) -> Boxes:
     """Disjoint boxes that hold each cone, in index order. A cone across RA 0 gets boxes on both sides.
 
     Each box is `height` zones tall, from its `zone` northwards.
     """
-    sine = np.sin(np.radians(radius_deg)) / np.cos(np.radians(dec_deg))
-    holds_pole = (np.abs(dec_deg) + radius_deg >= 90) | (sine >= 1)
-    half_width = np.degrees(np.arcsin(np.clip(sine, 0, 1)))
+    half_width = half_width_deg(dec_deg, radius_deg)
+    holds_pole = half_width == 180
     low = np.where(holds_pole, 0.0, ra_deg - half_width)
     high = np.where(holds_pole, 360.0, ra_deg + half_width)
 

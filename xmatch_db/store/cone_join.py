@@ -10,7 +10,8 @@ from psycopg import sql
 from xmatch_db.core.columns import ColumnType
 from xmatch_db.core.errors import LimitError
 from xmatch_db.science import sweeps
-from xmatch_db.science.arrays import Floats, Integers, Rows, length, take
+from xmatch_db.science.arrays import Array, Floats, Integers, Rows, length, take
+from xmatch_db.science.cone_rows import ConeRows
 from xmatch_db.science.cones import flat_limits_deg2
 from xmatch_db.science.zones import ZONES_PER_DEG
 from xmatch_db.store import arrays_io, tables
@@ -118,6 +119,25 @@ class ConeJoin:
             for join, which in parts:
                 total[which] += join.counts(connection, cones.only(which))
             return total
+        alone = np.arange(len(cones))
+        if isinstance(self.index, Zones) and not self.target.layout:
+            in_rows, (select, arrays) = self._in_rows(self.index, cones)
+            if len(in_rows.cones):
+                columns: dict[str, ColumnType] = {"first_cone": "integer", "end_cone": "integer", "sources": "bigint"}
+                with _index_forced(connection, self.index):
+                    found = arrays_io.fetch(connection, select, columns, arrays)
+                total[in_rows.cones], alone = in_rows.counts(*found.values()), np.delete(alone, in_rows.cones)
+        total[alone] = self._counted_alone(connection, cones.only(alone))
+        return total
+
+    def _in_rows(self, index: Zones, cones: Cones) -> tuple[ConeRows, tuple[sql.Composed, list[Array]]]:
+        in_rows = ConeRows.among(cones.ra_deg, cones.dec_deg, cones.radius_arcsec / 3600)
+        centres = sql.SQL(f"${len(in_rows.rows) + 1}::float8[]")
+        select = index.counted_in_rows(self.target.relation(), _unnested(in_rows.rows), centres)
+        return in_rows, (select, [*in_rows.rows.values(), cones.ra_deg[in_rows.cones]])
+
+    def _counted_alone(self, connection: Connection, cones: Cones) -> Integers:
+        total = np.zeros(len(cones), np.int64)
         for each, which in self._batches(cones):
             is_huge_on_zones = isinstance(each, _Band) and isinstance(self.index, Zones) and not self.target.layout
             index = (SparseZones() if is_huge_on_zones else each).for_counts()
@@ -135,7 +155,7 @@ class ConeJoin:
         return lambda *cones: self.counts(connection, Cones(*cones))
 
     def plans(self, connection: Connection, cones: Cones) -> list[str]:
-        """The server's plans for `pairs` and for `counts`, and for a sweep if the index has one."""
+        """The server's plans for `pairs` and for `counts`, and for their passes along zones if the index has those."""
         which, index = np.arange(len(cones)), self.target.searched_by(self.index)
         probes, counting = _probes(index, cones, which), _counting_probes(index.for_counts(), cones, which)
         selects = [
@@ -143,7 +163,7 @@ class ConeJoin:
             (self._query("counts", index.for_counts(), counting), [*counting.values()]),
         ]
         if isinstance(index, Zones):
-            selects.append(self._sweep(index, cones, MAX_BATCH_PAIRS)[1])
+            selects += [self._sweep(index, cones, MAX_BATCH_PAIRS)[1], self._in_rows(index, cones)[1]]
         with _index_forced(connection, index):
             return [
                 "\n".join(line for (line,) in arrays_io.execute(connection, sql.SQL("EXPLAIN ") + select, arrays))
@@ -171,13 +191,16 @@ class ConeJoin:
         return self._query("pairs", index, probes, columns=identifiers(self.target.fetched_columns()), limit=limit)
 
     def _query(self, name: str, index: ConeIndex, probes: Rows, **parts: object) -> sql.Composed:
-        unnested = sql.SQL(", ").join(
-            sql.SQL(f"unnest(${place}::{arrays_io.element_type(values)}[]) AS {column}")
-            for place, (column, values) in enumerate(probes.items(), 1)
-        )
-        return query(
-            "cone_join", name, probes=unnested, selection=self.target.relation(), within=index.within(), **parts
-        )
+        parts |= {"probes": _unnested(probes), "selection": self.target.relation(), "within": index.within()}
+        return query("cone_join", name, **parts)
+
+
+def _unnested(rows: Rows) -> sql.Composed:
+    """The list of a SELECT that gives these columns, from their arrays as $1, $2..."""
+    return sql.SQL(", ").join(
+        sql.SQL(f"unnest(${place}::{arrays_io.element_type(values)}[]) AS {column}")
+        for place, (column, values) in enumerate(rows.items(), 1)
+    )
 
 
 def _probes(index: ConeIndex, cones: Cones, which: Integers) -> Rows:

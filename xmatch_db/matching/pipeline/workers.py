@@ -15,7 +15,9 @@ from xmatch_db.core.errors import UsageError, XmatchError
 from xmatch_db.core.notes import Notes
 from xmatch_db.core.options.matching import MatchOptions
 from xmatch_db.core.version import __version__
+from xmatch_db.matching.pipeline.reading import State
 from xmatch_db.matching.pipeline.tasks import Result, Task, run_task
+from xmatch_db.matching.pipeline.tiles import TileTask
 from xmatch_db.store.bundled import query
 from xmatch_db.store.server import Connection, ScratchSession, Server, connect, scalar
 from xmatch_db.store.session_threads import SessionThreads
@@ -81,10 +83,16 @@ class Workers:
             self._threads = self._stack.enter_context(closing(threads))
         return self._threads.run(task.run for task in tasks)
 
-    def in_turns(self, tasks: Sequence[Task[Result]]) -> Generator[Result, None, None]:
-        """As `run`, in a scratch session, which threads share: some compute while another has the server."""
-        with closing(SessionThreads(lambda: self.session, _THREADS_IN_TURNS)) as threads:
-            yield from threads.run(task.run for task in tasks)
+    def score(self, tasks: Sequence[TileTask], state: State) -> Generator[int, None, None]:
+        """As `run`, for tiles, in whichever sessions can see the `state` of the catalogues."""
+        if state.sources:
+            yield from self.run(tasks)
+        elif state.view is self.session and state.may_stay_locked:
+            # Threads share a scratch session: some compute while another has the server.
+            with closing(SessionThreads(lambda: self.session, _THREADS_IN_TURNS)) as threads:
+                yield from threads.run(task.run for task in tasks)
+        else:
+            yield from (task.run_in(state.reading(), state.view, self.session) for task in tasks)
 
 
 @contextmanager

@@ -31,6 +31,10 @@ class Zones(ConeIndex):
         """A SELECT of the sources that a `sweeps.Sweep` finds. Its parameters are the passes, and then the edges."""
         return self._query("swept", selection=selection, columns=columns, limit=limit, keys_per_zone=KEYS_PER_ZONE)
 
+    def counted_in_rows(self, selection: sql.Composable, rows: sql.Composable, centres: sql.Composable) -> sql.Composed:
+        """A SELECT of what `ConeRows.counts` takes, from SQL for the columns of its `rows` and for its cones' RA."""
+        return self._query("counted_in_rows", selection=selection, rows=rows, centres=centres)
+
     def for_counts(self) -> ConeIndex:
         """The same index, searched five zones to a probe, which is faster for the wide cones of a count."""
         return _SeveralZones()
