@@ -5,11 +5,14 @@ Run as a script, this does one match and prints where its CPU seconds went, in t
 
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
 import time
 from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from pathlib import Path
 
 METHODS = {"bayes": {}, "nearest": {"radius": 2, "find": "all"}, "neighbour": {"motion": "ignore"}, "counterpart": {}}
@@ -22,13 +25,30 @@ def _seconds(pid):
     return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
+def _children(postmaster):
+    return Path(f"/proc/{postmaster}/task/{postmaster}/children").read_text().split()
+
+
 def _server_seconds(postmaster):
     while True:
         try:
-            children = Path(f"/proc/{postmaster}/task/{postmaster}/children").read_text().split()
-            return sum(map(_seconds, children)) + _seconds(postmaster)
+            return sum(map(_seconds, _children(postmaster))) + _seconds(postmaster)
         except OSError:  # one ended meanwhile
             continue
+
+
+def _helper_seconds(postmaster, work):
+    """Do `work`, and give the CPU time of the server's parallel workers meanwhile, by their leader and their own id."""
+    found = defaultdict(dict)
+    with ThreadPoolExecutor(1) as thread:
+        done = thread.submit(work)
+        while wait([done], timeout=0.05).not_done:
+            for pid in _children(postmaster):
+                with suppress(OSError):
+                    if leader := re.search(r"parallel worker for PID (\d+)", Path(f"/proc/{pid}/cmdline").read_text()):
+                        found[int(leader[1])][pid] = _seconds(pid)
+        done.result()
+    return found
 
 
 def _measure(folder, method):
@@ -41,7 +61,7 @@ def _measure(folder, method):
     def total():
         return sum(resource.getrusage(resource.RUSAGE_SELF)[:2]) + _server_seconds(postmaster) - before
 
-    tasks, stages, current = defaultdict(list), Counter(), ["Starting", 0.0]
+    tasks, stages, current = defaultdict(Counter), Counter(), ["Starting", 0.0]
 
     def next_stage(label, *_):
         if label != current[0]:
@@ -52,7 +72,8 @@ def _measure(folder, method):
         def run(session):
             stage, start = current[0], time.thread_time() + _seconds(session.info.backend_pid)
             result = task.run(session)
-            tasks[stage].append(time.thread_time() + _seconds(session.info.backend_pid) - start)
+            pid = session.info.backend_pid
+            tasks[stage][pid] += time.thread_time() + _seconds(pid) - start
             return result
 
         return type("Timed", (), {"run": staticmethod(run)})
@@ -60,10 +81,10 @@ def _measure(folder, method):
     run_here = workers.Workers.run_here
     workers.Workers.run_here = lambda self, waiting: run_here(self, [timed(task) for task in waiting])
     workers._MAX_THREADED_TILES = sys.maxsize  # worker processes would add their imports to the parallel part
-    index = settling.index
+    index, helpers = settling.index, {}
 
     def index_then_publish(*arguments):
-        index(*arguments)
+        helpers.update(_helper_seconds(postmaster, lambda: index(*arguments)))
         next_stage("Publishing")
 
     settling.index = index_then_publish
@@ -71,10 +92,15 @@ def _measure(folder, method):
         "left", "right", method=method, name=method, replace=True, **METHODS[method]
     )
     next_stage(None)
-    # An index is built by several of the server's processes. The busiest leader's share is counted whole.
+    # Each helper reads and sorts as many of an index's rows as its leader, who alone merges and writes them.
     leaders = tasks.pop("Indexing the results")
-    alone = {stage: max(spent - sum(tasks[stage]), 0) for stage, spent in stages.items()}
-    return {"total": stages.total(), "alone": alone | {"Indexing the results": max(leaders)}}
+    merging = max(spent - max(helpers.get(pid, {}).values(), default=0) for pid, spent in leaders.items())
+    alone = {stage: max(spent - tasks[stage].total(), 0) for stage, spent in stages.items()}
+    return {
+        "total": stages.total(),
+        "alone": alone | {"Indexing the results": merging},
+        "leader_sorting": max(leaders.values()) - merging,
+    }
 
 
 def main():
@@ -101,8 +127,10 @@ def main():
                 share = alone.total() / found["total"]
                 largest = ", ".join(f"{stage.lower()} {spent:.1f} s" for stage, spent in alone.most_common(3))
                 cells = f"{found['total']:.1f} s", f"{alone.total():.1f} s", f"{share:.1%}"
-                rows.append([label, method, *cells, "yes" if share < TARGET else "NO", largest])
-    header = ["Job", "Method", "CPU time", "In one process", "Share", f"Under {TARGET:.0%}", "Its largest parts"]
+                with_leader = f"{share + found['leader_sorting'] / found['total']:.1%}"
+                rows.append([label, method, *cells, "yes" if share < TARGET else "NO", with_leader, largest])
+    header = ["Job", "Method", "CPU time", "In one process", "Share", f"Under {TARGET:.0%}"]
+    header += ["With all of an index's leader", "Its largest parts"]
     return markdown(header, rows)
 
 

@@ -34,3 +34,21 @@ def test_a_small_match_imports_nothing_heavy(db, db_url, tmp_path, command, unne
     imported = set(done.stderr.splitlines()[-1].split())
     assert done.returncode == 0 and "psycopg" in imported
     assert not imported & (_NEVER | unneeded)
+
+
+@pytest.mark.parametrize("code", [0, 3])
+def test_the_quick_exit_keeps_the_code_the_output_and_the_exit_handlers(code):
+    program = f"""
+import atexit, sys, threading, time
+from xmatch_db.cli.shell import as_whole_process
+
+def main():
+    atexit.register(print, "handler", end="")
+    threading.Thread(target=lambda: time.sleep(0.05) or print("thread")).start()
+    sys.exit({code})
+
+as_whole_process(main)
+"""
+    buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, env=buffered)
+    assert (done.returncode, done.stdout, done.stderr) == (code, "thread\nhandler", "")

@@ -2,9 +2,12 @@
 
 import shutil
 import subprocess
+import threading
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psycopg
 import pyarrow as pa
 import pytest
 from astropy import units
@@ -12,6 +15,7 @@ from astropy.table import Table
 
 import xmatch_db
 from tests.catalogs.attach_tables import assert_same, sky
+from tests.faults.commands import until
 from tests.needs import need
 from xmatch_db import InputError, UsageError
 from xmatch_db.core.columns import Column
@@ -291,6 +295,23 @@ def test_a_join_on_our_side_gives_what_the_server_s_does(near, monkeypatch, join
             found = near.table(**wanted)
             tables[unused] = found.pformat(), found.dtype
     assert tables["streamed"] == tables["gathered"]
+
+
+def test_other_sessions_read_the_catalogues_unless_they_would_have_to_wait(module_db, near, monkeypatch):
+    expected, read_table, readers = near.table(with_columns="all").pformat(), bulk.read_table, []
+    monkeypatch.setattr("xmatch_db.results.export_gathering._MIN_HELPED_ROWS", 1)
+    monkeypatch.setattr(bulk, "read_table", lambda *a: readers.append(threading.current_thread()) or read_table(*a))
+    assert near.table(with_columns="all").pformat() == expected
+    assert len(readers) == 2 and threading.current_thread() not in readers
+
+    with ThreadPoolExecutor(1) as thread, psycopg.connect(module_db.url()) as editor:
+        monkeypatch.setattr("xmatch_db.results.export_gathering.is_worthwhile", lambda *_: True)
+        editor.execute("LOCK catalogs.stars")
+        exporting = thread.submit(lambda: (near.table(with_columns="all").pformat(), threading.current_thread()))
+        until(lambda: len(readers) == 4)
+        editor.rollback()
+        found, own_thread = exporting.result()
+    assert found == expected and readers[2:].count(own_thread) == 1
 
 
 def test_an_export_of_mostly_right_columns_never_loads_their_positions_under_the_left_ids(db, tmp_path):

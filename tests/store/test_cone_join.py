@@ -5,6 +5,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 
 from tests import brute_force
+from xmatch_db.science.cone_rows import ConeRows
 from xmatch_db.store import registry
 from xmatch_db.store.cone_join import ConeJoin, Cones
 from xmatch_db.store.indexes import INDEXES
@@ -39,6 +40,26 @@ def test_counts_are_exact(db, index_kind, place):
         for index in [INDEXES[index_kind], *[SparseZones()] * (index_kind == "zones")]:
             found = ConeJoin(Selection.of(registry.get_catalog(tx, "stars")), index).counts(tx.pg, cones)
             assert found.tolist() == (brute_force.Pairs(left, right).separation <= radius[:, None]).sum(1).tolist()
+
+
+@pytest.mark.parametrize(
+    ("place", "reach_arcsec"),
+    [((0, 90), 400), ((0, 0), 400), ((180, -89.7), 400), ((0.1, 60), 400), ((30, 20), 0.4), ((200, -40), 200_000)],
+)
+def test_counts_of_cones_that_stand_in_rows_are_exact(db, place, reach_arcsec):
+    left, right = brute_force.sky(1, *place, radius_arcsec=reach_arcsec, errors=(1e-4, 1e-3))
+    right["err_major_arcsec"][::3] = right["err_minor_arcsec"][::3] = np.nan
+    db.ingest(right, "stars", index="zones")
+    left["dec_deg"] = np.repeat(left["dec_deg"][:5], 30)  # rows with gaps, and with several cones on one source
+    left["ra_deg"][1] = left["ra_deg"][0]
+    radius = reach_arcsec * np.tile([0.07, 0.3, 0.3], 50)
+    cones = Cones(np.array(left["ra_deg"]), np.array(left["dec_deg"]), radius)
+    assert 20 < len(ConeRows.among(cones.ra_deg, cones.dec_deg, radius / 3600).cones) < len(cones)
+    is_inside = brute_force.Pairs(left, right).separation <= radius[:, None]
+    with transaction(db._server) as tx:
+        with_errors = replace(Selection.of(registry.get_catalog(tx, "stars")), needs_error=True)
+        found = ConeJoin(with_errors, INDEXES["zones"]).counts(tx.pg, cones)
+    assert found.sum() > 500 and found.tolist() == is_inside[:, np.arange(len(right)) % 3 > 0].sum(1).tolist()
 
 
 @pytest.mark.parametrize("place", [(0, 90), (0, 0), (359.99, -89.9), (180, 89.7), (0.2, 60)])

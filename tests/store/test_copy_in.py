@@ -49,3 +49,11 @@ def test_masks_nan_and_empty_text_from_numpy_become_null(pg):
     }
     found = round_trip(pg, [Values.from_numpy(values, kind) for kind, values in arrays.items()], arrays)
     assert found == [(2, 2**62 + 1, None, True, None), (None, None, "é", False, None)]
+
+
+def test_rows_of_one_size_over_several_pieces(pg):
+    count = 60_000
+    arrays = {"bigint": np.arange(count)[::-1], "text": np.array([b"ab", "é".encode()] * (count // 2))}
+    arrays |= {"real": np.ma.array(np.arange(count) / 2), "boolean": np.arange(count) % 3 == 0}
+    found = round_trip(pg, [Values.from_numpy(values, kind) for kind, values in arrays.items()], arrays)
+    assert sorted(found)[::-1] == [(count - 1 - n, "é" if n % 2 else "ab", n / 2, n % 3 == 0) for n in range(count)]

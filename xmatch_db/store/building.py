@@ -27,8 +27,8 @@ from xmatch_db.store.session_threads import SessionThreads, helpers
 MIN_ROWS = 100_000  # fewer are stored in about the time that it takes to open the sessions
 _MAX_SESSIONS = 3  # a catalogue has three indexes
 
-Fill = Callable[[Connection, sql.Identifier], object]
-"""Copies rows with distinct ids into an empty table, in the transaction that made it."""
+Fill = Callable[[Connection, sql.Identifier, Callable[[], None]], None]
+"""Copies rows into an empty table, in the transaction that made it. It calls the function before each batch."""
 
 
 @dataclass(frozen=True)
@@ -79,13 +79,13 @@ class Builder:
         return self._threads is not None
 
     def start(self, connection: Connection, new: NewTable, fill: Fill, then: Callable[[Census], None]) -> None:
-        """Begin to build a table. `finish` will call `then` once it is complete, and named `new.stored_as`."""
+        """Begin to build a table whose ids are distinct. `finish` completes it as `new.stored_as`, and calls `then`."""
         assert self._threads
         working = NewTable(new.name, f"{new.name}$w${secrets.token_hex(3)}", new.columns, ())
         try_lock(connection, working.stored_as, "xact_lock")  # which shows that it is not abandoned
         self.working_names.append(working.stored_as)
         key = tables.index_name(new.name, "id")
-        filled = self._threads.submit(partial(_fill, working, fill))
+        filled = self._threads.submit(partial(_fill, working, fill, self._threads.raise_if_closing))
         steps: list[Callable[[Connection], object]] = [
             partial(_execute, query("ingest", "add_unique", table=working.table, index=key)),
             *(partial(_add_cone_index, working, index) for index in new.cone_indexes),
@@ -140,12 +140,12 @@ def builder(server: Server, workers: int | None) -> Iterator[Builder]:
         raise
 
 
-def _fill(working: NewTable, fill: Fill, session: Connection) -> None:
+def _fill(working: NewTable, fill: Fill, on_batch: Callable[[], None], session: Connection) -> None:
     with session.transaction():
         definitions = tables.definitions(working.columns)
         session.execute(query("ingest", "create_working", table=working.table, definitions=definitions))
         tables.open_to_writers(session, working.table)
-        fill(session, working.table)
+        fill(session, working.table, on_batch)
 
 
 def _after(

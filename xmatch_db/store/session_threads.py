@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, as_completed, wait
 from contextlib import closing, contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -23,6 +23,7 @@ class SessionThreads:
         self._own = threading.local()
         self._sessions: list[Connection] = []
         self._unfinished: set[Future[Any]] = set()
+        self._is_closing = False
 
     def submit(self, work: Callable[[Connection], Result]) -> Future[Result]:
         """Have a thread call `work` with its session. Work begins in the order in which it was submitted."""
@@ -52,8 +53,14 @@ class SessionThreads:
                 with suppress(psycopg.Error):
                     session.cancel_safe()
 
+    def raise_if_closing(self) -> None:
+        """For long work to call now and then. A cancelled COPY would otherwise send all its rows before it noticed."""
+        if self._is_closing:
+            raise CancelledError
+
     def close(self) -> None:
         """Cancel any work, and end the threads and their sessions."""
+        self._is_closing = True
         try:
             self._stop()
             self._pool.shutdown()

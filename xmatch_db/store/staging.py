@@ -1,6 +1,6 @@
 """The steps of loading rows into a catalogue's table. The caller's transaction makes them all or nothing."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import reduce
@@ -179,7 +179,7 @@ class Staging:
         """Make `table` from the held rows. Twice as fast as `_from_table`: one write a row, and no vacuum needed."""
         fill = self._sorted()
         self._connection.execute(sql.SQL("CREATE TABLE {} ({})").format(table, tables.definitions(self._columns)))
-        fill(self._connection, table)
+        fill(self._connection, table, lambda: None)
         return self._held.row_count
 
     def for_builder(self, builder: Builder) -> Fill | None:
@@ -196,10 +196,14 @@ class Staging:
         order = held.numbers(lambda rows: zone_of(rows["dec_deg"].to_numpy()) * 360 + rows["ra_deg"], float).argsort()
         batches = held.taken(order.astype(np.int32), rows_at_once(held.row_bytes))
 
-        def fill(connection: Connection, table: sql.Identifier) -> None:
-            pieces = (list(map(Values.from_arrow, batch.columns)) for batch in batches)
+        def fill(connection: Connection, table: sql.Identifier, on_batch: Callable[[], None]) -> None:
+            def pieces() -> Iterator[list[Values]]:
+                for batch in batches:
+                    on_batch()
+                    yield list(map(Values.from_arrow, batch.columns))
+
             with self._row_limit():
-                copy_batches(connection, table, self._names, pieces, freeze=True)
+                copy_batches(connection, table, self._names, pieces(), freeze=True)
 
         return fill
 

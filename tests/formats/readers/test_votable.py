@@ -39,6 +39,45 @@ def test_rows_cross_the_edges_of_chunks(tmp_path, monkeypatch, serialisation):
     assert "pair" in table.notes or table.data["pair"][0] == "1 1"
 
 
+# Each is a spelling of the same two cells. Only the first few are plain.
+ROWS = [
+    "<TR><TD>é > x</TD><TD/></TR>",
+    "\r\n <TR>\r\n  <TD>é > x</TD> <TD></TD>\r\n </TR>",
+    "<TR><TD>é &gt; x</TD><TD/></TR>",
+    "<TR><TD>é <!-- </TR><TR><TD>a</TD><TD>b</TD></TR> -->> x</TD><TD/></TR>",
+    "<TR><TD><![CDATA[é > x]]></TD><TD /></TR >",
+    '<TR ID="r"><TD encoding="none">é > x</TD><TD/></TR>',
+]
+TEXTS = "".join(f'<FIELD name="{name}" datatype="unicodeChar" arraysize="*"/>' for name in "ab")
+
+
+@pytest.mark.parametrize("chunk_bytes", [61, 500, 1 << 20])
+@pytest.mark.parametrize("spellings", [1, 2, len(ROWS)])
+def test_plain_rows_among_others_are_read_as_astropy_reads_them(saved, monkeypatch, chunk_bytes, spellings):
+    monkeypatch.setattr(files, "CHUNK_BYTES", chunk_bytes)
+    chosen = np.random.default_rng(0).integers(spellings, size=30).repeat(8)
+    rows = "".join(ROWS[kind].replace("x", f"x\r\n{number}") for number, kind in enumerate(chosen))
+    hidden = f"<!-- {ROWS[0] * 30} -->"
+    path = saved(votable(TEXTS, f"<TABLEDATA>{rows}</TABLEDATA>", before=hidden).replace("</VOT", f"{hidden}</VOT"))
+    expected = Table.read(path, format="votable")
+    assert len(expected) == 240 and read(path).data == {"a": list(expected["a"]), "b": [None] * 240}
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("<TR><TD>a</TD></TR><TR><TD>a</TD><TD/><TD/></TR>", "row 51 has 1 value for 2 columns"),
+        ("<TR><TD>a</TD><TD>b</TR>", "not well formed"),
+        ("<TD>a</TD><TD>b</TD></TR>", "not well formed"),
+        ("<TR><TD>a\x01</TD><TD/></TR>", "not well formed"),
+    ],
+)
+def test_a_damaged_row_among_plain_ones_is_refused(read_text, monkeypatch, row, message):
+    monkeypatch.setattr(files, "CHUNK_BYTES", 500)
+    with pytest.raises(InputError, match=message):
+        read_text(votable(TEXTS, f"<TABLEDATA>{ROWS[0] * 50}{row}{ROWS[0] * 50}</TABLEDATA>"))
+
+
 def test_null_values_and_variable_arrays_in_binary(read_text):
     fields = (
         '<FIELD name="v" datatype="short" arraysize="*"/><FIELD name="b" datatype="boolean"/>'

@@ -59,5 +59,7 @@ def orphans(tx: Transaction) -> Iterator[Finding]:
         )
     for table in building.abandoned(tx.pg):
         yield Finding(
-            table.as_string(), "a match was killed while it loaded this table", "`xmatch-db list` removes it."
+            table.as_string().replace('"', ""),
+            "a match was killed while it loaded this table",
+            "`xmatch-db list` removes it.",
         )
