@@ -5,6 +5,7 @@ import pytest
 from astropy.table import Table
 
 import xmatch_db
+from tests.faults import work
 from tests.faults.commands import until
 from tests.faults.test_client import end_sessions, kill, press_ctrl_c
 from xmatch_db.store.building import MIN_ROWS
@@ -17,6 +18,12 @@ def _big_files(files):
     sky = xmatch_db.simulate(left_rows=MIN_ROWS, right_rows=MIN_ROWS, area=10)
     for name, side in (("big1", "left"), ("big2", "right")):
         Table(sky[side].as_array()).write(files / f"{name}.fits")
+
+
+@pytest.fixture
+def site(folder, files, tmp_path):
+    work.fill(folder / "db", files)
+    return work.Site(folder / "db", files, tmp_path)
 
 
 def working_tables(site):

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import psycopg
 import pytest
 
-from tests.admin.sites import new_site, open_to_all
+from tests.admin.sites import NEAREST, STARS, new_site, open_to_all
 from tests.faults.commands import until
 from tests.matching.pipeline.archive import ROWS, make_archive, matched, pairs_of
 from xmatch_db import DatabaseError
@@ -47,3 +47,12 @@ def test_a_match_says_that_it_waits_for_a_dump_of_its_working_tables(db, db_url,
             until(lambda: matching.done() or "Waiting for pg_dump" in caplog.text)
             assert not matching.done(), matching.result()
         assert pairs_of(matching.result()) == ROWS
+
+
+@pytest.mark.parametrize("limit", [1, 2, -1])
+def test_a_reader_s_joined_export_makes_do_with_the_sessions_that_it_can_have(site, monkeypatch, limit):
+    monkeypatch.setattr("xmatch_db.results.export_gathering._MIN_HELPED_ROWS", 1)
+    monkeypatch.setattr("xmatch_db.results.export.streamed", None)
+    site.bob.match(STARS, STARS | {"ra": [10.0, 11.0]}, name="few", replace=True, **NEAREST)
+    site.admin.execute(f"ALTER ROLE {site.users['rita']} CONNECTION LIMIT {limit}")
+    assert list(site.rita.table("few", with_columns="all")["left_ra_deg", "right_ra_deg"][0]) == [10, 10]

@@ -1,6 +1,8 @@
 """A catalogue that other sessions build for a match is the one that a single transaction would have made."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import psycopg
@@ -8,7 +10,7 @@ import pytest
 from astropy.table import Table
 
 import xmatch_db
-from tests.admin.sites import new_site, open_to_all
+from tests.faults.commands import until
 from xmatch_db import InputError, LimitError
 from xmatch_db.store import building
 
@@ -26,6 +28,17 @@ def built(monkeypatch):
         lambda self, pg, new, *a, **k: names.append(new.name) or start(self, pg, new, *a, **k),
     )
     return names
+
+
+@pytest.fixture
+def db(db_url):
+    return as_embedded(xmatch_db.connect(db_url))
+
+
+def as_embedded(database):
+    """The test server has the extensions, and is far quicker to have than a new embedded one."""
+    database._server.embedded = SimpleNamespace(is_ours_if_running=True)
+    return database
 
 
 @pytest.fixture
@@ -116,7 +129,7 @@ def test_only_a_table_whose_command_is_gone_counts_as_abandoned(db_url, db, pg, 
                 working = other.execute("SELECT count(*) FROM pg_tables WHERE tablename LIKE '%$w$%'").fetchone()[0]
                 seen.append((working, building.abandoned(other), db.list()))
 
-    xmatch_db.connect(db_url, on_progress=look).match(*files, **NEAREST)
+    as_embedded(xmatch_db.connect(db_url, on_progress=look)).match(*files, **NEAREST)
     assert seen == [(2, [], [])]
     for remove in (db.list, lambda: db.match(Table.read(files[0]), "right", **NEAREST)):
         pg.execute('CREATE TABLE catalogs."gaia$w$1f0c9a" ()')
@@ -126,14 +139,22 @@ def test_only_a_table_whose_command_is_gone_counts_as_abandoned(db_url, db, pg, 
         assert db.check()["findings"] == []
 
 
-@pytest.mark.parametrize(("limit", "is_built"), [(2, False), (-1, True)])
-def test_a_writer_s_tables_are_shared_whatever_sessions_can_be_had(admin_url, files, built, limit, is_built):
-    with new_site(admin_url, "CREATEROLE") as site:
-        open_to_all(site)
-        site.admin.execute(f"ALTER ROLE {site.users['ann']} CONNECTION LIMIT {limit}")
-        matches = site.ann.match(*files, **NEAREST).counts["matches"]
-        assert bool(built) == is_built
-        assert len(site.rita.table("left_right", with_columns="all")) == matches > 100
-        for name in ("left_right", "left", "right"):
-            site.bob.drop(name)
-        assert site.owner.check()["findings"] == []
+def test_readers_go_on_while_the_tables_wait_for_a_dump(db, db_url, files, caplog):
+    caplog.set_level("INFO", "xmatch_db")
+    db.match(*files, **NEAREST)
+    for path in files:
+        Table.read(path)[:150].write(path, overwrite=True)
+    with ThreadPoolExecutor(1) as thread:
+        with psycopg.connect(db_url, application_name="pg_dump") as dump:
+            dump.execute('SELECT FROM catalogs."right"')
+            matching = thread.submit(db.match, *files, **NEAREST)
+            until(lambda: matching.done() or "Waiting for pg_dump" in caplog.text)
+            with psycopg.connect(db_url, autocommit=True, options="-c lock_timeout=20s") as reader:
+                names = reader.execute("SELECT tablename FROM pg_tables WHERE schemaname = 'catalogs'").fetchall()
+                sizes = [reader.execute(f'SELECT count(*) FROM catalogs."{name}"').fetchone()[0] for (name,) in names]
+            assert sorted(sizes) == [150, 150, 200, 500, 500] and not matching.done()
+        assert matching.result().counts["right_sources"] == 150
+
+
+def test_another_server_loads_in_one_transaction(db_url, files, built):
+    assert xmatch_db.connect(db_url).match(*files, **NEAREST).counts["matches"] > 100 and built == []

@@ -153,7 +153,7 @@ def _prepare(
             if each.is_remote:
                 from xmatch_db.matching.remote_inputs import catalog_of
 
-                builder.finish()  # the source is fetched around the left table
+                builder.finish(tx.pg)  # the source is fetched around the left table
                 loaded[each.name] = catalog_of(tx, server, each, role, loaded[names[0]][0], method, force=force)
             elif each.name not in loaded:
                 loaded[each.name] = inputs.catalog_of(
@@ -161,7 +161,7 @@ def _prepare(
                 )
         if builder.is_busy:
             notes.progress("Indexing")
-        builder.finish()
+        builder.finish(tx.pg)
         request = _Request([loaded[each][0] for each in names], method, run_name, name is not None, force, hooks)
         request.refuse_if_taken(tx)
         job = None

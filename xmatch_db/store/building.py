@@ -3,6 +3,9 @@
 One session can run only one statement, and no other can index a table that is not committed. So other sessions fill and
 index each table under a working name, and the transaction takes it over by renaming it. If the transaction fails, the
 working tables are dropped. If its process is killed, the next `list` or large load drops them.
+
+Only an embedded server's loads are built so. A `pg_dump` that begins between the renaming and the commit fails, since a
+table that it listed is gone, and an archive's nightly dump must not depend on what its users match.
 """
 
 import os
@@ -12,14 +15,15 @@ from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from psycopg import sql
 
 from xmatch_db.core.columns import Column
-from xmatch_db.store import indexes, tables
+from xmatch_db.store import indexes, originals, tables
 from xmatch_db.store.bundled import query
 from xmatch_db.store.indexes.base import ConeIndex
-from xmatch_db.store.locks import patiently, try_lock
+from xmatch_db.store.locks import try_lock
 from xmatch_db.store.selection import Census, Selection
 from xmatch_db.store.server import Connection, Server, scalar
 from xmatch_db.store.session_threads import SessionThreads, helpers
@@ -58,6 +62,12 @@ class NewTable:
         return Selection.of_table(self.stored_as, self.columns).census(connection)
 
 
+class _Started(NamedTuple):
+    steps: list[Future[object]]
+    relations: list[sql.Identifier]  # that `take_over` alters or drops
+    take_over: Callable[[], None]
+
+
 class Builder:
     """Builds tables for one transaction, which must call `finish` before it uses any."""
 
@@ -65,7 +75,7 @@ class Builder:
         self._server, self._most_sessions = server, most_sessions
         self._stack = ExitStack()
         self._threads: SessionThreads | None = None
-        self._waiting: list[Callable[[], None]] = []
+        self._waiting: list[_Started] = []
         self.working_names: list[str] = []
 
     def takes(self, connection: Connection, rows: int) -> bool:
@@ -92,31 +102,35 @@ class Builder:
             partial(_execute, tables.stripes(working.table, tables.index_name(new.name, "stripes"))),
             working.census,
         ]
-        fills_cores = bool(self._server.embedded) and (os.cpu_count() or 1) <= _MAX_SESSIONS
-        done = [self._threads.submit(partial(_after, filled, step, fills_cores=fills_cores)) for step in steps]
+        done = [self._threads.submit(partial(_after, filled, step)) for step in steps]
 
         def take_over() -> None:
             _, *were_built, _, census = [each.result() for each in done]
             assert isinstance(census, Census)
-            # A dump that began meanwhile has locked the working table.
-            patiently(connection, lambda: tables.rename(connection, working.table, new.stored_as), [working.table])
+            tables.rename(connection, working.table, new.stored_as)
             connection.execute(query("ingest", "take_over", table=new.table, index=key))
             connection.execute(query("ingest", "add_trigger", table=new.table))
             lacking = [index for index, was_built in zip(new.cone_indexes, were_built, strict=True) if not was_built]
             NewTable(new.name, new.stored_as, new.columns, lacking).complete(connection)
             then(census)
 
-        self._waiting.append(take_over)
+        replaced = [tables.catalog_table(new.name), originals.side_table(new.name)]
+        self._waiting.append(_Started(done, [working.table, *replaced], take_over))
 
     @property
     def is_busy(self) -> bool:
         """Whether `finish` has anything to wait for."""
         return bool(self._waiting)
 
-    def finish(self) -> None:
+    def finish(self, connection: Connection) -> None:
         """Wait for the tables, take them over, and close the sessions."""
-        while self._waiting:
-            self._waiting.pop(0)()
+        waiting, self._waiting = self._waiting, []
+        for step in (step for each in waiting for step in each.steps):
+            step.result()
+        # All at once: to hold one while waiting for another's reader would keep out new readers, or deadlock with them.
+        tables.hold_off_readers(connection, *(relation for each in waiting for relation in each.relations))
+        for each in waiting:
+            each.take_over()
         self.close()
 
     def close(self) -> None:
@@ -128,7 +142,8 @@ class Builder:
 @contextmanager
 def builder(server: Server, workers: int | None) -> Iterator[Builder]:
     """A builder for a transaction that begins and ends inside this block. With one of `workers`, it takes no table."""
-    made = Builder(server, 0 if workers == 1 else min(workers or _MAX_SESSIONS, _MAX_SESSIONS))
+    is_alone = workers == 1 or not server.embedded
+    made = Builder(server, 0 if is_alone else min(workers or _MAX_SESSIONS, _MAX_SESSIONS))
     try:
         with closing(made):
             yield made
@@ -144,15 +159,12 @@ def _fill(working: NewTable, fill: Fill, on_batch: Callable[[], None], session: 
     with session.transaction():
         definitions = tables.definitions(working.columns)
         session.execute(query("ingest", "create_working", table=working.table, definitions=definitions))
-        tables.open_to_writers(session, working.table)
         fill(session, working.table, on_batch)
 
 
-def _after(
-    filled: Future[None], step: Callable[[Connection], object], session: Connection, *, fills_cores: bool
-) -> object:
+def _after(filled: Future[None], step: Callable[[Connection], object], session: Connection) -> object:
     filled.result()
-    if fills_cores:  # then sharing a statement among processes only adds work
+    if (os.cpu_count() or 1) <= _MAX_SESSIONS:  # the sessions fill the cores, and sharing a statement only adds work
         session.execute("SET max_parallel_maintenance_workers = 0; SET max_parallel_workers_per_gather = 0")
     return step(session)
 

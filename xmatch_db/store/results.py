@@ -12,7 +12,7 @@ from xmatch_db.science.arrays import Rows
 from xmatch_db.store import result_edits, tables
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.locks import patiently
-from xmatch_db.store.server import Connection, scalar
+from xmatch_db.store.server import Connection, one_row, scalar
 
 Sieve = Callable[[ResultTable, Rows], tuple[list[Column], Rows]]
 """Chooses the columns and rows of a batch to store, for a temporary run that is read once and so gets no index."""
@@ -47,7 +47,8 @@ class NewResults:
                 continue
             with connection.transaction():
                 tables.create(connection, working, table.columns, table.comment)
-                tables.open_to_writers(connection, working)
+                if writer := one_row(connection, query("roles", "quoted_names"))[1]:  # so that any writer can discard
+                    connection.execute(sql.SQL("ALTER TABLE {} OWNER TO {}").format(working, sql.SQL(writer)))
 
     def add(self, connection: Connection, rows_by_table: Mapping[str, Rows]) -> None:
         """Append rows to the tables that they are named for. Rows under any other name are passed over."""

@@ -16,7 +16,7 @@ from xmatch_db.science.arrays import Rows
 from xmatch_db.store.bundled import query
 from xmatch_db.store.copy_in import Values, copy_in
 from xmatch_db.store.locks import patiently
-from xmatch_db.store.server import Connection, ScratchSession, one_row, scalar
+from xmatch_db.store.server import Connection, ScratchSession, scalar
 
 
 def in_schema(schema: str, name: str) -> sql.Identifier:
@@ -129,12 +129,6 @@ def drop(connection: Connection, *relations: sql.Identifier) -> None:
             statements.append(sql.SQL("DROP " + kind + " {}").format(sql.SQL(", ").join(found)))
     if statements:
         patiently(connection, lambda: connection.execute(sql.SQL("; ").join(statements)), ours)
-
-
-def open_to_writers(connection: Connection, working: sql.Identifier) -> None:
-    """Give a working table to the writer role, if there is one, so that any writer can drop it after a kill."""
-    if writer := one_row(connection, query("roles", "quoted_names"))[1]:
-        connection.execute(sql.SQL("ALTER TABLE {} OWNER TO {}").format(working, sql.SQL(writer)))
 
 
 def drop_unless_busy(connection: Connection, working: sql.Identifier) -> None:
