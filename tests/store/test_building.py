@@ -1,6 +1,7 @@
 """A catalogue that other sessions build for a match is the one that a single transaction would have made."""
 
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -111,6 +112,14 @@ def test_rows_that_repeat_an_id_are_left_to_the_transaction(db, files, built):
     table[[*range(200), 3]].write(files[0], overwrite=True)
     run = db.match(*files, **NEAREST)
     assert built == ["right"] and run.counts["left_sources"] == 200
+
+
+def test_files_do_not_pile_up_in_memory_before_a_slow_server(db_url, files, built, monkeypatch):
+    fill, filled, held = building._fill, [], []
+    monkeypatch.setattr(building, "_fill", lambda *a: (time.sleep(1), fill(*a), filled.append(a[0].name)))
+    watched = xmatch_db.connect(db_url, on_progress=lambda *_: held.append(len(built) - len(filled)))
+    watched.match(*files, Table.read(files[1]), method="counterpart")
+    assert len(built) == 3 and max(held) == 1
 
 
 def test_an_error_in_a_builder_s_session_reaches_the_user(db, pg, files):

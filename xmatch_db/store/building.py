@@ -76,6 +76,7 @@ class Builder:
         self._stack = ExitStack()
         self._threads: SessionThreads | None = None
         self._waiting: list[_Started] = []
+        self._last_fill: Future[None] | None = None
         self.working_names: list[str] = []
 
     def takes(self, connection: Connection, rows: int) -> bool:
@@ -116,6 +117,9 @@ class Builder:
 
         replaced = [tables.catalog_table(new.name), originals.side_table(new.name)]
         self._waiting.append(_Started(done, [working.table, *replaced], take_over))
+        if self._last_fill:  # a fill holds its rows in memory, so only one may go on while the next file is read
+            self._last_fill.result()
+        self._last_fill = filled
 
     @property
     def is_busy(self) -> bool:
