@@ -16,6 +16,8 @@ from tests import servers
 from tests.faults.commands import Command
 from tests.matching.pipeline import archive
 from xmatch_db import DatabaseError, InputError, NotFoundError, XmatchError
+from xmatch_db.core.notes import Notes
+from xmatch_db.matching.pipeline.cluster import dask_workers
 from xmatch_db.matching.pipeline.tiles import TileTask
 from xmatch_db.store.snapshots import Source
 
@@ -110,6 +112,18 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_rows(db, pg):
         run = running.result()
     assert rows(run) == expected
     assert "scheduler" not in run.summary["parameters"]
+
+
+def test_dask_workers_let_go_of_each_result_that_was_read(monkeypatch):
+    import distributed
+
+    monkeypatch.setattr("xmatch_db.matching.pipeline.cluster.run_task", lambda task, version: task)
+    layout = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(**layout) as cluster, dask_workers(cluster.scheduler_address, Notes()) as run:
+        results = run([1, 2, 3])
+        read = [next(results) for _ in range(3)]
+        until(lambda: len(cluster.scheduler.tasks) == 1)
+        assert sorted([*read, *results]) == [1, 2, 3]
 
 
 def test_a_bad_scheduler_address_is_refused(db):

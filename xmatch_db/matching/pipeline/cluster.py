@@ -26,6 +26,7 @@ def dask_workers(address: str, notes: Notes) -> Iterator[Callable[[Sequence[Task
         try:
             for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()
+                future.release()  # or its worker would hold the result until the last task is done
         except (distributed.KilledWorker, distributed.CancelledError, OSError, ImportError) as error:
             raise XmatchError(
                 f"The Dask cluster could not finish a tile ({type(error).__name__}). Check that its workers have "
