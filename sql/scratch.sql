@@ -1,9 +1,11 @@
 -- A session whose catalogues and runs are temporary tables.
 
+-- name: buffers
+-- Let the session cache more of its temporary tables than the default 8 MB. The memory is taken only as it is needed.
+SET temp_buffers = '256MB'
+
 -- name: set_up
 -- Give the session an empty copy of each table of the registry that a load or a match writes to.
--- Temporary tables are cached by the session itself, in 8 MB by default. The memory is taken only as it is needed.
-SET temp_buffers = '256MB';
 CREATE TEMPORARY TABLE catalogs (LIKE xmatch.catalogs);
 CREATE TEMPORARY TABLE footprints (LIKE xmatch.footprints INCLUDING STORAGE);
 CREATE TEMPORARY TABLE rejects (LIKE xmatch.rejects);

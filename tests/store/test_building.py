@@ -117,7 +117,7 @@ def test_rows_that_repeat_an_id_are_left_to_the_transaction(db, files, built):
 def test_files_do_not_pile_up_in_memory_before_a_slow_server(db_url, files, built, monkeypatch):
     fill, filled, held = building._fill, [], []
     monkeypatch.setattr(building, "_fill", lambda *a: (time.sleep(1), fill(*a), filled.append(a[0].name)))
-    watched = xmatch_db.connect(db_url, on_progress=lambda *_: held.append(len(built) - len(filled)))
+    watched = as_embedded(xmatch_db.connect(db_url, on_progress=lambda *_: held.append(len(built) - len(filled))))
     watched.match(*files, Table.read(files[1]), method="counterpart")
     assert len(built) == 3 and max(held) == 1
 

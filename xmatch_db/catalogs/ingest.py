@@ -18,7 +18,7 @@ from xmatch_db.core.records import CatalogRecord, RunRecord
 from xmatch_db.formats.moc import read_moc
 from xmatch_db.science.footprints import Footprint, Occupancy, cells_of
 from xmatch_db.store import indexes, originals, registry, staging, tables
-from xmatch_db.store.building import Builder, NewTable
+from xmatch_db.store.building import NewTable, TableTaker
 from xmatch_db.store.selection import Census
 from xmatch_db.store.server import Server, domain_errors
 from xmatch_db.store.transaction import Transaction, transaction
@@ -38,7 +38,7 @@ class Load:
     stores_errors: bool = True  # else the errors and raw sizes are only checked
     footprint: Footprint | None = None  # of the whole catalogue, where that is known for certain
     lasts: bool = False  # with `only_columns`: index the ids after all, and keep the columns that are read as given
-    builder: Builder | None = None  # may take over a large table, which is then there only after its `finish`
+    builder: TableTaker | None = None  # may take over a large table, which is then there only after its `finish`
 
 
 def ingest(server: Server, load: Load, notes: Notes) -> tuple[CatalogRecord, dict[str, int]]:
@@ -118,7 +118,7 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
         new = NewTable(name, stored_as, loader.plan.columns, lacking)
         stored_rows = loader.counts["rows_stored"]
         has_side = bool(originals.side_columns(loader.plan.given.columns))
-        put_in_place = partial(_put_in_place, tx, new, replaces=bool(old), has_side=has_side)
+        put_in_place = partial(_put_in_place, tx, replaces=bool(old), has_side=has_side)
         if fill and load.builder:
             load.builder.start(tx.pg, new, fill, then=put_in_place)
             census, row_count = None, stored_rows
@@ -161,12 +161,12 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
     elif not options.dry_run:
         registry.add_catalog(tx, record, footprint, occupancy)
     if census and not options.dry_run:
-        put_in_place(census)
+        put_in_place(new, census)
     return record, dict(loader.counts)
 
 
 def _put_in_place(tx: Transaction, new: NewTable, census: Census, *, replaces: bool, has_side: bool) -> None:
-    """Give a complete table its catalogue's name, unless it was appended to under that, and keep its census."""
+    """Give a complete table its catalogue's name, unless it has that already, and keep its census."""
     name = new.name
     if new.stored_as != name:
         # The first release drops a catalogue without its side table, so one may be there though the catalogue is not.

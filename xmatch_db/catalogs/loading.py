@@ -22,7 +22,7 @@ from xmatch_db.formats.interpretation.ids import NO_ID
 from xmatch_db.formats.readers import open_source
 from xmatch_db.formats.source import BadRow, Source
 from xmatch_db.store import originals, registry, staging
-from xmatch_db.store.building import Builder, Fill
+from xmatch_db.store.building import Fill, TableTaker
 from xmatch_db.store.tables import catalog_table
 from xmatch_db.store.transaction import Transaction
 
@@ -147,7 +147,7 @@ class Loader:
         self.plan.settle_zero_errors()
         return rows
 
-    def store(self, rows: staging.Staging, stored_as: str, name: str, builder: Builder | None = None) -> Fill | None:
+    def store(self, rows: staging.Staging, stored_as: str, name: str, builder: TableTaker | None = None) -> Fill | None:
         """Move the staged rows, without repeats, into the table `stored_as`, which is made unless this is an append.
 
         If they suit the `builder`, no table is made: this returns what the builder needs to fill one.

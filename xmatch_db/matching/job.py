@@ -26,11 +26,12 @@ _UNRECORDED_OPTIONS = {"method", "set", "radius", "workers", "resume", "max_pair
 
 @dataclass(frozen=True)
 class Hooks:
-    """A caller's own steps, inside a match's transactions. An error in either stops the match, and undoes that one."""
+    """A caller's own steps, inside a match's transactions. An error in any stops the match, and undoes that one."""
 
     on_start: Callable[[Transaction], None] = lambda _tx: None  # the names are locked, and nothing has changed yet
     on_publish: Callable[[Transaction, RunRecord], None] = lambda _tx, _run: None  # just before the commit
     sieve: Sieve | None = None  # only for a run in a scratch session
+    on_loaded: Callable[[], None] = lambda: None  # every input is a catalogue, and none has been read yet
 
 
 @dataclass(frozen=True)

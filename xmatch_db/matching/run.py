@@ -162,6 +162,7 @@ def _prepare(
         if builder.is_busy:
             notes.progress("Indexing")
         builder.finish(tx.pg)
+        hooks.on_loaded()
         request = _Request([loaded[each][0] for each in names], method, run_name, name is not None, force, hooks)
         request.refuse_if_taken(tx)
         job = None

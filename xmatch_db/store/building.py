@@ -15,7 +15,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from psycopg import sql
 
@@ -62,6 +62,20 @@ class NewTable:
         return Selection.of_table(self.stored_as, self.columns).census(connection)
 
 
+Then = Callable[[NewTable, Census], None]
+"""What the loading transaction is to do with its table, once that is complete."""
+
+
+class TableTaker(Protocol):
+    """Builds a load's table in another session. Its owner must have it `finish` before the table is used."""
+
+    def takes(self, connection: Connection, rows: int) -> bool:
+        """Whether a table of so many rows is best given to `start`."""
+
+    def start(self, connection: Connection, new: NewTable, fill: Fill, then: Then) -> None:
+        """Begin to build a table whose ids are distinct."""
+
+
 class _Started(NamedTuple):
     steps: list[Future[object]]
     relations: list[sql.Identifier]  # that `take_over` alters or drops
@@ -89,7 +103,7 @@ class Builder:
                 self._threads.submit(discard_abandoned)
         return self._threads is not None
 
-    def start(self, connection: Connection, new: NewTable, fill: Fill, then: Callable[[Census], None]) -> None:
+    def start(self, connection: Connection, new: NewTable, fill: Fill, then: Then) -> None:
         """Begin to build a table whose ids are distinct. `finish` completes it as `new.stored_as`, and calls `then`."""
         assert self._threads
         working = NewTable(new.name, f"{new.name}$w${secrets.token_hex(3)}", new.columns, ())
@@ -113,7 +127,7 @@ class Builder:
             connection.execute(query("ingest", "add_trigger", table=new.table))
             lacking = [index for index, was_built in zip(new.cone_indexes, were_built, strict=True) if not was_built]
             NewTable(new.name, new.stored_as, new.columns, lacking).complete(connection)
-            then(census)
+            then(new, census)
 
         replaced = [tables.catalog_table(new.name), originals.side_table(new.name)]
         self._waiting.append(_Started(done, [working.table, *replaced], take_over))

@@ -71,7 +71,7 @@ class ConeJoin:
             for join, which in parts:
                 yield from ((which[cone], hits) for cone, hits in join.pairs(connection, cones.only(which)))
             return
-        tables.need_index(connection, self.target.catalog, self.index.kind)
+        connection = self._ready(connection)
         waiting = list(self._batches(cones))
         while waiting:
             index, which = waiting.pop()
@@ -90,6 +90,12 @@ class ConeJoin:
                     f"the limit of {MAX_CONE_PAIRS:,} candidates in {self.target.catalog}. Check its error and its "
                     "motion, or load it again with --err-max, which leaves such rows out."
                 )
+
+    def _ready(self, connection: Connection) -> Connection:
+        """The session that holds the target, once its index is built."""
+        connection = tables.holder(connection, self.target.catalog)
+        tables.need_index(connection, self.target.catalog, self.index.kind)
+        return connection
 
     def _probed(self, connection: Connection, index: ConeIndex, probes: Rows, limit: int) -> Rows | None:
         """Each source that a probe finds, beside its `cone`. None if there are more than `limit`."""
@@ -113,7 +119,7 @@ class ConeJoin:
 
     def counts(self, connection: Connection, cones: Cones) -> Integers:
         """Exactly how many sources each cone holds, counted by the server."""
-        tables.need_index(connection, self.target.catalog, self.index.kind)
+        connection = self._ready(connection)
         total = np.zeros(len(cones), np.int64)
         if parts := self._by_partition(cones):
             for join, which in parts:

@@ -2,13 +2,14 @@
 
 Everything is a temporary table of one session: the catalogues, the run, and a copy of the registry. So it needs only a
 reader's rights, writes no log, cannot clash with another call, and ends with the session however that ends. The price
-is that no other connection can share the work.
+is that no other connection can read its tables; `store.annex` says how one can still share the work.
 """
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
 import psycopg
+from psycopg import sql
 
 from xmatch_db.store.bundled import query
 from xmatch_db.store.locks import take_lock
@@ -37,7 +38,7 @@ def scratch(server: Server, stored: Collection[str], on_wait: Callable[[str], No
     try:
         for name in sorted(set(stored)):
             take_lock(session, name, "lock_shared", on_wait)
-        session.execute(query("scratch", "set_up"))
+        session.execute(query("scratch", "buffers") + sql.SQL("; ") + query("scratch", "set_up"))
         session.execute(query("scratch", "copy_records", names=list(stored)))
         session.is_lent = True
         yield _Scratch(server, session)

@@ -290,10 +290,15 @@ class Selection:
     def _query(self, name: str, **parts: object) -> sql.Composed:
         return query("selection", name, selection=self.relation(), **parts)
 
+    def _holder(self, connection: Connection) -> Connection:
+        return tables.holder(connection, self.catalog)
+
     def census(self, connection: Connection) -> Census:
         """Take the census by a scan, or estimate its counts from the excerpt. Its extremes are then the table's."""
         if not self.excerpt:
-            return Census(*one_row(connection, self._query("census", values=query("selection", "census_values"))))
+            return Census(
+                *one_row(self._holder(connection), self._query("census", values=query("selection", "census_values")))
+            )
         whole = self.excerpt.census
         rows = whole.with_error if self.needs_error else whole.rows
         if self.comparisons or self.source_types is not None or self.one_in > 1:
@@ -316,15 +321,20 @@ class Selection:
             sampled = self.at(self.excerpt.sample).count_with_parallax(connection, least_arcsec)
             return round(sampled * self.excerpt.census.rows / len(self.excerpt.sample))
         parallax = query("selection", "parallax", most_arcsec=MAX_ARCSEC)
-        return scalar(connection, self._query("with_parallax", parallax_arcsec=parallax, least_arcsec=least_arcsec))
+        return scalar(
+            self._holder(connection), self._query("with_parallax", parallax_arcsec=parallax, least_arcsec=least_arcsec)
+        )
 
     def count_and_largest(self, connection: Connection, extra: str) -> tuple[int, float]:
         """The number of sources, and the largest value of the extra column of this name, or 0 if there is none."""
-        count, largest = one_row(connection, self._query("count_and_largest", extra=sql.Identifier(extra)))
+        count, largest = one_row(
+            self._holder(connection), self._query("count_and_largest", extra=sql.Identifier(extra))
+        )
         return count, largest
 
     def largest_axis_error_arcsec(self, connection: Connection, census: Census) -> float:
         """The largest σ in RA or in Dec, of all the sources or else of those in the excerpt."""
+        connection = self._holder(connection)
         read = self.at(np.concatenate([self.excerpt.outliers, self.excerpt.sample])) if self.excerpt else self
         # No σ exceeds its semi-major axis, so what the first rows give spares most others the trigonometry.
         first = scalar(connection, read._query("largest_axis_error", above_arcsec=0.0, limit=_FIRST_ROWS)) or 0.0
@@ -336,13 +346,13 @@ class Selection:
         """The values of `source_type` that occur, sorted. With an excerpt, those of the whole table."""
         if self.excerpt and self.excerpt.source_types is not None:
             return self.excerpt.source_types
-        return sorted(value for (value,) in connection.execute(self._query("source_types")))
+        return sorted(value for (value,) in self._holder(connection).execute(self._query("source_types")))
 
     def sample(self, connection: Connection, one_in: int) -> tuple[float, Rows]:
         """The largest width, and the positions and widths of about one source in `one_in`, or else of the excerpt's."""
         if self.excerpt:
             return self.at(self.excerpt.sample).sample(connection, 1)
-        widest, sample = one_row(connection, self._query("widths", hash=self._hash(), one_in=one_in))
+        widest, sample = one_row(self._holder(connection), self._query("widths", hash=self._hash(), one_in=one_in))
         values: Floats = np.array(sample or [], float).reshape(-1, 3)
         return widest, dict(zip((*POSITION_COLUMNS, "width_arcsec"), values[np.argsort(values[:, 0])].T, strict=True))
 
@@ -360,7 +370,9 @@ class Selection:
         It holds only for as long as the transaction lasts, and the table is not edited.
         """
         statement = query("selection", "addresses", table=self.table(), sampled=self._sampled())
-        rows = query("selection", "at_addresses", table=self.table(), addresses=scalar(connection, statement))
+        rows = query(
+            "selection", "at_addresses", table=self.table(), addresses=scalar(self._holder(connection), statement)
+        )
         return replace(self, source=rows.as_string())
 
     def read(self, connection: Connection, tile: Tile, only: tuple[str, ...] = ()) -> Rows:
@@ -370,6 +382,7 @@ class Selection:
         select = self._around(tile)._query("tile", columns=identifiers(columns), **tile._asdict())
         if self.tiles_by_zone:
             select += sql.SQL(" ") + self._query("and_zones", zones_per_deg=float(ZONES_PER_DEG), **tile._asdict())
+        connection = self._holder(connection)
         tables.need_index(connection, self.catalog, "stripes")
         rows = arrays_io.fetch(connection, select, columns)
         return rows if only else self.completed(rows)

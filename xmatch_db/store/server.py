@@ -42,6 +42,7 @@ class ScratchSession(psycopg.Connection[Any]):
         super().__init__(*arguments, **keywords)
         self.lock = threading.RLock()  # type: ignore[assignment]
         self.unbuilt_indexes: dict[tuple[str, str], sql.Composed] = {}  # see `tables.add_index`
+        self.annexes: dict[str, ScratchSession] = {}  # by catalogue: see `tables.holder`
 
     def close(self) -> None:
         """End the session. If it is lent, only make it ready for the next borrower, each of whom closes it."""

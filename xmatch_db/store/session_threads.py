@@ -70,7 +70,9 @@ class SessionThreads:
 
 
 @contextmanager
-def helpers(server: Server, session: Connection, most: int) -> Iterator[SessionThreads | None]:
+def helpers(
+    server: Server, session: Connection, most: int, kind: type[Connection] = psycopg.Connection
+) -> Iterator[SessionThreads | None]:
     """Threads with up to `most` sessions beside `session`, or None if no other session can be had at once.
 
     A command that can do without them must not fail or wait for their sake, so they are all opened here.
@@ -79,10 +81,10 @@ def helpers(server: Server, session: Connection, most: int) -> Iterator[SessionT
     try:
         # A pooler announces a made-up process, and makes a new session wait until it has one free.
         is_direct = most > 0 and scalar(session, "SELECT pg_backend_pid()") == session.info.backend_pid
-        if is_direct and not isinstance(session, ScratchSession):
+        if is_direct and (kind is ScratchSession or not isinstance(session, ScratchSession)):
             for _ in range(scalar(session, query("server", "spare_sessions"), most)):
                 try:
-                    opened.append(server.connect())
+                    opened.append(server.connect(kind))
                 except DatabaseError:  # the server has run out of connections
                     break
         if not opened:

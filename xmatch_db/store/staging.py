@@ -19,7 +19,7 @@ from xmatch_db.core.shelf import MAX_SORTED_ROWS, NARROW, Shelf, room_bytes, row
 from xmatch_db.science.arrays import Integers, Rows
 from xmatch_db.science.zones import ZONES_PER_DEG, zone_of
 from xmatch_db.store import arrays_io, originals, tables
-from xmatch_db.store.building import Builder, Fill
+from xmatch_db.store.building import Fill, TableTaker
 from xmatch_db.store.bundled import identifiers, query
 from xmatch_db.store.copy_in import Values, copy_batches, copy_in
 from xmatch_db.store.server import Connection, one_row, scalar
@@ -182,7 +182,7 @@ class Staging:
         fill(self._connection, table, lambda: None)
         return self._held.row_count
 
-    def for_builder(self, builder: Builder) -> Fill | None:
+    def for_builder(self, builder: TableTaker) -> Fill | None:
         """Instead of `store_as`: what copies the rows into a table, if they suit the builder and no id repeats."""
         return (
             self._sorted()
@@ -298,4 +298,4 @@ def largest_error_arcsec(connection: Connection, catalog: CatalogRecord, per_axi
 
 def vacuum(connection: Connection, catalog: str) -> None:
     """Mark a catalogue's pages all-visible, so that counts can come from the index alone. Not in a transaction."""
-    connection.execute(sql.SQL("VACUUM (SKIP_LOCKED) {}").format(tables.catalog_table(catalog)))
+    tables.holder(connection, catalog).execute(sql.SQL("VACUUM (SKIP_LOCKED) {}").format(tables.catalog_table(catalog)))

@@ -39,6 +39,11 @@ def catalog_table(name: str) -> sql.Identifier:
     return in_schema("catalogs", name)
 
 
+def holder(connection: Connection, catalog: str) -> Connection:
+    """The session in which to read a catalogue: `connection`, unless it has put the table in a `store.annex`."""
+    return connection.annexes.get(catalog, connection) if isinstance(connection, ScratchSession) else connection
+
+
 def result_table(run: str, table: str) -> sql.Identifier:
     """The identifier of one of a run's tables: results.<run>_<table>."""
     return in_schema("results", f"{run}_{table}")

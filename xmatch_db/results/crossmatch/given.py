@@ -29,6 +29,7 @@ from xmatch_db.matching.inputs import with_own_rows
 from xmatch_db.matching.pipeline.epochs import PARALLAX_NAMES
 from xmatch_db.matching.pipeline.fitting import magnitudes_among
 from xmatch_db.science.arrays import Integers, RowNumbers, group_sizes, ranks
+from xmatch_db.store.annex import Annex
 from xmatch_db.store.transaction import Transaction
 
 # Every row is given back, so neither the rejects, the repeats nor the choice of id need trouble the user.
@@ -98,6 +99,7 @@ class KeepingLoader:
 
     given: Given
     warnings: list[str]
+    annex: Annex | None = None  # may hold the table
 
     def __init__(self, role: str, *, stores_all: bool, stores_errors: bool, merges_copies: bool) -> None:
         """Say what to store.
@@ -125,7 +127,7 @@ class KeepingLoader:
             only_columns = None if self._stores_all else read_unasked(source)
             load, again = replace(load, tables=[source], input_rows=rows, only_columns=only_columns), None
             with tx.pg.transaction():
-                record, counts = load_catalog(tx, load, inner)
+                record, counts = load_catalog(tx, replace(load, builder=self.annex), inner)
                 values, ids, has_copies = rows.values(), rows.source_ids(), counts["rows_repeated"] > 0
                 numbered = replace(load, columns=replace(load.columns, id="none"))
                 copies, originals = rows.copies(values)
@@ -139,6 +141,8 @@ class KeepingLoader:
                 if again:
                     raise psycopg.Rollback
             if again:
+                if self.annex:
+                    self.annex.close()
                 record, _ = load_catalog(tx, with_own_rows(again), Notes(notes.on_progress, silent=True))
                 ids = rows.source_ids() if again.input_rows else ids
         self.given = Given(rows.columns, values, ids, is_numbered=True, has_copies=has_copies)

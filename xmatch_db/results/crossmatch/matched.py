@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -28,6 +28,7 @@ from xmatch_db.results.crossmatch.given import Given, KeepingLoader
 from xmatch_db.results.crossmatch.sieve import Sieve
 from xmatch_db.results.paired_rows import to_paired
 from xmatch_db.store import originals, registry, revisions, run_rows
+from xmatch_db.store.annex import Annex
 from xmatch_db.store.pairs import Candidates
 from xmatch_db.store.scratch import scratch
 from xmatch_db.store.server import Server
@@ -114,7 +115,13 @@ def matched(
         place = server if keep else stack.enter_context(scratch(server, stored, notes.tell))
         given = [inputs.get(each.name, each) for each in found]
         sieve = None if keep or report else Sieve(method, len(given))
-        run = match(place, given, method, name=keep or _TEMPORARY_RUN, replace=force, hooks=Hooks(sieve=sieve))
+        annex = stack.enter_context(closing(Annex(server)))
+        # A report, a named column, or a stored or remote partner may need the left table beside others in one query.
+        if not stores_all and len(loaders) == len(given) > 1 and method.options.workers != 1:
+            loaders[found[0].name].annex = annex
+        hooks = Hooks(on_loaded=annex.finish, sieve=sieve)
+        run = match(place, given, method, name=keep or _TEMPORARY_RUN, replace=force, hooks=hooks)
+        annex.close()
         verdict = None
         if report:
             from xmatch_db.results.report import write
