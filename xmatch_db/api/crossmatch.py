@@ -91,8 +91,8 @@ def crossmatch(
         where: A condition that a row must meet to take part, such as `right.mag < 14`, or a list of them.
         min_radius, neighbours, within, fields, left_err, right_err, motion, point_sources, point_types, many_to_one,
             prior, errors, fit_astrometry, false_rate, set, index, tile_rows, max_pairs: As for `Database.match`.
-        workers, scheduler, read_from, resume: As for `Database.match`, but only with `keep`. Without it, one connection
-            does all the work.
+        workers, scheduler, read_from, resume: As for `Database.match`, but only with `keep`. Without it, two
+            connections at most do the work, or one with `workers=1`.
 
     Returns:
         An astropy Table: the left's own columns, the right's, `separation_arcsec`, the method's measures such as
@@ -143,7 +143,7 @@ def crossmatched(
     for name in options.given().keys() & _NEED_STORED_TABLES if keep is None else ():
         raise UsageError(f"{flag(name)} needs tables that outlast one connection: add `--keep NAME`.")
     if keep is None and (options.workers or 1) > 1:
-        notes.warn("--workers changed nothing: without `--keep NAME`, one connection does all the work.")
+        notes.warn("--workers changed nothing: without `--keep NAME`, two connections at most do the work.")
     method = method_for(options, len(tables), notes)
     if output is not None:
         check_output(output, list(tables))

@@ -23,7 +23,8 @@ _ROWS_TO_JUDGE_AREA = 100
 class CoverageEstimator:
     """Estimates the footprint in a thread, while the server takes in and sorts the rows."""
 
-    def __init__(self, earlier: Occupancy | None = None) -> None:
+    def __init__(self, earlier: Occupancy | None = None, *, roughly: bool = False) -> None:
+        self._roughly = roughly
         self._thread, self._occupancy = ThreadPoolExecutor(1), earlier or Occupancy()
         self._batches: list[pa.RecordBatch] = []
         self._waiting: deque[Future[None]] = deque()
@@ -39,7 +40,9 @@ class CoverageEstimator:
             self._waiting.popleft().result()
         position = [column.to_numpy() for column in pa.Table.from_batches(self._batches).columns]
         self._batches.clear()
-        self._waiting.append(self._thread.submit(lambda: self._occupancy.add(cells_of(*position))))
+        self._waiting.append(
+            self._thread.submit(lambda: self._occupancy.add(cells_of(*position), roughly=self._roughly))
+        )
 
     def finish(self) -> Future[tuple[Occupancy, Footprint]]:
         """After the last batch: a future of the counts of sources by cell, and of the footprint that they suggest."""

@@ -38,6 +38,7 @@ class Load:
     stores_errors: bool = True  # else the errors and raw sizes are only checked
     footprint: Footprint | None = None  # of the whole catalogue, where that is known for certain
     lasts: bool = False  # with `only_columns`: index the ids after all, and keep the columns that are read as given
+    needs_coverage: bool = True  # else a rough footprint will do, unless a given one is to be checked against it
     builder: TableTaker | None = None  # may take over a large table, which is then there only after its `finish`
 
 
@@ -88,6 +89,7 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
 
     stored_as = name if base else f"{name}$new"
     earlier = registry.occupancy(tx, name) if base else Occupancy()  # None once the rows were edited in SQL
+    roughly = not load.needs_coverage and options.area is None and moc is None
     with ExitStack() as held:
         loader = Loader(
             tx,
@@ -105,7 +107,7 @@ def load_catalog(tx: Transaction, load: Load, notes: Notes) -> tuple[CatalogReco
         if base:
             staging.widen(tx.pg, name, base.columns, loader.plan.columns)
         while True:
-            estimator = held.enter_context(closing(CoverageEstimator(earlier if base else None)))
+            estimator = held.enter_context(closing(CoverageEstimator(earlier if base else None, roughly=roughly)))
             try:
                 with tx.pg.transaction():
                     rows = loader.stage(tx, name, on_batch=estimator.add)

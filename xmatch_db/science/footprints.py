@@ -17,6 +17,7 @@ _CELL_DEG2 = SKY_DEG2 / (12 * 4**MAX_ORDER)
 _FINEST_ESTIMATE_ORDER = 16  # 3″ cells
 _FINEST_SPOT_ORDER = 13  # 26″ cells
 _MAX_ESTIMATE_CELLS = 1_000_000
+_MAX_ROUGH_CELLS = 20_000
 # When this share of the occupied cells holds a single source, a tenth of a Poisson sky's cells are empty by chance.
 # Counting cells, not sources, stops a dense cluster from hiding the sparse field around it.
 _MAX_LONELY_SHARE = 0.26
@@ -164,11 +165,12 @@ class Occupancy:
     cells: Integers = field(default_factory=lambda: np.empty(0, np.int64))
     counts: Integers = field(default_factory=lambda: np.empty(0, np.int64))
 
-    def add(self, cells: Integers) -> None:
-        """Count sources, given their order-29 cells."""
+    def add(self, cells: Integers, *, roughly: bool = False) -> None:
+        """Count sources, given their order-29 cells. `roughly` keeps fewer cells, whose footprint is quick to find."""
+        most = _MAX_ROUGH_CELLS if roughly else _MAX_ESTIMATE_CELLS
         cells = cells >> 2 * (MAX_ORDER - self.order)
         cells.sort()
-        while np.count_nonzero(cells[1:] != cells[:-1]) >= _MAX_ESTIMATE_CELLS:  # cheaper now than after the merge
+        while np.count_nonzero(cells[1:] != cells[:-1]) >= most:  # cheaper now than after the merge
             cells >>= 2
             self._coarsen()
         starts = _starts(cells)
@@ -178,7 +180,7 @@ class Occupancy:
             order = np.argsort(cells, kind="stable")
             cells, counts = _sum_equal(cells[order], counts[order])
         self.cells, self.counts = cells, counts
-        while len(self.cells) > _MAX_ESTIMATE_CELLS:
+        while len(self.cells) > most:
             self._coarsen()
 
     @classmethod

@@ -94,6 +94,8 @@ class Method(Updatable, ABC):
     max_catalogs: ClassVar[int] = 2
     left_leads: ClassVar[bool] = False
     """Whether only left sources move to a partner's epoch, whatever motions the right ones have."""
+    needs_coverage: ClassVar[bool] = True
+    """Whether a catalogue's footprint or area has any bearing on the results."""
     lists_left: ClassVar[bool] = False
     """Whether the results have a row for every left source, so that all of a huge left table must be read."""
     strength_columns: ClassVar[tuple[str, ...]] = ()

@@ -103,6 +103,7 @@ class Nearest(Method):
     pairs_sql = "SELECT left_id, right_id, separation_arcsec, separation_arcsec, true, true, 'kept' FROM {pairs}"
     strength_columns = ("separation_arcsec",)
     needs_errors = False
+    needs_coverage = False
     weighs_rivals = False
     explained_table = "pairs"
     counted: ClassVar = {"pairs": ("separation_arcsec",)}

@@ -101,23 +101,28 @@ class KeepingLoader:
     warnings: list[str]
     annex: Annex | None = None  # may hold the table
 
-    def __init__(self, role: str, *, stores_all: bool, stores_errors: bool, merges_copies: bool) -> None:
+    def __init__(
+        self, role: str, *, stores_all: bool, stores_errors: bool, needs_coverage: bool, merges_copies: bool
+    ) -> None:
         """Say what to store.
 
         Args:
             role: Which input it is: left, right, right2... Messages call a table in memory by that.
             stores_all: Store every column, and not only those that a method reads unasked.
             stores_errors: Count the errors and the raw sizes among those.
+            needs_coverage: Find the footprint with care, as a prior needs, and not only well enough to plan by.
             merges_copies: Make one source of rows that are equal throughout. A method that weighs rivals needs that,
                 or a row's copy would take half of its probability.
         """
         self._role, self._merges_copies = role, merges_copies
         self._stores_all, self._stores_errors = stores_all, stores_all or stores_errors
+        self._needs_coverage = stores_all or needs_coverage
 
     def __call__(self, tx: Transaction, load: Load, notes: Notes) -> CatalogRecord:
         """Carry out the load. Should it treat repeated rows otherwise than is wanted, undo it and load them again."""
         inner, rows = Notes(notes.on_progress, silent=True), _Rows(finds_copies=self._merges_copies)
         load = replace(load, options=replace(load.options, skip_bad_rows=True), stores_errors=self._stores_errors)
+        load = replace(load, needs_coverage=self._needs_coverage)
         with open_source(load.tables[0], inner, encoding=load.options.encoding) as source:
             if not isinstance(load.tables[0], str | os.PathLike | Upload):
                 source = replace(source, origin=f"{self._role} table")

@@ -107,7 +107,11 @@ def matched(
         elif each.table is not None and each.name not in inputs:
             name = _name(each, role, keep, [other.name for other in inputs.values()])
             loaders[each.name] = KeepingLoader(
-                role, stores_all=stores_all, stores_errors=method.needs_errors, merges_copies=method.weighs_rivals
+                role,
+                stores_all=stores_all,
+                stores_errors=method.needs_errors,
+                needs_coverage=method.needs_coverage or bool(method.options.false_rate),
+                merges_copies=method.weighs_rivals,
             )
             inputs[each.name] = replace(each, name=name, loader=loaders[each.name])
 
