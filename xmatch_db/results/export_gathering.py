@@ -3,8 +3,10 @@
 Where a run uses much of each catalogue, reading them whole and taking their rows costs a third of what SQL's join does.
 """
 
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from itertools import chain, islice
 
 import numpy as np
 import psycopg
@@ -63,18 +65,29 @@ def gathered(
         rows = pc.sort_indices(keys, [(name, "ascending") for name in order]).to_numpy().astype(np.int32)
         del keys
         result.compact()
-        parts, names = [(result, rows)], [column.name for column in own]
-        for party, columns in stored.items():
-            sources = reading[party].result() if party in reading else None
-            sources = sources or bulk.read_table(connection, tables.catalog_table(party.catalog), columns)
-            parts.append((sources, sources.rows_with("source_id", result.column(party.id.name))[rows]))
-            names += [f"{party.role}.{column.name}" for column in columns]
+        catalogs = {
+            party: (reading[party].result() if party in reading else None)
+            or bulk.read_table(connection, tables.catalog_table(party.catalog), columns)
+            for party, columns in stored.items()
+        }
 
+    step = shelf.rows_at_once(sum(part.row_bytes for part in (result, *catalogs.values())))
+    names = [column.name for column in own]
+    with ThreadPoolExecutor(1) as thread:  # which deals out one table's rows while the next one's are looked up
+        parts = [thread.submit(_begun, result.taken(rows, step))]
+        for party, sources in catalogs.items():
+            its_rows = sources.rows_with("source_id", result.column(party.id.name))[rows]
+            parts.append(thread.submit(_begun, sources.taken(its_rows, step)))
+            names += [f"{party.role}.{column.name}" for column in stored[party]]
     wanted = [*range(len(own)), *(names.index(f"{each.party.role}.{each.stored_name}") for each in plan.added)]
-    step = shelf.rows_at_once(sum(part.row_bytes for part, _ in parts))
-    each_step = zip(*(part.taken(its_rows, step) for part, its_rows in parts), strict=True)
+    each_step = zip(*(part.result() for part in parts), strict=True)
     arrays = ([column for batch in batches for column in batch.columns] for batches in each_step)
     return ahead(pa.record_batch({names[place]: each[place] for place in wanted}) for each in arrays)
+
+
+def _begun(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+    """The same batches, once the first is made. For a shelf that is in a file, that is half of the work."""
+    return chain(list(islice(batches, 1)), batches)
 
 
 def _stored_columns(plan: JoinPlan, party: Party) -> list[Column]:
