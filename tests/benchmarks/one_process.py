@@ -57,6 +57,7 @@ def _measure(folder, method):
 
     import xmatch_db
     from xmatch_db.matching.pipeline import settling, workers
+    from xmatch_db.store import copy_in
 
     def total():
         return sum(resource.getrusage(resource.RUSAGE_SELF)[:2]) + _server_seconds(postmaster) - before
@@ -81,6 +82,7 @@ def _measure(folder, method):
     run_here = workers.Workers.run_here
     workers.Workers.run_here = lambda self, waiting: run_here(self, [timed(task) for task in waiting])
     workers._MAX_THREADED_TILES = sys.maxsize  # worker processes would add their imports to the parallel part
+    copy_in.ahead = lambda items, _count: items  # so that a task's own thread does all its work, and is timed for it
     index, helpers = settling.index, {}
 
     def index_then_publish(*arguments):
