@@ -105,10 +105,6 @@ FROM {selection} AS source
 -- Where in a table the rows lie that a sample of one in some keeps.
 SELECT coalesce(array_agg(ctid), '{{}}')::text FROM {table} WHERE {sampled}
 
--- name: at_addresses
--- The rows of a table that lie at some addresses.
-(SELECT * FROM {table} WHERE ctid = ANY({addresses}::tid[]))
-
 -- name: tile
 -- The sources of one tile.
 SELECT {columns} FROM {selection} AS source WHERE dec_deg >= {dec_min_deg} AND dec_deg < {dec_max_deg}

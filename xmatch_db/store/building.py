@@ -13,7 +13,7 @@ import secrets
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple, Protocol
 
@@ -126,7 +126,7 @@ class Builder:
             connection.execute(query("ingest", "take_over", table=new.table, index=key))
             connection.execute(query("ingest", "add_trigger", table=new.table))
             lacking = [index for index, was_built in zip(new.cone_indexes, were_built, strict=True) if not was_built]
-            NewTable(new.name, new.stored_as, new.columns, lacking).complete(connection)
+            replace(new, cone_indexes=lacking).complete(connection)
             then(new, census)
 
         replaced = [tables.catalog_table(new.name), originals.side_table(new.name)]

@@ -370,9 +370,8 @@ class Selection:
         It holds only for as long as the transaction lasts, and the table is not edited.
         """
         statement = query("selection", "addresses", table=self.table(), sampled=self._sampled())
-        rows = query(
-            "selection", "at_addresses", table=self.table(), addresses=scalar(self._holder(connection), statement)
-        )
+        addresses = scalar(self._holder(connection), statement)
+        rows = query("attach", "at_addresses", table=self.table(), addresses=addresses)
         return replace(self, source=rows.as_string())
 
     def read(self, connection: Connection, tile: Tile, only: tuple[str, ...] = ()) -> Rows:

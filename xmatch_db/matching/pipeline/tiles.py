@@ -16,7 +16,7 @@ from xmatch_db.store.server import Connection, connect
 from xmatch_db.store.snapshots import Source
 
 _REPLICA_RETRIES = 3
-_PLACE = ("source_id", "ra_deg", "dec_deg")
+ID_AND_POSITION = ("source_id", "ra_deg", "dec_deg")
 
 
 @dataclass
@@ -42,10 +42,10 @@ class TileWork:
 
     def left_sources(self) -> Rows:
         """The id and position of each left source in the tile. Ask after `scored`, which may have read them."""
-        return self._left_sources or self.searches[0].sides[0].read(self.connection, self.tile, _PLACE)
+        return self._left_sources or self.searches[0].sides[0].read(self.connection, self.tile, ID_AND_POSITION)
 
     def _keep_left(self, sources: Rows) -> None:
-        self._left_sources = {name: sources[name] for name in _PLACE}
+        self._left_sources = {name: sources[name] for name in ID_AND_POSITION}
 
 
 Scorer = Callable[[TileWork], list[Rows]]

@@ -10,7 +10,7 @@ from xmatch_db.core.records import CatalogRecord
 from xmatch_db.matching.pipeline import groups
 from xmatch_db.matching.pipeline.scored import Batches
 from xmatch_db.matching.pipeline.search import Search
-from xmatch_db.matching.pipeline.tiles import Scorer, TileWork
+from xmatch_db.matching.pipeline.tiles import ID_AND_POSITION, Scorer, TileWork
 from xmatch_db.matching.update.changed_sky import ChangedSky, WholeSkyError
 from xmatch_db.matching.update.patches import Patch
 from xmatch_db.science.arrays import Array, Mask, Rows, concatenate, connected_to, length, take
@@ -18,7 +18,6 @@ from xmatch_db.science.grid import Grid
 from xmatch_db.store import result_edits
 from xmatch_db.store.server import Connection
 
-_PLACE = ("source_id", "ra_deg", "dec_deg")
 _FINEST_ARCSEC = 10.0
 _MAX_STRIDE_CELLS = 32
 _KEPT_PATCHES = 10
@@ -60,7 +59,7 @@ class Rescored(Batches):
     def _groups_of(self, patch: Patch) -> Redone:
         own = Patch(patch.grid, patch.cells)  # a copy, which takes the rows that it has read with it when it goes
         parts = self._scored(own)
-        seeds = self.searches[0].sides[0].read(self.connection, own, _PLACE)  # type: ignore[arg-type]
+        seeds = self.searches[0].sides[0].read(self.connection, own, ID_AND_POSITION)  # type: ignore[arg-type]
         # A rival lies within two reaches, and either source of its pair may be the one that probes.
         radius_arcsec = (1 + self.is_chained) * self.reach_arcsec
         fine, searched = Grid.of_size(max(radius_arcsec, _FINEST_ARCSEC)), np.empty(0, np.int64)
